@@ -1,0 +1,147 @@
+"""What every chart shares in Python: the choice of its limit, its repr and its saved form."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from .. import _checks
+from .._checks import Floats, Integers
+from .._core import chart as _native
+from .._models import MG1, Model
+from .._saved import Savable
+from .._value import call_repr
+
+Side: TypeAlias = Literal["upper", "lower", "both"]
+OnInvalid: TypeAlias = Literal["raise", "skip"]
+
+SIDES: tuple[Side, ...] = ("upper", "lower", "both")
+DEFAULT_ARL0 = 370.0
+
+
+class Calibration(NamedTuple):
+    """The mean run length of a healthy stream at a chart's limit, its error, and how it was found."""
+
+    arl0: float
+    error: float
+    method: str
+
+
+class _Design:
+    """A rule that is known by its settings, so that equal settings share one calibration."""
+
+    def __init__(self, rule: _native.Rule, key: tuple[Any, ...]) -> None:
+        self.rule, self.key = rule, key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Design) and self.key == other.key
+
+
+@lru_cache(maxsize=4096)
+def _calibrate(design: _Design, arl0: float, initial_length: int) -> tuple[float, Calibration]:
+    limit, attained, error, method = design.rule.calibrate(arl0, initial_length)
+    return limit, Calibration(attained, error, method)
+
+
+class Chart(_native.Chart, Savable):
+    """The contract of every chart.
+
+    `update` takes one observation and `update_many` an array; the two give the same bits. A chart restarts
+    after an alarm. An invalid observation raises ValueError and leaves the chart as it was before the call,
+    unless the chart was made with `on_invalid="skip"`. Charts pickle, copy and save in mid-stream.
+    """
+
+    _baseline: Model
+    _design: dict[str, Any]
+    _initial_length: int | None
+    _on_invalid: OnInvalid
+    _calibration: Calibration | None
+
+    def _start(
+        self,
+        rule: _native.Rule,
+        baseline: Model,
+        design: dict[str, Any],
+        *,
+        arl0: float | None,
+        limit: float | None,
+        initial_length: int | None,
+        on_invalid: OnInvalid,
+    ) -> None:
+        """Finishes a subclass's constructor. `design` holds its own arguments, checked and hashable."""
+        self._baseline, self._design, self._calibration = baseline, design, None
+        self._initial_length = _checks.optional_whole("initial_length", initial_length)
+        self._on_invalid = _checks.choice("on_invalid", on_invalid, ("raise", "skip"))
+        if initial_length is not None and not isinstance(baseline, MG1):
+            raise ValueError(f"initial_length is for queue lengths, not for {baseline!r}")
+        if limit is None:
+            target = DEFAULT_ARL0 if arl0 is None else _checks.number("arl0", arl0)
+            key = (type(self), baseline, *design.items())
+            limit, self._calibration = _calibrate(_Design(rule, key), target, self._initial_length or 0)
+            if self._calibration.method == "extrapolation":
+                warnings.warn(
+                    f"arl0={target:g} is too long to simulate, so the limit was extrapolated from shorter "
+                    f"runs; its error is about {self._calibration.error / self._calibration.arl0:.0%}",
+                    stacklevel=3,
+                )
+        elif arl0 is not None:
+            raise ValueError("give arl0 or limit, not both: each one determines the other")
+        self._install(rule, _checks.number("limit", limit), self._initial_length, self._on_invalid == "skip")
+
+    @property
+    def baseline(self) -> Model:
+        """The model of a healthy stream."""
+        return self._baseline
+
+    @property
+    def calibration(self) -> Calibration:
+        """`arl0`, with its error and the name of the method that found it."""
+        if self._calibration is None:
+            from .._run_length import run_length
+
+            found = run_length(self, rng=0)
+            self._calibration = Calibration(found.mean, found.error, found.method)
+        return self._calibration
+
+    @property
+    def arl0(self) -> float:
+        """The mean observations per false alarm that the limit attains."""
+        return self.calibration.arl0
+
+    def _reference(self, values: Floats) -> tuple[Integers, Floats]:
+        """The alarms and the statistic that the NumPy reference gives a fresh chart on valid `values`."""
+        raise NotImplementedError
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "baseline": self._baseline,
+            **self._design,
+            "limit": self.limit,
+            "initial_length": self._initial_length,
+            "on_invalid": self._on_invalid,
+        }
+
+    def _snapshot(self) -> Any:
+        return {**json.loads(self._state()), "calibration": self._calibration}
+
+    def _resume(self, snapshot: Any) -> None:
+        state = dict(snapshot)
+        calibration = state.pop("calibration")
+        self._restore(json.dumps(state))
+        if calibration is not None:
+            arl0, error, method = calibration
+            self._calibration = Calibration(
+                _checks.number("arl0", arl0), _checks.number("error", error), str(method)
+            )
+
+    def __repr__(self) -> str:
+        settings = self._settings()
+        for name, default in (("initial_length", None), ("on_invalid", "raise")):
+            if settings[name] == default:
+                del settings[name]
+        return call_repr(type(self).__name__, settings)

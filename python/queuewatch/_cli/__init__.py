@@ -1,0 +1,14 @@
+"""The `queuewatch` command. Each subcommand is the function `command` in a module of its name."""
+
+import sys
+
+from .. import _checks
+
+
+def main() -> None:
+    """Runs the command line. Bad input ends it with one message and exit status 2."""
+    try:
+        _checks.extra("queuewatch._cli.app", "cli").run()
+    except (ValueError, OSError, ModuleNotFoundError) as error:
+        print(f"queuewatch: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,18 @@
+from . import change_point as change_point
+from . import chart as chart
+from . import glr as glr
+from . import lengths as lengths
+from . import mmpp as mmpp
+from . import model as model
+from . import monitor as monitor
+from . import quasi as quasi
+from . import run_length as run_length
+from . import sequential as sequential
+
+__version__: str
+
+class ConvergenceError(RuntimeError): ...
+
+def simd_paths() -> list[str]: ...
+def simd_path() -> str: ...
+def select_simd_path(name: str) -> None: ...

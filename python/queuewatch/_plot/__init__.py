@@ -1,0 +1,1 @@
+"""Drawing of results. Matplotlib is imported only when something is drawn."""

@@ -1,0 +1,48 @@
+"""The base of models: immutable values that compare, print and save by their settings."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ._saved import Savable, encode
+
+
+def call_repr(name: str, settings: dict[str, Any]) -> str:
+    """How a constructor call would look, with long arrays cut short."""
+
+    def shown(value: Any) -> str:
+        if isinstance(value, np.ndarray):
+            return repr(value.tolist()) if value.size <= 8 else f"<{value.size:,} values>"
+        return repr(value)
+
+    return f"{name}({', '.join(f'{key}={shown(value)}' for key, value in settings.items())})"
+
+
+class Value(Savable):
+    #: Settings that the repr leaves out while they have these values.
+    _defaults: ClassVar[dict[str, Any]] = {}
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; make a new one to change {name}")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and encode(self) == encode(other)
+
+    def __hash__(self) -> int:
+        return hash(self.to_json())
+
+    def __repr__(self) -> str:
+        settings = {
+            key: value
+            for key, value in self._settings().items()
+            if key not in self._defaults or encode(value) != self._defaults[key]
+        }
+        return call_repr(type(self).__name__, settings)

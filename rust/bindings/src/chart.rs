@@ -1,0 +1,170 @@
+//! The native base class of every chart.
+
+use std::any::Any;
+use std::cell::{Cell, UnsafeCell};
+
+use numpy::PyArray1;
+use pyo3::exceptions::{PyRuntimeError, PyTypeError};
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyTuple};
+use queuewatch_core::chart as core;
+use queuewatch_core::model::Model;
+
+use crate::detector::{Detector, Rule};
+use crate::support::{Numbers, OrRaise, detached, positions};
+
+pub struct Engine {
+    pub detector: Box<dyn Detector>,
+    pub baseline: Model,
+}
+
+#[pyclass(frozen, subclass, module = "queuewatch._core.chart")]
+pub struct Chart {
+    engine: UnsafeCell<Option<Engine>>,
+    busy: Cell<bool>,
+}
+
+// SAFETY: `busy` is only touched with the GIL held, and `engine` only by the holder of `busy`.
+unsafe impl Sync for Chart {}
+
+impl Chart {
+    /// Lends out the engine. While `work` has released the GIL, other threads get an error.
+    #[inline(always)]
+    fn lend<T>(&self, _: Python<'_>, work: impl FnOnce(&mut Option<Engine>) -> PyResult<T>) -> PyResult<T> {
+        struct Release<'a>(&'a Cell<bool>);
+        impl Drop for Release<'_> {
+            fn drop(&mut self) {
+                self.0.set(false);
+            }
+        }
+        if self.busy.replace(true) {
+            return Err(PyRuntimeError::new_err(
+                "this chart is in use by another thread; give each thread its own chart, or share one under a lock",
+            ));
+        }
+        let _release = Release(&self.busy);
+        // SAFETY: this call set `busy`, so no other reference to the engine exists until it is released.
+        work(unsafe { &mut *self.engine.get() })
+    }
+
+    #[inline(always)]
+    pub fn with_engine<T>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&mut Engine) -> PyResult<T>,
+    ) -> PyResult<T> {
+        self.lend(py, |engine| match engine {
+            Some(engine) => work(engine),
+            None => {
+                Err(PyTypeError::new_err("this chart has no rule; make a WLRT, a CUSUM or another chart"))
+            }
+        })
+    }
+
+    /// Reads what only one kind of rule has.
+    pub fn with_rule<R: core::Rule, T>(&self, py: Python<'_>, read: impl FnOnce(&R) -> T) -> PyResult<T> {
+        self.with_engine(py, |engine| {
+            let chart = (&*engine.detector as &dyn Any).downcast_ref::<core::Chart<R>>();
+            chart.map(|chart| read(chart.rule())).ok_or_else(|| PyTypeError::new_err("another kind of chart"))
+        })
+    }
+}
+
+#[pymethods]
+impl Chart {
+    #[new]
+    #[pyo3(signature = (*_args, **_kwargs), text_signature = "(*args, **kwargs)")]
+    fn new(_args: &Bound<'_, PyTuple>, _kwargs: Option<&Bound<'_, PyDict>>) -> Self {
+        Self { engine: UnsafeCell::new(None), busy: Cell::new(false) }
+    }
+
+    fn _install(
+        &self,
+        py: Python<'_>,
+        rule: &Rule,
+        limit: f64,
+        initial_length: Option<u64>,
+        skip: bool,
+    ) -> PyResult<()> {
+        let detector = rule.chart(limit, initial_length, skip)?;
+        self.lend(py, |engine| {
+            *engine = Some(Engine { detector, baseline: rule.baseline.clone() });
+            Ok(())
+        })
+    }
+
+    /// Takes one observation, and returns True if it raises an alarm.
+    #[pyo3(signature = (value, /))]
+    fn update(&self, py: Python<'_>, value: f64) -> PyResult<bool> {
+        self.with_engine(py, |engine| engine.detector.update(value).or_raise())
+    }
+
+    /// Takes many observations, with the same result as `update` on each.
+    #[pyo3(signature = (values, *, trace = false))]
+    fn update_many(&self, py: Python<'_>, values: &Bound<'_, PyAny>, trace: bool) -> PyResult<Scan> {
+        let numbers = Numbers::read("values", values)?;
+        let values = numbers.values();
+        let scan = self.with_engine(py, |engine| {
+            detached(py, |control| engine.detector.update_many(values, trace, control))
+        })?;
+        Ok(Scan {
+            alarms: positions(py, scan.alarms).unbind(),
+            statistic: scan.statistic.map(|statistic| PyArray1::from_vec(py, statistic).unbind()),
+        })
+    }
+
+    /// Returns the chart to the state in which it was made.
+    fn reset(&self, py: Python<'_>) -> PyResult<()> {
+        self.with_engine(py, |engine| {
+            engine.detector.reset();
+            Ok(())
+        })
+    }
+
+    /// The statistic after the last observation. After an alarm it is the value that raised it.
+    #[getter]
+    fn statistic(&self, py: Python<'_>) -> PyResult<f64> {
+        self.with_engine(py, |engine| Ok(engine.detector.statistic()))
+    }
+
+    /// The chart alarms when its statistic is above this.
+    #[getter]
+    fn limit(&self, py: Python<'_>) -> PyResult<f64> {
+        self.with_engine(py, |engine| Ok(engine.detector.limit()))
+    }
+
+    /// The present utilization or mean as the chart sees it, or None if it makes no estimate.
+    #[getter]
+    fn estimate(&self, py: Python<'_>) -> PyResult<Option<f64>> {
+        self.with_engine(py, |engine| {
+            Ok(engine.detector.estimate().map(|mean| engine.baseline.level_at(mean)))
+        })
+    }
+
+    /// How many invalid observations `on_invalid="skip"` has skipped.
+    #[getter]
+    fn skipped(&self, py: Python<'_>) -> PyResult<u64> {
+        self.with_engine(py, |engine| Ok(engine.detector.skipped()))
+    }
+
+    fn _state(&self, py: Python<'_>) -> PyResult<String> {
+        self.with_engine(py, |engine| Ok(engine.detector.state()))
+    }
+
+    fn _restore(&self, py: Python<'_>, state: &str) -> PyResult<()> {
+        self.with_engine(py, |engine| engine.detector.restore(state).or_raise())
+    }
+}
+
+/// What `update_many` found.
+#[pyclass(frozen, get_all, module = "queuewatch")]
+pub struct Scan {
+    alarms: Py<PyArray1<i64>>,
+    statistic: Option<Py<PyArray1<f64>>>,
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<Chart>()?;
+    module.add_class::<Rule>()?;
+    module.add_class::<Scan>()
+}

@@ -1,0 +1,56 @@
+//! Run lengths of any chart.
+
+use pyo3::prelude::*;
+use queuewatch_core::run_length::{self as core, Options, Question};
+
+use crate::chart::Chart;
+use crate::model::Model;
+use crate::support::detached;
+
+#[pyclass(frozen, module = "queuewatch._core.run_length")]
+pub struct RunLength(pub core::RunLength);
+
+#[pymethods]
+impl RunLength {
+    /// The mean, the standard deviation, the mean's error and the method's name.
+    fn summary(&self) -> (f64, f64, f64, &'static str) {
+        (self.0.mean, self.0.std, self.0.error, self.0.method.name())
+    }
+
+    fn cdf(&self, py: Python<'_>, observations: Vec<f64>) -> PyResult<Vec<f64>> {
+        detached(py, |control| observations.iter().map(|&n| self.0.distribution.cdf(n, control)).collect())
+    }
+
+    fn quantile(&self, py: Python<'_>, probabilities: Vec<f64>) -> PyResult<Vec<f64>> {
+        detached(py, |control| {
+            probabilities.iter().map(|&p| self.0.distribution.quantile(p, control)).collect()
+        })
+    }
+}
+
+/// Whether to simulate in any case, the runs, the seed and the threads.
+pub type Simulation = (bool, Option<usize>, u64, Option<usize>);
+
+pub fn options((simulate, runs, seed, threads): Simulation) -> Options {
+    Options { simulate, runs, seed, threads }
+}
+
+#[pyfunction]
+fn run_length(
+    py: Python<'_>,
+    chart: &Chart,
+    actual: &Model,
+    change_at: f64,
+    initial_length: u64,
+    simulation: Simulation,
+) -> PyResult<RunLength> {
+    let (detector, baseline) =
+        chart.with_engine(py, |engine| Ok((engine.detector.duplicate(), engine.baseline.clone())))?;
+    let question = Question { baseline: &baseline, actual: &actual.0, change_at, initial_length };
+    detached(py, |control| detector.run_length(&question, &options(simulation), control)).map(RunLength)
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<RunLength>()?;
+    module.add_function(wrap_pyfunction!(run_length, module)?)
+}

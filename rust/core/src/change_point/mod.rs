@@ -1,0 +1,1 @@
+//! The posterior of a single change in a finished record.

@@ -1,0 +1,83 @@
+//! Control charts. A [`Rule`] is a recursion and a limit; a [`Chart`] gives any rule the common contract.
+
+mod intake;
+mod stream;
+
+pub use intake::{Intake, IntakeState, MAX_DURATION, MAX_WHOLE, Number, Values};
+pub use stream::{Chart, Scan};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Error, Result};
+
+/// A valid observation.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Observation {
+    /// As it was given.
+    pub value: f64,
+    /// Its independent part: for a queue length, the arrivals during the last service; else the value.
+    pub evidence: f64,
+}
+
+/// The direction of the changes that a chart watches for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Side {
+    Upper,
+    Lower,
+    Both,
+}
+
+impl Side {
+    pub fn watches_upper(self) -> bool {
+        self != Self::Lower
+    }
+
+    pub fn watches_lower(self) -> bool {
+        self != Self::Upper
+    }
+}
+
+impl std::str::FromStr for Side {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "upper" => Ok(Self::Upper),
+            "lower" => Ok(Self::Lower),
+            "both" => Ok(Self::Both),
+            _ => Err(Error::Invalid(format!("side must be \"upper\", \"lower\" or \"both\", got {name:?}"))),
+        }
+    }
+}
+
+/// How a chart accumulates evidence, and when it has enough.
+pub trait Rule: Clone + Send + Sync + 'static {
+    /// All that changes as observations arrive. Its JSON form is part of the saved format, and holds no
+    /// infinity or NaN.
+    type State: Serialize + DeserializeOwned;
+
+    /// Takes one observation and says whether it raises an alarm. After an alarm the rule still shows the
+    /// state that raised it, and the caller restarts it before the next step.
+    fn step(&mut self, observation: Observation) -> bool;
+
+    /// Forgets all evidence.
+    fn restart(&mut self);
+
+    fn statistic(&self) -> f64;
+
+    fn limit(&self) -> f64;
+
+    /// Checks and sets the limit.
+    fn set_limit(&mut self, limit: f64) -> Result<()>;
+
+    /// The present mean of the evidence, if the rule estimates it.
+    fn estimate(&self) -> Option<f64> {
+        None
+    }
+
+    fn state(&self) -> Self::State;
+
+    /// Takes a saved state, and refuses one that this rule could not have reached.
+    fn restore(&mut self, state: Self::State) -> Result<()>;
+}

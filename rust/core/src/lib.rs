@@ -1,0 +1,20 @@
+//! Change detection for queues.
+//!
+//! Three things vary independently: the law of an observation ([`model`]), the rule that accumulates
+//! evidence ([`chart::Rule`]), and the solver that gives its run length ([`run_length`]).
+
+pub mod change_point;
+pub mod chart;
+pub mod control;
+pub mod error;
+pub mod mmpp;
+pub mod model;
+pub mod monitor;
+pub mod quasi;
+pub mod random;
+pub mod run_length;
+pub mod sequential;
+pub mod simd;
+
+pub use control::Control;
+pub use error::{Error, Result};

@@ -1,0 +1,1 @@
+//! The two-state Markov-modulated Poisson process: simulation and fitting.

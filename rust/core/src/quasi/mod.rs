@@ -1,0 +1,1 @@
+//! Chandramouli's monitor: quasi-stationary distributions and profile curves.
