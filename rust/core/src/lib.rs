@@ -8,6 +8,7 @@ pub mod chart;
 pub mod control;
 pub mod error;
 pub mod glr;
+pub mod length_charts;
 pub mod mmpp;
 pub mod model;
 pub mod monitor;

@@ -1,0 +1,1 @@
+//! Charts on raw queue lengths.
