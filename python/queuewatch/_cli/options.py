@@ -1,0 +1,80 @@
+"""The options that every command which reads a file shares."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from .._input import InputOptions
+
+File = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE",
+        help="CSV, TSV, JSON Lines, Parquet or xlsx, gzipped or not; - for standard input.",
+        show_default=False,
+    ),
+]
+
+_COLUMNS = {
+    "arrival": "When each customer arrived.",
+    "start": "When service began.",
+    "departure": "When service ended.",
+    "service": "How long service took.",
+    "queue_length": "The queue length at each departure.",
+    "time": "The time of each count, depth or length.",
+    "count": "Arrivals in each interval.",
+    "depth": "The polled queue depth.",
+    "date": "The date, where times of day are in another column.",
+    "by": "Treat each value of this column as a queue of its own.",
+}
+_FORMS = {
+    "date_order": ("dmy|mdy|ymd", "How to read a date such as 01/02/2024."),
+    "time_format": ("FORMAT", "A strftime pattern for the times, such as '%d.%m.%Y %Hh%M'."),
+    "time_unit": ("UNIT", "What numeric times count: ns, us, ms, s, min, h, d, excel or plain."),
+    "service_unit": ("UNIT", "What service durations count: ns, us, ms, s, min, h or d."),
+    "encoding": ("NAME", "The text encoding, such as cp1250."),
+    "delimiter": ("CHARACTER", "What separates the columns; 'tab' for a tab."),
+    "decimal": ("MARK", "The decimal mark: a point or a comma."),
+    "sheet": ("NAME", "The sheet of a workbook."),
+}
+
+#: The options that describe the form of a file and name no column.
+FORM_OPTIONS = tuple(_FORMS)
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    metavar, text = _FORMS.get(name) or ("COLUMN", _COLUMNS[name])
+    option = typer.Option(
+        f"--{name.replace('_', '-')}",
+        metavar=metavar,
+        help=text,
+        rich_help_panel="File form" if name in _FORMS else "Columns",
+    )
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
+    )
+
+
+def with_input_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Replaces a command's `options: InputOptions` parameter by the named options, or by all of them.
+
+    Write `@with_input_options()` above `def command(file: File, *, options: InputOptions, ...)`.
+    """
+    names = names or (*_COLUMNS, *_FORMS)
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(*positional: Any, **arguments: Any) -> None:
+            options = InputOptions(**{name: arguments.pop(name, None) for name in names})
+            command(*positional, options=options, **arguments)
+
+        own = inspect.signature(command, eval_str=True).parameters
+        parameters = [*(own[name] for name in own if name != "options"), *map(_parameter, names)]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
