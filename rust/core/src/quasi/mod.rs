@@ -1,1 +1,5 @@
-//! Chandramouli's monitor: quasi-stationary distributions and profile curves.
+//! The quasi-stationary monitor of Chandramouli (1988).
+
+pub(crate) mod chain;
+mod factors;
+pub(crate) mod region;
