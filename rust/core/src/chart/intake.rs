@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Observation;
 use crate::model::Kind;
+use crate::simd::{Lanes, WIDTH, Wide};
 use crate::{Error, Result, ensure};
 
 /// The largest queue length or count.
@@ -18,6 +19,8 @@ pub trait Number: Copy + Send + Sync {
     const WHOLE: bool;
 
     fn to_f64(self) -> f64;
+
+    fn load<V: Wide>(values: &[Self; WIDTH]) -> V;
 }
 
 impl Number for f64 {
@@ -27,6 +30,11 @@ impl Number for f64 {
     fn to_f64(self) -> f64 {
         self
     }
+
+    #[inline(always)]
+    fn load<V: Wide>(values: &[Self; WIDTH]) -> V {
+        V::load(values)
+    }
 }
 
 impl Number for i64 {
@@ -35,6 +43,11 @@ impl Number for i64 {
     #[inline(always)]
     fn to_f64(self) -> f64 {
         self as f64
+    }
+
+    #[inline(always)]
+    fn load<V: Wide>(values: &[Self; WIDTH]) -> V {
+        V::load_integers(values)
     }
 }
 
@@ -200,13 +213,44 @@ impl Intake {
     }
 }
 
+/// An [`Intake`]'s test of the usual observation, for many lanes.
+#[derive(Clone, Copy)]
+pub(crate) struct Gate<V> {
+    largest: V,
+    rounder: V,
+    fall: V,
+}
+
+impl<V: Lanes> Gate<V> {
+    #[inline(always)]
+    pub fn new(kind: Kind) -> Self {
+        Self {
+            largest: V::splat(largest(kind)),
+            rounder: V::splat(if kind == Kind::Durations { 0.0 } else { ROUNDER }),
+            fall: V::splat(if kind == Kind::Lengths { 1.0 } else { f64::INFINITY }),
+        }
+    }
+
+    /// The lanes whose value is valid, and so has the evidence `value - floor`.
+    #[inline(always)]
+    pub fn passes<T: Number>(&self, value: V, floor: V) -> V::Mask {
+        let in_range = value.at_least(floor) & self.largest.at_least(value);
+        if T::WHOLE { in_range } else { in_range & (value + self.rounder - self.rounder).equals(value) }
+    }
+
+    #[inline(always)]
+    pub fn floor_after(&self, value: V) -> V {
+        (value - self.fall).or_larger(V::splat(0.0))
+    }
+}
+
 #[inline(always)]
-pub(crate) fn largest(kind: Kind) -> f64 {
+fn largest(kind: Kind) -> f64 {
     if kind == Kind::Durations { MAX_DURATION } else { MAX_WHOLE }
 }
 
 /// Adding and removing this rounds any length or count to a whole number, on every processor.
-pub(crate) const ROUNDER: f64 = (1_u64 << 52) as f64;
+const ROUNDER: f64 = (1_u64 << 52) as f64;
 
 /// Whether a value that is not negative is small enough, and whole if it has to be.
 #[inline(always)]
@@ -216,6 +260,5 @@ fn is_possible<T: Number>(kind: Kind, value: f64) -> bool {
 
 #[inline(always)]
 fn floor_after(length: f64) -> f64 {
-    let less = length - 1.0;
-    if less > 0.0 { less } else { 0.0 }
+    (length - 1.0).or_larger(0.0)
 }

@@ -1,8 +1,15 @@
 //! Control charts. A [`Rule`] is a recursion and a limit; a [`Chart`] gives any rule the common contract.
 
+mod cusum;
 mod intake;
+pub(crate) mod kernel;
 mod stream;
+mod stretches;
+mod wlrt;
 
+pub use cusum::{Cusum, MAX_DESIGNS};
+pub use stretches::Stretch;
+pub use wlrt::{MIN_SMOOTHING, Wlrt};
 pub use intake::{Intake, IntakeState, MAX_DURATION, MAX_WHOLE, Number, Values};
 pub use stream::{Chart, Scan};
 
@@ -76,8 +83,19 @@ pub trait Rule: Clone + Send + Sync + 'static {
         None
     }
 
+    /// Takes a leading part of `stretch` at once, as `step` would with a restart after each alarm, and
+    /// returns its length. A rule with no faster way than `step` takes nothing.
+    fn step_many<T: Number>(&mut self, _stretch: Stretch<T>) -> usize {
+        0
+    }
+
     fn state(&self) -> Self::State;
 
     /// Takes a saved state, and refuses one that this rule could not have reached.
     fn restore(&mut self, state: Self::State) -> Result<()>;
+}
+
+/// Checks the limit of a likelihood chart.
+fn check_limit(limit: f64) -> Result<f64> {
+    crate::error::positive("limit", limit)
 }

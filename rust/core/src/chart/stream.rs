@@ -2,12 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Intake, IntakeState, Number, Rule, Values};
+use super::intake::Gate;
+use super::stretches::MIN_LENGTH;
+use super::{Intake, IntakeState, Number, Rule, Stretch, Values};
 use crate::model::Model;
 use crate::{Control, Error, Result};
 
 /// Observations between two looks at the [`Control`].
-const CHUNK: usize = 1 << 18;
+const CHUNK: usize = 1 << 20;
 
 /// A rule attached to a stream of raw values.
 #[derive(Debug, Clone)]
@@ -90,22 +92,64 @@ impl<R: Rule> Chart<R> {
     }
 
     fn scan<T: Number>(mut self, values: &[T], trace: bool, control: &Control) -> Result<(Self, Scan)> {
-        let mut alarms = Vec::new();
-        let mut statistic = trace.then(|| Vec::with_capacity(values.len()));
+        let mut scan = Scan { alarms: Vec::new(), statistic: trace.then(|| Vec::with_capacity(values.len())) };
         for (number, chunk) in values.chunks(CHUNK).enumerate() {
             if number > 0 {
                 control.check()?;
             }
-            for (position, &value) in (number * CHUNK..).zip(chunk) {
-                if self.take(value, position)? {
-                    alarms.push(position);
+            let (start, mut done) = (number * CHUNK, 0);
+            if let Some(statistic) = &mut scan.statistic {
+                self = self.take_each(chunk, start, &mut scan.alarms, |rule| statistic.push(rule.statistic()))?;
+                continue;
+            }
+            if chunk.len() >= MIN_LENGTH {
+                self = self.take_each(&chunk[..1], start, &mut scan.alarms, |_| ())?;
+                done = 1 + self.take_at_once(&chunk[1..], start + 1, &mut scan.alarms);
+            }
+            self = self.take_each(&chunk[done..], start + done, &mut scan.alarms, |_| ())?;
+        }
+        Ok((self, scan))
+    }
+
+    /// The chart moves into a local, which lets its state stay in registers.
+    #[inline(never)]
+    fn take_each<T: Number>(
+        self,
+        values: &[T],
+        start: usize,
+        alarms: &mut Vec<usize>,
+        mut watch: impl FnMut(&R),
+    ) -> Result<Self> {
+        let Self { mut rule, mut intake, mut alarmed, fresh } = self;
+        for (offset, &value) in values.iter().enumerate() {
+            if let Some(observation) = intake.admit(value, start + offset)? {
+                if alarmed {
+                    rule.restart();
                 }
-                if let Some(statistic) = &mut statistic {
-                    statistic.push(self.rule.statistic());
+                alarmed = rule.step(observation);
+                if alarmed {
+                    record(alarms, start + offset);
                 }
             }
+            watch(&rule);
         }
-        Ok((self, Scan { alarms, statistic }))
+        Ok(Self { rule, intake, alarmed, fresh })
+    }
+
+    /// Offers the values to [`Rule::step_many`], and returns how many it took.
+    fn take_at_once<T: Number>(&mut self, values: &[T], start: usize, alarms: &mut Vec<usize>) -> usize {
+        let mut rule = self.rule.clone();
+        if self.alarmed {
+            rule.restart();
+        }
+        let (kind, floor) = (self.intake.kind, self.intake.floor);
+        let taken = rule.step_many(Stretch { values, kind, floor, start, alarms });
+        if let Some(last) = values[..taken].last() {
+            self.intake.floor = Gate::new(kind).floor_after(last.to_f64());
+            self.intake.fallen_floor = f64::NAN;
+            (self.rule, self.alarmed) = (rule, false);
+        }
+        taken
     }
 
     /// All that changes as observations arrive, as JSON. The settings are not part of it.
@@ -124,4 +168,9 @@ impl<R: Rule> Chart<R> {
         *self = Self { alarmed: saved.alarmed, ..chart };
         Ok(())
     }
+}
+
+#[cold]
+fn record(alarms: &mut Vec<usize>, position: usize) {
+    alarms.push(position);
 }

@@ -4,7 +4,7 @@
 //! whole distribution, and a mean of 1e12 costs no more than one of 100. Nothing is subtracted on the way,
 //! which keeps tiny hazards accurate.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::{Distribution, Method, RunLength};
 use crate::error::probability;
@@ -196,5 +196,62 @@ impl Distribution for Hazards {
             }
             if self.cdf(middle, control)? < chance { short = middle } else { enough = middle }
         }
+    }
+}
+
+type Recursion = Box<dyn Fn(&Control) -> Result<Hazards> + Send + Sync>;
+
+/// Hazards that are computed when they are first needed, since many callers want only the mean.
+pub(super) struct Deferred {
+    recursion: Recursion,
+    hazards: OnceLock<Hazards>,
+}
+
+impl Deferred {
+    pub fn new(recursion: impl Fn(&Control) -> Result<Hazards> + Send + Sync + 'static) -> Self {
+        Self { recursion: Box::new(recursion), hazards: OnceLock::new() }
+    }
+
+    fn hazards(&self, control: &Control) -> Result<&Hazards> {
+        if let Some(hazards) = self.hazards.get() {
+            return Ok(hazards);
+        }
+        let hazards = (self.recursion)(control)?;
+        Ok(self.hazards.get_or_init(|| hazards))
+    }
+}
+
+impl Distribution for Deferred {
+    fn cdf(&self, observations: f64, control: &Control) -> Result<f64> {
+        self.hazards(control)?.cdf(observations, control)
+    }
+
+    fn quantile(&self, probability: f64, control: &Control) -> Result<f64> {
+        self.hazards(control)?.quantile(probability, control)
+    }
+}
+
+/// The first two moments of a run length `N`.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Moments {
+    pub mean: f64,
+    /// `E[N(N - 1)] / (2 mean²)`, which is about 1 for a geometric run length.
+    pub pairs: f64,
+}
+
+impl Moments {
+    pub fn new(mean: f64, std: f64) -> Self {
+        Self { mean, pairs: (1.0 + (std / mean).powi(2) - 1.0 / mean) / 2.0 }
+    }
+
+    pub fn std(self) -> f64 {
+        self.mean * (2.0 * self.pairs - 1.0 + 1.0 / self.mean).max(0.0).sqrt()
+    }
+
+    /// The first alarm of several charts, each of which is at its start whenever another alarms.
+    pub fn of_first(charts: impl Iterator<Item = Self>) -> Self {
+        let finite = charts.filter(|chart| chart.mean < 1e100);
+        let (rate, pairs) = finite.fold((0.0, 1.0), |(rate, pairs), chart| (rate + 1.0 / chart.mean, pairs + chart.pairs - 1.0));
+        Self { mean: 1.0 / rate, pairs }
     }
 }

@@ -2,7 +2,10 @@
 //!
 //! A rule that can be solved says so through [`Solvable`]. Every other rule is simulated.
 
+pub(crate) mod cycles;
+pub(crate) mod grid;
 mod hazard;
+pub(crate) mod search;
 pub mod simulated;
 
 pub use hazard::{Evolution, Hazards, evolve};

@@ -3,6 +3,12 @@
 //! Every path gives the same bits. Kernels keep that true by fixing the order of their sums and by never
 //! fusing a multiplication with an addition.
 
+mod lanes;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+pub use lanes::{Lanes, WIDTH, Wide, WideWork};
+
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use crate::{Error, Result};
@@ -91,6 +97,27 @@ pub fn vectorized<T>(work: impl FnOnce() -> T) -> T {
         Path::Scalar | Path::Portable => {}
     }
     work()
+}
+
+/// Runs `work` with the current path's vector type.
+pub fn wide<W: WideWork>(work: W) -> W::Output {
+    #[cfg(target_arch = "x86_64")]
+    match (Path::current(), pulp::x86::V4::try_new(), pulp::x86::V3::try_new()) {
+        (Path::Avx512, Some(simd), _) => {
+            return simd.vectorize(
+                #[inline(always)]
+                || work.run::<x86::Avx512>(),
+            );
+        }
+        (Path::Avx2, _, Some(simd)) => {
+            return simd.vectorize(
+                #[inline(always)]
+                || work.run::<x86::Avx2>(),
+            );
+        }
+        _ => {}
+    }
+    work.run::<lanes::Portable>()
 }
 
 /// `target[i] += weight * source[i]`, over the shorter of the two. Call it inside [`vectorized`].

@@ -1,0 +1,98 @@
+//! The law of the evidence as a short list of values.
+
+use statrs::function::gamma::{gamma_lr, gamma_ur};
+
+use super::walk::Walk;
+use crate::model::{CountLaw, Model};
+use crate::{Control, Result};
+
+/// Tails below this cannot matter to a mean run length that is within the limit.
+const NEGLIGIBLE: f64 = 1e-26;
+
+/// The most values in a list.
+const MAX_ATOMS: usize = 100_000;
+
+/// The law of a piece of evidence.
+pub enum Law {
+    Listed(CountLaw),
+    /// Durations, and counts that spread over millions of values.
+    Gamma { shape: f64, scale: f64 },
+}
+
+impl Law {
+    pub fn new(model: &Model, control: &Control) -> Result<Self> {
+        let scale = model.variance() / model.mean();
+        Ok(model.count_law(control)?.map_or(Self::Gamma { shape: model.mean() / scale, scale }, Self::Listed))
+    }
+
+    /// `(value, chance)` by rising value. Values that `walk` cannot tell apart are merged at their mean.
+    pub fn atoms(&self, walk: &Walk) -> Option<Vec<(f64, f64)>> {
+        let saturation = walk.saturation().max(0.0);
+        let mut atoms = Vec::new();
+        match *self {
+            Self::Listed(ref law) => {
+                let chances = law.head(NEGLIGIBLE);
+                let mut first = chances.iter().take_while(|&&chance| chance < NEGLIGIBLE / 1e6).count();
+                while first < chances.len() {
+                    let width = if first as f64 > saturation { f64::INFINITY } else { walk.resolution(first as f64) };
+                    let merged = &chances[first..][..(width as usize).clamp(1, chances.len() - first)];
+                    let chance: f64 = merged.iter().sum();
+                    let excess: f64 = merged.iter().enumerate().map(|(index, chance)| index as f64 * chance).sum();
+                    if chance > 0.0 {
+                        atoms.push((first as f64 + excess / chance, chance));
+                    }
+                    first += merged.len();
+                }
+            }
+            Self::Gamma { shape, scale } => {
+                let mut left = (scale * (shape - 11.0 * shape.sqrt())).max(0.0);
+                let mut left_tails = [Tails::ORIGIN; 2];
+                while left_tails[0].above > 0.0 && atoms.len() <= MAX_ATOMS {
+                    let is_last = left > saturation || left_tails[0].above < NEGLIGIBLE;
+                    let right = if is_last { f64::INFINITY } else { left + walk.resolution(left) };
+                    let right_tails = [Tails::new(shape, right / scale), Tails::new(shape + 1.0, right / scale)];
+                    let [chance, weighted] = [0, 1].map(|moment| left_tails[moment].up_to(right_tails[moment]));
+                    if chance > 0.0 {
+                        atoms.push(((shape * scale * weighted / chance).clamp(left, right), chance));
+                    }
+                    (left, left_tails) = (right, right_tails);
+                }
+            }
+        }
+        (atoms.len() <= MAX_ATOMS).then_some(atoms)
+    }
+}
+
+/// The two tails of a standard gamma law. The smaller one is accurate however small it is.
+#[derive(Clone, Copy)]
+struct Tails {
+    below: f64,
+    above: f64,
+}
+
+impl Tails {
+    const ORIGIN: Self = Self { below: 0.0, above: 1.0 };
+
+    fn new(shape: f64, value: f64) -> Self {
+        if value.is_infinite() {
+            Self { below: 1.0, above: 0.0 }
+        } else if shape > 1e6 {
+            // Wilson and Hilferty's cube root is all but normal here, where the series would take too long.
+            let z = ((value / shape).cbrt() - 1.0 + 1.0 / (9.0 * shape)) * (4.5 * shape).sqrt();
+            Self { below: statrs::function::erf::erfc(-z) / 2.0, above: statrs::function::erf::erfc(z) / 2.0 }
+        } else if value < 1e-12 {
+            let below = (shape * value.ln() - statrs::function::gamma::ln_gamma(shape + 1.0)).exp();
+            Self { below, above: 1.0 - below }
+        } else if value < shape {
+            let below = gamma_lr(shape, value);
+            Self { below, above: 1.0 - below }
+        } else {
+            let above = gamma_ur(shape, value);
+            Self { below: 1.0 - above, above }
+        }
+    }
+
+    fn up_to(self, right: Self) -> f64 {
+        if right.below < 0.5 { right.below - self.below } else { self.above - right.above }
+    }
+}

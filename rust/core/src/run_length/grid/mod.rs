@@ -1,0 +1,258 @@
+//! Run lengths of charts whose statistic is a linear recursion, on grids that are refined until they agree.
+//!
+//! The error of a grid falls with the square of its cells' width. So two grids give an extrapolated answer,
+//! and a third shows how far that can be trusted.
+
+mod atoms;
+mod chain;
+mod grouped;
+mod walk;
+
+pub use walk::{End, Walk};
+
+use std::sync::Arc;
+
+use self::atoms::Law;
+use self::chain::{Chain, Independent, Part};
+use self::grouped::{Feed, Grouped};
+use super::hazard::{Deferred, Hazards, Moments, evolve};
+use super::search::{approach, least_limit};
+use super::{Calibration, MAX_MEAN, Method, Question, RunLength};
+use crate::chart::Rule;
+use crate::model::Model;
+use crate::{Control, Result};
+
+/// The relative error at which refinement stops, without and with group arrivals.
+const TOLERANCE: f64 = 4e-4;
+const GROUPED_TOLERANCE: f64 = 2e-3;
+
+/// With a larger relative error than this, simulation is the better way.
+const USELESS: f64 = 0.02;
+
+/// The work that one grid may take, in multiplications of a dense row: about a second.
+const BUDGET: f64 = 3e9;
+
+/// The work of one sparse transition, in the same unit.
+const SPARSE: f64 = 4.0;
+
+/// The most transitions that a grid may hold.
+const MAX_TRANSITIONS: f64 = 2e7;
+
+/// A rule whose statistic is one [`Walk`], or the larger of two that never interfere.
+pub trait Gridded: Rule {
+    /// The walks with about `fineness` cells per standard deviation of a step. `None` if that is too many.
+    fn walks(&self, question: &Question, fineness: f64) -> Option<Vec<Walk>>;
+
+    /// A guess at the limit for `arl0`, and at the slope of `ln(arl0)` against the limit.
+    fn likely_limit(&self, question: &Question, arl0: f64) -> (f64, f64);
+}
+
+/// The laws before and after the change. There is no "before" if the change comes at once.
+enum Laws {
+    Independent(Option<Law>, Law),
+    Grouped(Option<Feed>, Feed),
+}
+
+/// A question, with its laws made ready.
+struct Solver {
+    baseline: Model,
+    actual: Model,
+    change_at: f64,
+    initial_length: u64,
+    laws: Laws,
+}
+
+/// A chart on one grid.
+enum Grid {
+    /// The chains are quicker to eliminate than to follow.
+    Eliminated(Independent),
+    Followed(Independent),
+    Grouped(Grouped),
+}
+
+/// The mean on the finest of a series of grids, extrapolated, and its error.
+#[derive(Clone, Copy)]
+struct Refined {
+    mean: f64,
+    error: f64,
+    fineness: f64,
+}
+
+impl Solver {
+    fn new(question: &Question, control: &Control) -> Result<Self> {
+        let &Question { baseline, actual, change_at, initial_length } = question;
+        let delayed = change_at > 0.0;
+        let laws = match (baseline, actual) {
+            (Model::Queue(before), Model::Queue(after)) if after.has_groups() || (delayed && before.has_groups()) => {
+                Laws::Grouped(delayed.then(|| Feed::new(before, control)).transpose()?, Feed::new(after, control)?)
+            }
+            _ => Laws::Independent(delayed.then(|| Law::new(baseline, control)).transpose()?, Law::new(actual, control)?),
+        };
+        Ok(Self { baseline: baseline.clone(), actual: actual.clone(), change_at, initial_length, laws })
+    }
+
+    /// `None` if the grid would cost too much.
+    fn grid(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Grid>> {
+        let Self { baseline, actual, change_at, initial_length, .. } = self;
+        let question = Question { baseline, actual, change_at: *change_at, initial_length: *initial_length };
+        let Some(walks) = rule.walks(&question, fineness) else { return Ok(None) };
+        let memory = walks.iter().map(|walk| walk.memory).fold(0.0, f64::max);
+        let (steps, reach) = (memory + change_at.min(memory), 20 + (4.0 * memory).min(1e7) as usize);
+        match &self.laws {
+            Laws::Grouped(before, after) => {
+                let feeds = || before.iter().chain([after]);
+                let cap = feeds().map(Feed::ample_cap).max().unwrap_or(0).min((8.0 * fineness) as usize).max(8);
+                let states: usize = walks.iter().map(Walk::start).sum();
+                let values = walks.iter().map(Walk::saturation).fold(cap as f64, f64::max);
+                let moves = states as f64 * values.min(feeds().map(Feed::values).max().unwrap_or(0) as f64);
+                let steps = steps + feeds().map(|feed| feed.memory).fold(0.0, f64::max).min((cap * cap) as f64 / 2.0);
+                if moves > MAX_TRANSITIONS / 4.0 || moves * (cap as f64 / 2.0 + 30.0) * steps > 4.0 * BUDGET {
+                    return Ok(None);
+                }
+                let grouped = Grouped::new(&walks, (before.as_ref(), after), cap, *initial_length, reach, control)?;
+                Ok(Some(Grid::Grouped(grouped)))
+            }
+            Laws::Independent(before, after) => {
+                let mut parts = Vec::new();
+                for walk in &walks {
+                    let chain = |law: &Law| {
+                        let atoms = law.atoms(walk).filter(|atoms| (atoms.len() * walk.start()) as f64 <= MAX_TRANSITIONS);
+                        atoms.map(|atoms| Chain::new(walk, &atoms, control)).transpose()
+                    };
+                    match (before.as_ref().map(chain).transpose()?, chain(after)?) {
+                        (Some(None), _) | (_, None) => return Ok(None),
+                        (before, Some(after)) => parts.push(Part::new(walk, before.flatten(), after)),
+                    }
+                }
+                let following = SPARSE * steps * parts.iter().map(|part| part.after.transitions() as f64).sum::<f64>();
+                let eliminating = match before {
+                    None => parts.iter().map(|part| part.after.elimination_work()).sum(),
+                    Some(_) => f64::INFINITY,
+                };
+                let kind = if eliminating < following { Grid::Eliminated } else { Grid::Followed };
+                Ok((eliminating.min(following) <= BUDGET).then(|| kind(Independent { parts, reach })))
+            }
+        }
+    }
+
+    fn hazards(&self, grid: Grid, control: &Control) -> Result<Hazards> {
+        match grid {
+            Grid::Eliminated(mut chains) | Grid::Followed(mut chains) => evolve(&mut chains, self.change_at, 1e-6, control),
+            Grid::Grouped(mut grouped) => evolve(&mut grouped, self.change_at, 2e-5, control),
+        }
+    }
+
+    /// The moments on one grid. Without `spread`, only the mean is sure to be right.
+    fn moments(&self, rule: &impl Gridded, fineness: f64, spread: bool, control: &Control) -> Result<Option<Moments>> {
+        let Some(grid) = self.grid(rule, fineness, control)? else { return Ok(None) };
+        let Grid::Eliminated(chains) = grid else {
+            let (mean, std) = self.hazards(grid, control)?.moments();
+            return Ok(Some(Moments::new(mean, std)));
+        };
+        let mut parts = Vec::new();
+        for part in &chains.parts {
+            // A small leak turns the mean into a generating function, whose slope is the second moment.
+            let mean = part.after.mean(0.0, control)?;
+            let leak = 1e-6 / mean;
+            let pairs = if spread { (1.0 / part.after.mean(leak, control)? - 1.0 / mean) / leak } else { 1.0 };
+            parts.push(Moments { mean, pairs });
+        }
+        Ok(Some(Moments::of_first(parts.into_iter())))
+    }
+
+    fn mean(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<f64>> {
+        Ok(self.moments(rule, fineness, false, control)?.map(|moments| moments.mean))
+    }
+
+    fn refine(&self, rule: &impl Gridded, control: &Control) -> Result<Option<Refined>> {
+        let grouped = matches!(self.laws, Laws::Grouped(..));
+        let (tolerance, enough) = if grouped { (GROUPED_TOLERANCE, 8.0) } else { (TOLERANCE, 16.0) };
+        let mut best = None;
+        // If even the usual grids cost too much, the statistic takes so many steps that coarse ones will do.
+        for coarsest in [enough / 4.0, enough / 16.0, enough / 64.0] {
+            let (mut means, mut fineness) = (Vec::new(), coarsest);
+            while let Some(mean) = self.mean(rule, fineness, control)? {
+                means.push(mean);
+                if let [.., coarse, fine] = means[..]
+                    && coarse.min(fine) > 10.0 * MAX_MEAN
+                {
+                    return Ok(Some(Refined { mean: f64::INFINITY, error: 0.0, fineness }));
+                }
+                if let [.., coarser, coarse, fine] = means[..] {
+                    let mean = extrapolate(coarse, fine);
+                    let error = (mean - extrapolate(coarser, coarse)).abs().max((mean - fine).abs() / 3.0) + 1e-5 * mean;
+                    best = Some(Refined { mean, error, fineness });
+                    if error <= tolerance * mean || fineness > 1e5 {
+                        break;
+                    }
+                }
+                fineness *= 2.0;
+            }
+            if best.is_some() {
+                break;
+            }
+        }
+        Ok(best.filter(|refined| refined.error <= USELESS * refined.mean))
+    }
+}
+
+/// The value on an infinitely fine grid, from two whose cells differ by a factor of two.
+fn extrapolate(coarse: f64, fine: f64) -> f64 {
+    let ratio = fine / coarse;
+    if ratio.is_finite() && ratio > 0.0 { fine * ratio.clamp(0.5, 2.0).cbrt() } else { fine }
+}
+
+/// The run length, or `None` if no affordable grid is accurate enough.
+pub fn run_length(rule: &impl Gridded, question: &Question, control: &Control) -> Result<Option<RunLength>> {
+    let solver = Solver::new(question, control)?;
+    let Some(Refined { mean, error, fineness }) = solver.refine(rule, control)? else { return Ok(None) };
+    let std_at = |fineness| Ok(solver.moments(rule, fineness, true, control)?.map_or(f64::NAN, Moments::std));
+    let std = if mean <= MAX_MEAN { extrapolate(std_at(fineness / 2.0)?, std_at(fineness)?) } else { mean };
+    let rule = rule.clone();
+    let distribution = Arc::new(Deferred::new(move |control| {
+        let [coarse, fine] = [fineness / 2.0, fineness].map(|fineness| {
+            let grid = solver.grid(&rule, fineness, control)?.expect("this grid gave the mean");
+            solver.hazards(grid, control)
+        });
+        let (coarse, fine) = (coarse?, fine?);
+        let hazard = |done| if fine.at(done) < 1.0 { extrapolate(coarse.at(done), fine.at(done)).min(1.0) } else { 1.0 };
+        Ok(Hazards::new((0..fine.steps().max(coarse.steps())).map(hazard).collect(), 1, fine.tolerance))
+    }));
+    Ok(Some(RunLength { mean, std, error, method: Method::Grid, distribution }))
+}
+
+/// The limit for `arl0`, or `None` if no affordable grid is accurate enough.
+pub fn calibrate(rule: &impl Gridded, question: &Question, arl0: f64, control: &Control) -> Result<Option<Calibration>> {
+    let solver = Solver::new(question, control)?;
+    let at = |limit: f64| {
+        let mut rule = rule.clone();
+        rule.set_limit(limit).map(|()| rule)
+    };
+    // A coarse grid finds the neighbourhood, and refinement there shows how fine the last search must be.
+    let mut guess = rule.likely_limit(question, arl0);
+    for fineness in [4.0, 1.0] {
+        if let Some(near) = approach(arl0, guess, 0.02, |limit| solver.mean(&at(limit)?, fineness, control))? {
+            guess = (near.limit, near.slope);
+            break;
+        }
+    }
+    let Some(refined) = solver.refine(&at(guess.0)?, control)? else { return Ok(None) };
+    let mean_at = |limit: f64| {
+        if limit == guess.0 {
+            return Ok(Some(refined.mean));
+        }
+        let rule = at(limit)?;
+        let means = [refined.fineness / 2.0, refined.fineness].map(|fineness| solver.mean(&rule, fineness, control));
+        match means {
+            [Ok(Some(coarse)), Ok(Some(fine))] => Ok(Some(extrapolate(coarse, fine))),
+            _ => Ok(solver.refine(&rule, control)?.map(|refined| refined.mean)),
+        }
+    };
+    let relative_error = if refined.mean.is_finite() { refined.error / refined.mean } else { 1.0 };
+    Ok(least_limit(arl0, guess, mean_at)?.map(|found| Calibration {
+        limit: found.limit,
+        arl0: found.mean,
+        error: relative_error * found.mean,
+        method: Method::Grid,
+    }))
+}

@@ -1,0 +1,135 @@
+//! A chart's statistic as a walk over cells.
+
+/// The most cells in a grid.
+const MAX_CELLS: usize = 300_000;
+
+/// What happens at an end of a walk's range.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum End {
+    /// Passing this value raises an alarm.
+    Alarm(f64),
+    /// The walk is held at this value.
+    Floor(f64),
+}
+
+impl End {
+    fn value(self) -> f64 {
+        let (Self::Alarm(value) | Self::Floor(value)) = self;
+        value
+    }
+}
+
+/// The recursion `z = keep * z + gain * evidence - drift`, with `z` taken as uniform within each cell.
+///
+/// State 0 is the low end itself, the cells follow, and then comes the high end. Two more states stand
+/// outside the range: [`Walk::start`], and [`Walk::alarm`].
+#[derive(Debug, Clone)]
+pub struct Walk {
+    keep: f64,
+    gain: f64,
+    drift: f64,
+    origin: f64,
+    ends: (End, End),
+    edges: Vec<f64>,
+    /// About how many observations it takes the walk to forget its start.
+    pub(super) memory: f64,
+}
+
+impl Walk {
+    /// `width` gives the width of the cell that begins at a value. `None` if there would be too many cells.
+    pub fn new(
+        (keep, gain, drift): (f64, f64, f64),
+        origin: f64,
+        ends: (End, End),
+        width: impl Fn(f64) -> f64,
+        memory: f64,
+    ) -> Option<Self> {
+        let (mut edge, top) = (ends.0.value(), ends.1.value());
+        let mut edges = vec![edge];
+        while edge < top || edges.len() == 1 {
+            edge = (edge + width(edge)).min(top);
+            edges.push(edge);
+            if edges.len() > MAX_CELLS {
+                return None;
+            }
+        }
+        Some(Self { keep, gain, drift, origin, ends, edges, memory })
+    }
+
+    /// The state before the first observation. It is also the number of states within the range.
+    pub(super) fn start(&self) -> usize {
+        self.edges.len() + 1
+    }
+
+    pub(super) fn alarm(&self) -> usize {
+        self.start() + 1
+    }
+
+    /// The state of a sum that is at zero.
+    pub(super) fn rest(&self) -> usize {
+        if matches!(self.ends.0, End::Floor(_)) { 0 } else { self.edges.len() }
+    }
+
+    /// The evidence past which every state is carried beyond the high end.
+    pub(super) fn saturation(&self) -> f64 {
+        (self.ends.1.value() + self.drift - self.keep * self.edges[0]) / self.gain
+    }
+
+    /// How finely the cells resolve evidence of this size.
+    pub(super) fn resolution(&self, evidence: f64) -> f64 {
+        // The last cell may be a sliver.
+        let cell = self.edges.partition_point(|&edge| edge <= self.edges[0] + self.gain * evidence);
+        let cell = cell.min(self.edges.len() - 2).max(1);
+        (self.edges[cell] - self.edges[cell - 1]) / self.gain
+    }
+
+    /// Calls `emit(state, share)`, by rising state, for where `evidence` takes state `from`. `cursor` is a
+    /// cell near the answer: keep one per value of the evidence, and go through the states in order.
+    #[inline(always)]
+    pub(super) fn spread(&self, from: usize, evidence: f64, cursor: &mut usize, mut emit: impl FnMut(usize, f64)) {
+        let (edges, cells) = (&self.edges, self.edges.len() - 1);
+        let (left, right) = match from {
+            _ if from == self.start() => (self.origin, self.origin),
+            _ => (edges[from.max(1) - 1], edges[from.min(cells)]),
+        };
+        let shift = self.gain * evidence - self.drift;
+        let (mut left, mut right) = (self.keep * left + shift, self.keep * right + shift);
+        let (bottom, top) = (edges[0], edges[cells]);
+        let below = if matches!(self.ends.0, End::Alarm(_)) { self.alarm() } else { 0 };
+        let above = if matches!(self.ends.1, End::Alarm(_)) { self.alarm() } else { cells + 1 };
+        if left > top {
+            return emit(above, 1.0);
+        }
+        if right < bottom {
+            return emit(below, 1.0);
+        }
+        let seek = |cursor: &mut usize, value: f64| {
+            while *cursor > 0 && edges[*cursor] > value {
+                *cursor -= 1;
+            }
+            while *cursor + 1 < cells && edges[*cursor + 1] <= value {
+                *cursor += 1;
+            }
+        };
+        seek(cursor, left);
+        if left == right {
+            // A point has met the limits exactly. Widening it to a cell keeps its mean.
+            let half = (edges[*cursor + 1] - edges[*cursor]) / 2.0;
+            (left, right) = ((left - half).max(bottom), (right + half).min(top));
+            seek(cursor, left);
+            if left == right {
+                return emit(*cursor + 1, 1.0);
+            }
+        }
+        let density = 1.0 / (right - left);
+        if left < bottom {
+            emit(below, (bottom - left) * density);
+        }
+        for cell in (*cursor..cells).take_while(|&cell| edges[cell] < right) {
+            emit(cell + 1, (right.min(edges[cell + 1]) - left.max(edges[cell])) * density);
+        }
+        if right > top {
+            emit(above, (right - top) * density);
+        }
+    }
+}
