@@ -67,6 +67,10 @@ class Clock:
         stamp = self._stamp(time)
         if not self.is_clock:
             return f"{stamp:.10g}" if abs(stamp) < 1e10 else f"{stamp:.0f}"
+        if (
+            self.kind == "epoch" and abs(self.origin) < 365 * DAY * SECOND
+        ):  # a unit for times that count from 0
+            return f"{stamp / self.unit:.10g}"
         text = self._iso(int(stamp) // SECOND * SECOND).replace("T", " ")
         day = int(stamp) // (DAY * SECOND)
         return f"{text} on day {day + 1}" if self.kind == "time_of_day" and day else text

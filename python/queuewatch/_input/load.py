@@ -2,63 +2,65 @@
 
 from __future__ import annotations
 
-import os
+import warnings
 from typing import Any
 
-import numpy as np
-
 from .. import _checks
-from .clock import Clock
+from .build import build_logs, numbers_of
+from .clock import SECOND
+from .columns import read_columns
+from .fork import run_safely
+from .grammar import usual_look
 from .log import Log
-from .options import InputOptions
-
-_ROLES = ("arrival", "start", "departure", "queue_length", "time", "count", "depth")
-
-
-def _columns(data: Any) -> dict[str, Any]:
-    if isinstance(data, str | os.PathLike):
-        data = _checks.extra("polars", "cli").read_csv(data, try_parse_dates=True)
-    if hasattr(data, "columns"):
-        data = {name: data[name] for name in data.columns}
-    if not isinstance(data, dict):
-        data = {"arrival": data}
-    return {name: np.asarray(values) for name, values in data.items()}
+from .options import InputOptions, option
+from .roles import recognise
+from .source import open_table
+from .table import find_column, listed
 
 
 def load(data: Any, options: InputOptions | None = None) -> list[Log]:
-    """One log, or one for each queue if `options.by` names a column."""
-    table = _columns(data)
-    names = {role: getattr(options, role, None) or role for role in _ROLES}
-    names = {role: name for role, name in names.items() if name in table} or {"arrival": next(iter(table))}
-    found = {role: table[name] for role, name in names.items()}
-    kinds = {"departure": "events", "queue_length": "lengths", "count": "counts", "depth": "depth"}
-    role = next((role for role in kinds if role in found), "arrival")
-    first = found.get("arrival", found.get("time"))
-    if first is None:
-        return [Log(kind="lengths", value=_checks.floats(role, found[role]), columns=names)]
-    order = np.argsort(first, kind="stable")
-    dated = first.dtype.kind == "M"
-    clock = Clock("datetime", int(first.min().astype("M8[ns]").astype(np.int64))) if dated else Clock()
+    """One log, or one for each queue if `options.by` names a column.
 
-    def times(values: Any) -> Any:
-        if values is None:
-            return None
-        return ((values - first.min()) / np.timedelta64(1, "s") if dated else values.astype(float))[order]
+    `data` is a path, "-" for standard input, a file object, a data frame, a dict of arrays or a lone array.
+    """
+    return run_safely(_load, data, options or InputOptions())
 
-    return [
-        Log(
-            kind=kinds.get(role, "arrivals"),
-            time=times(first),
-            start=times(found.get("start")),
-            departure=times(found.get("departure")),
-            value=None if role in ("arrival", "departure") else _checks.floats(role, found[role])[order],
-            columns=names,
-            clock=clock,
-        )
-    ]
+
+def _load(data: Any, options: InputOptions) -> list[Log]:
+    with open_table(data, options) as table:
+        layout = recognise(list(table.samples), options, table.samples, table.has_header)
+        cells, rows = read_columns(table, layout.columns, options)
+    return build_logs(cells, layout, table.has_header, options, rows)
 
 
 def load_column(data: Any, column: str | None = None, options: InputOptions | None = None) -> _checks.Floats:
-    """One column of numbers in the order of the file."""
-    table = _columns(data)
-    return _checks.floats("column", table[column or next(iter(table))])
+    """One column of numbers in the order of the file: the named one, or the only one.
+
+    Rows without a number are left out, with a `UserWarning` that gives their lines.
+    """
+    values, messages = run_safely(_load_column, data, column, options or InputOptions())
+    for message in messages:
+        warnings.warn(message, stacklevel=2)
+    return values
+
+
+def _load_column(data: Any, column: str | None, options: InputOptions) -> tuple[_checks.Floats, list[str]]:
+    with open_table(data, options, column) as table:
+        names = list(table.samples)
+        if column is None:
+            numeric = [
+                name for name in names if len(names) == 1 or usual_look(table.samples[name]) == "number"
+            ]
+            if len(numeric) != 1:
+                raise ValueError(
+                    f"choose a column of numbers with {option('column', 'NAME')}; the columns are {listed(names)}"
+                )
+            column = numeric[0]
+        name = find_column(column, names)
+        cells, rows = read_columns(table, {"value": name}, options)
+    found = cells["value"]
+    if found.kind == "duration":
+        found.kind, found.values = "number", found.values / SECOND
+    values = numbers_of(found, name, rows)
+    rows.require_most()
+    return values[rows.kept], rows.messages()

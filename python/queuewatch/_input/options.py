@@ -18,6 +18,7 @@ UNITS = {
     "d": 86400 * 10**9,
 }
 
+_ROLES = ("arrival", "start", "departure", "service", "queue_length", "time", "count", "depth", "date", "by")
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "time_unit": (*UNITS, "excel", "plain"),
@@ -68,6 +69,10 @@ class InputOptions:
                 raise ValueError(
                     f"encoding must name a text encoding, such as 'cp1252', got {self.encoding!r}"
                 ) from None
+
+    def columns(self) -> dict[str, str]:
+        """The name given for each role."""
+        return {role: name for role in _ROLES if (name := getattr(self, role)) is not None}
 
 
 def option(name: str, value: str = "COLUMN") -> str:

@@ -1,0 +1,73 @@
+"""Reading in a forked child. Polars' threads do not survive a fork, and it would wait for them forever."""
+
+from __future__ import annotations
+
+import io
+import os
+import pickle
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .source import binary_stream, is_file
+
+_Result = TypeVar("_Result")
+
+_polars_is_stranded = False
+
+
+def _note_fork() -> None:
+    global _polars_is_stranded
+    _polars_is_stranded = "polars" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def _needs_no_polars(data: Any) -> bool:
+    columns = data.values() if isinstance(data, Mapping) else [data]
+    return all(isinstance(column, np.ndarray) and column.dtype.kind in "iufmM" for column in columns)
+
+
+def run_safely(read: Callable[..., _Result], data: Any, *arguments: Any) -> _Result:
+    """`read(data, *arguments)`, in a fresh interpreter if Polars cannot run in this one."""
+    if not _polars_is_stranded or _needs_no_polars(data):
+        return read(data, *arguments)
+    import subprocess
+
+    if is_file(data) and not (isinstance(data, str | os.PathLike) and os.path.isfile(data)):
+        with ExitStack() as stack:
+            data = io.BytesIO(binary_stream(data, stack).read())
+    done = subprocess.run(
+        [
+            sys.executable,
+            "-c",
+            f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as fork; fork.serve()",
+            *sys.path,
+        ],
+        input=pickle.dumps((read, data, arguments)),
+        capture_output=True,
+        check=False,
+    )
+    if done.returncode:
+        raise OSError(
+            f"the process that reads for a forked child failed: {done.stderr.decode(errors='replace')[-500:]}"
+        )
+    result: _Result | Exception = pickle.loads(done.stdout)
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+def serve() -> None:
+    """Answers one request of `run_safely`."""
+    read, data, arguments = pickle.load(sys.stdin.buffer)
+    try:
+        result = read(data, *arguments)
+    except Exception as error:
+        result = error
+    pickle.dump(result, sys.stdout.buffer, protocol=5)

@@ -1,0 +1,308 @@
+"""Decides which column plays which role, and so what kind of log a table is."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from .grammar import look, usual_look
+from .names import roles_of
+from .options import InputOptions, option
+from .table import find_column, listed
+
+MOMENTS = ("arrival", "start", "departure", "time")
+VALUE_KINDS = {"queue_length": "lengths", "count": "counts", "depth": "depth"}
+
+_TIMES = ("datetime", "date", "time_of_day")
+_NAME_THEM = (
+    f"Name them with {option('arrival')} and, if known, --start and --departure; "
+    "or with --queue-length; or with --time and either --count or --depth"
+)
+
+
+@dataclass
+class Layout:
+    """The kind of a log, and the name of the column in each role.
+
+    Events and arrivals have an "arrival", and the other kinds a "time", which lengths may lack. The date of a time
+    of day is in "date", or in a role such as "departure_date".
+    """
+
+    kind: str
+    columns: dict[str, str]
+    warnings: list[str] = field(default_factory=list)
+    #: Whether a lone column is taken for arrivals though its name does not say so.
+    lone: bool = False
+    #: Columns of numbers that would be the point of the table if its rows turned out to be polls.
+    unused: list[str] = field(default_factory=list)
+
+
+class _Search:
+    def __init__(self, names: Sequence[str], options: InputOptions, samples: Mapping[str, list[str]]) -> None:
+        self.names, self.samples, self.options = list(names), samples, options
+        self.named = {role: find_column(name, names) for role, name in options.columns().items()}
+        self.found = dict(self.named)
+        self.rivals: dict[str, list[str]] = {}
+        self.look = cache(lambda name: usual_look(samples.get(name, [])))
+        for role, name in self.named.items():
+            if others := [other for other in self.named if other != role and self.named[other] == name]:
+                if {role, *others} != {"arrival", "start"}:
+                    raise ValueError(f"the column {name!r} cannot be both {role} and {others[0]}")
+
+    def free(self, *looks: str) -> list[str]:
+        return [
+            name
+            for name in self.names
+            if name not in self.found.values() and (not looks or self.look(name) in looks)
+        ]
+
+    def _suits(self, role: str, name: str, rank: int) -> bool:
+        """Whether the values bear a name out. A role's own name needs no support, but "service" often holds words."""
+        if role == "service":
+            return self.look(name) in ("number", "time_of_day", "blank")
+        if role in (*MOMENTS, "date"):
+            if role != "date" and "count" in roles_of(name) and self.look(name) not in _TIMES:
+                return not ({"time", "date"} & self.found.keys())  # "arrivals" beside a time is a count
+            return rank == 0 or self.look(name) != "text" or self.options.time_format is not None
+        return rank == 0 or self.look(name) in ("number", "blank")
+
+    def by_name(self) -> None:
+        ranks = {name: roles_of(name) for name in self.names}
+        for role in ("time", "date", "arrival", "start", "departure", "service", *VALUE_KINDS, "value"):
+            fit = [
+                name
+                for name in self.free()
+                if role in ranks[name] and self._suits(role, name, ranks[name][role])
+            ]
+            fit.sort(
+                key=lambda name: (self.look(name) == "blank", self.look(name) == "date", ranks[name][role])
+            )
+            if fit and role not in self.found:
+                self.found[role] = fit.pop(0)
+                self.rivals[role] = fit
+            if role in MOMENTS and role in self.found:
+                self._pair_with_date(role, fit)
+
+    def _pair_with_date(self, role: str, others: list[str]) -> None:
+        """Finds "arrival_date" for "arrival_time"."""
+        if self.look(self.found[role]) == "time_of_day" and "date" not in self.named:
+            for name in others:
+                if self.look(name) in ("date", "datetime"):
+                    self.found[f"{role}_date"] = name
+                    others.remove(name)
+                    return
+
+    def by_content(self) -> None:
+        """Finds the times, and their dates, where no name gave them away."""
+        moments = [self.found[role] for role in MOMENTS if role in self.found]
+        if not moments:
+            times = self.free("datetime", "time_of_day") or (
+                [] if "date" in self.found else self.free("date")
+            )
+            if "date" in self.found and (len(times) != 1 or self.look(times[0]) != "time_of_day"):
+                self.found["time"] = self.found.pop("date")
+            elif len(times) == 1:
+                self.found["time"], moments = times[0], times
+        if any(self.look(name) == "time_of_day" for name in moments) and len(dates := self.free("date")) == 1:
+            self.found.setdefault("date", dates[0])
+
+    def by_position(self) -> None:
+        """Without a header: times in the order arrival, start, departure; or a time and then a count."""
+        if self.free("time_of_day") and len(dates := self.free("date")) == 1:
+            self.found.setdefault("date", dates[0])
+        numbers = self.free("number")
+        times = self.free(*_TIMES)
+        if len(numbers) > 1 or (numbers and times):
+            ids = numbers[0] == self.names[0] and (np.diff(self._numbers(numbers[0])) == 1).all()
+            if ids and (times or self._follows(numbers[0], numbers[1], later=False)):
+                numbers.pop(0)
+        if not times and numbers:
+            times = [
+                numbers[0],
+                *(name for name in numbers[1:] if self._follows(numbers[0], name, later=True)),
+            ]
+        numbers = [name for name in numbers if name not in times]
+        if {*MOMENTS} & self.found.keys():
+            return
+        if len(times) in (2, 3) and not VALUE_KINDS.keys() & self.found.keys():
+            roles = ("arrival", "start", "departure") if len(times) == 3 else ("arrival", "departure")
+            self.found.update(zip(roles, times, strict=True))
+        elif len(times) == 1 and not (self.look(times[0]) == "number" and "queue_length" in self.found):
+            self.found["time"] = times[0]
+            if len(numbers) == 1:
+                self.found["value"] = numbers[0]
+
+    def _numbers(self, name: str) -> np.typing.NDArray[np.float64]:
+        """A column's leading numbers, roughly."""
+        cells = [cell.replace(",", ".") if look(cell) == "number" else "" for cell in self.samples[name]]
+        plain = [
+            cell.strip().lstrip("-").replace(".", "", 1).isdecimal()
+            or ("e" in cell and cell.count(".") < 2 and " " not in cell.strip())
+            for cell in cells
+        ]
+        return np.array([float(cell) if fine else np.nan for cell, fine in zip(cells, plain, strict=True)])
+
+    def _follows(self, first: str, second: str, later: bool) -> bool:
+        """Whether one column of numbers rises with another, as a departure does with its arrival."""
+        pairs = np.array([self._numbers(first), self._numbers(second)])
+        one, two = pairs[:, np.isfinite(pairs).all(axis=0)]
+        if len(one) < 2 or (later and np.mean(two >= one) < 0.8):
+            return False
+        order = np.argsort(one, kind="stable")
+        half = len(order) // 2
+        return bool(np.mean(two[order[-half:]] > two[order[:half]]) > 0.85)
+
+
+def _value_role(search: _Search) -> str | None:
+    """The role of the values to watch, or None if the rows are customers."""
+    named, found = search.named, search.found
+    if chosen := [role for role in VALUE_KINDS if role in named]:
+        if len(chosen) > 1:
+            raise ValueError(f"name only one of {' and '.join(chosen)}: a log is of one kind")
+        return chosen[0]
+    if named.keys() & {"arrival", "start", "service"} or "arrival" in found:
+        return None
+    if (
+        "departure" in found
+        and found.keys() & {"time", "start"}
+        and not found.keys() & {"count", "queue_length"}
+    ):
+        return None
+    known = [role for role in VALUE_KINDS if role in found]
+    return min(
+        known, key=lambda role: roles_of(found[role])[role], default="value" if "value" in found else None
+    )
+
+
+def _values_layout(search: _Search, role: str) -> Layout:
+    found, warnings = search.found, []
+    name = found[role]
+    if role == "value":
+        role = "count"
+        warnings.append(
+            f"Read column {name!r} as arrivals in each interval; if it is a queue's depth, give {option('depth', name)}."
+        )
+    elif role not in search.named:
+        warnings += [
+            f"Watched {name!r} and not {found[other]!r}; for that, give {option(other, found[other])}."
+            for other in VALUE_KINDS
+            if other != role and other in found
+        ]
+    columns = {role: name}
+    order = ("departure", "time") if role == "queue_length" else ("time", "arrival", "start", "departure")
+    moment = min(
+        (one for one in order if one in found), key=lambda one: one not in search.named, default=None
+    )
+    if moment:
+        columns = {"time": found[moment], **columns}
+        if f"{moment}_date" in found:
+            found["date"] = found[f"{moment}_date"]
+    elif role != "queue_length":
+        raise ValueError(
+            f"{name!r} needs a column of times; name it with {option('time')}. The columns are {listed(search.names)}"
+        )
+    return Layout(VALUE_KINDS[role], columns, warnings)
+
+
+def _customers_layout(search: _Search) -> Layout:
+    found = search.found
+    lead = next((role for role in ("arrival", "time", "start") if role in found), None)
+    if "time" in search.named and "arrival" not in search.named:
+        lead = "time"
+    if lead is None:
+        raise ValueError(f"cannot tell which of the columns {listed(search.names)} to watch. {_NAME_THEM}")
+    columns = {
+        "arrival": found[lead],
+        **{role: found[role] for role in ("start", "departure", "service") if role in found},
+    }
+    if f"{lead}_date" in found:
+        found["date"] = found[f"{lead}_date"]
+    columns |= {
+        f"{role}_date": found[f"{role}_date"] for role in ("start", "departure") if f"{role}_date" in found
+    }
+    if {"start", "departure"} <= columns.keys():
+        columns.pop("service", None)
+    ends = "departure" in columns or {"start", "service"} <= columns.keys()
+    layout = Layout("events" if ends else "arrivals", columns)
+    if not ends:
+        columns.pop("start", None)
+        columns.pop("start_date", None)
+        if lead == "time" or found.keys() & VALUE_KINDS.keys():
+            layout.unused = [
+                name
+                for name in search.names
+                if name not in columns.values() and search.look(name) == "number"
+            ]
+            layout.unused = (
+                []
+                if "arrival" in search.named
+                else [name for name in layout.unused if name != found.get("by")]
+            )
+        if others := search.free("datetime", "time_of_day"):
+            layout.warnings.append(
+                f"Watched arrivals alone. If service ends at a time in {listed(others)}, give {option('departure')}."
+            )
+    elif lead == "start":
+        layout.warnings.append(
+            f"There is no column of arrivals, so each customer counts as arriving at {found['start']!r}; "
+            f"if there is one, give {option('arrival')}."
+        )
+    return layout
+
+
+def recognise(
+    names: Sequence[str],
+    options: InputOptions,
+    samples: Mapping[str, list[str]] | None = None,
+    has_header: bool = True,
+) -> Layout:
+    """The layout of a table, from its header alone or with the help of each column's leading values.
+
+    >>> recognise(["Job", "Enqueued At", "finished_at"], InputOptions()).columns
+    {'arrival': 'Enqueued At', 'departure': 'finished_at'}
+    """
+    search = _Search(names, options, samples or {})
+    if has_header:
+        search.by_name()
+        search.by_content()
+    else:
+        search.by_position()
+    found = search.found
+    rest = [name for name in names if name != found.get("by")]
+    if len(rest) > 1:  # a data frame's index is written under no name
+        rest = [name for name in rest if not (has_header and name == "1")]
+    lone = (
+        len(rest) == 1 and not search.named.keys() - {"by"} and not found.keys() & {"arrival", *VALUE_KINDS}
+    )
+    if lone and found.keys() & {"service", "departure"}:
+        role = min(found.keys() & {"service", "departure"})
+        raise ValueError(
+            f"the lone column {rest[0]!r} holds {role} times, not the rising times of arrivals; "
+            f"if they are arrivals after all, give {option('arrival', rest[0])}"
+        )
+    if lone:
+        found.pop("value", None)
+        found["time"] = rest[0]
+
+    role = _value_role(search)
+    layout = _values_layout(search, role) if role else _customers_layout(search)
+    layout.lone = lone
+    lead = layout.columns.get("arrival", layout.columns.get("time"))
+    if "date" in found and lead and search.look(lead) not in ("date", "datetime"):
+        layout.columns["date"] = found["date"]
+    for role, name in layout.columns.items():
+        if search.rivals.get(role) and name == found.get(role) and name.lower() != role:
+            layout.warnings.append(
+                f"Read {name!r} as the {role}, and not {listed(search.rivals[role])}; choose with {option(role)}."
+            )
+    if not has_header and not lone and layout.columns != search.named:
+        roles = ", ".join(f"column {name} as {role}" for role, name in layout.columns.items())
+        layout.warnings.insert(
+            0, f"The data has no header; read {roles}. Options such as --arrival 2 choose by number."
+        )
+    if "by" in found:
+        layout.columns["by"] = found["by"]
+    return layout
