@@ -5,6 +5,10 @@ from ._charts.base import Calibration as Calibration
 from ._charts.base import Chart as Chart
 from ._charts.glr import *  # noqa: F403
 from ._charts.lengths import *  # noqa: F403
+from ._charts.likelihood import CUSUM as CUSUM
+from ._charts.likelihood import WLRT as WLRT
+from ._simulate import Simulation as Simulation
+from ._simulate import simulate as simulate
 from ._compare import *  # noqa: F403
 from ._core import ConvergenceError as ConvergenceError
 from ._core import __version__ as __version__

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import warnings
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -19,6 +20,7 @@ OnInvalid: TypeAlias = Literal["raise", "skip"]
 
 SIDES: tuple[Side, ...] = ("upper", "lower", "both")
 DEFAULT_ARL0 = 370.0
+_NEVER = 1e308
 
 
 class Calibration(NamedTuple):
@@ -127,7 +129,11 @@ class Chart(_native.Chart, Savable):
         }
 
     def _snapshot(self) -> Any:
-        return {**json.loads(self._state()), "calibration": self._calibration}
+        # JSON has no infinity, which is the arl0 of a chart that a healthy stream never trips.
+        known = self._calibration and self._calibration._replace(
+            arl0=min(self._calibration.arl0, _NEVER), error=min(self._calibration.error, _NEVER)
+        )
+        return {**json.loads(self._state()), "calibration": known}
 
     def _resume(self, snapshot: Any) -> None:
         state = dict(snapshot)
@@ -135,9 +141,8 @@ class Chart(_native.Chart, Savable):
         self._restore(json.dumps(state))
         if calibration is not None:
             arl0, error, method = calibration
-            self._calibration = Calibration(
-                _checks.number("arl0", arl0), _checks.number("error", error), str(method)
-            )
+            arl0, error = (math.inf if x == _NEVER else _checks.number("arl0", x) for x in (arl0, error))
+            self._calibration = Calibration(arl0, error, str(method))
 
     def __repr__(self) -> str:
         settings = self._settings()

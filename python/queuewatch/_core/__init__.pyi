@@ -2,6 +2,8 @@ from . import change_point as change_point
 from . import chart as chart
 from . import glr as glr
 from . import lengths as lengths
+from . import likelihood as likelihood
+from . import simulate as simulate
 from . import mmpp as mmpp
 from . import model as model
 from . import monitor as monitor

@@ -31,7 +31,7 @@ def axes(ax: Axes | None) -> Axes:
         )[1]
         new.spines[["top", "right"]].set_visible(False)
         return new
-    if not isinstance(ax, _checks.extra("matplotlib.axes", "plot").Axes):
+    if not hasattr(ax, "get_xlim"):
         raise TypeError(f"ax must be Matplotlib axes or None, got {ax!r}")
     return ax
 

@@ -3,15 +3,19 @@
 use std::any::Any;
 use std::cell::{Cell, UnsafeCell};
 
-use numpy::PyArray1;
 use pyo3::exceptions::{PyRuntimeError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
+use queuewatch_core::Control;
 use queuewatch_core::chart as core;
 use queuewatch_core::model::Model;
 
 use crate::detector::{Detector, Rule};
-use crate::support::{Numbers, OrRaise, detached, positions};
+use crate::scan::Scan;
+use crate::support::{Numbers, OrRaise, detached};
+
+/// Fewer values than this take less time than handing the GIL to another thread and back.
+pub const BRIEF: usize = 1024;
 
 pub struct Engine {
     pub detector: Box<dyn Detector>,
@@ -104,12 +108,13 @@ impl Chart {
     fn update_many(&self, py: Python<'_>, values: &Bound<'_, PyAny>, trace: bool) -> PyResult<Scan> {
         let numbers = Numbers::read("values", values)?;
         let values = numbers.values();
-        let scan = self.with_engine(py, |engine| {
-            detached(py, |control| engine.detector.update_many(values, trace, control))
-        })?;
-        Ok(Scan {
-            alarms: positions(py, scan.alarms).unbind(),
-            statistic: scan.statistic.map(|statistic| PyArray1::from_vec(py, statistic).unbind()),
+        self.with_engine(py, |Engine { detector, .. }| {
+            let scan = if values.len() < BRIEF {
+                detector.update_many(values, trace, &Control::default()).or_raise()
+            } else {
+                detached(py, |control| detector.update_many(values, trace, control))
+            }?;
+            Ok(Scan::new(py, scan, detector.limit()))
         })
     }
 
@@ -154,13 +159,6 @@ impl Chart {
     fn _restore(&self, py: Python<'_>, state: &str) -> PyResult<()> {
         self.with_engine(py, |engine| engine.detector.restore(state).or_raise())
     }
-}
-
-/// What `update_many` found.
-#[pyclass(frozen, get_all, module = "queuewatch")]
-pub struct Scan {
-    alarms: Py<PyArray1<i64>>,
-    statistic: Option<Py<PyArray1<f64>>>,
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -5,12 +5,15 @@ mod chart;
 mod detector;
 mod glr;
 mod lengths;
+mod likelihood;
 mod mmpp;
 mod model;
 mod monitor;
 mod quasi;
 mod run_length;
+mod scan;
 mod sequential;
+mod simulate;
 mod support;
 
 use pyo3::prelude::*;
@@ -43,12 +46,14 @@ const SUBMODULES: &[(&str, Register)] = &[
     ("chart", chart::register),
     ("glr", glr::register),
     ("lengths", lengths::register),
+    ("likelihood", likelihood::register),
     ("mmpp", mmpp::register),
     ("model", model::register),
     ("monitor", monitor::register),
     ("quasi", quasi::register),
     ("run_length", run_length::register),
     ("sequential", sequential::register),
+    ("simulate", simulate::register),
 ];
 
 // Charts rely on the GIL to guard their state.

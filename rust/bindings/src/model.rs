@@ -93,6 +93,10 @@ impl Model {
         self.0.level()
     }
 
+    fn check_same_kind(&self, name: &str, other: &Self) -> PyResult<()> {
+        self.0.check_same_kind(name, &other.0).or_raise()
+    }
+
     fn mean_length(&self) -> PyResult<f64> {
         self.as_queue()?.mean_length().or_raise()
     }

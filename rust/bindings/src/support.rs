@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use queuewatch_core::chart::Values;
@@ -110,5 +110,19 @@ impl<'py> Numbers<'py> {
 
 /// Positions as an int64 array.
 pub fn positions(py: Python<'_>, positions: Vec<usize>) -> Bound<'_, PyArray1<i64>> {
-    PyArray1::from_vec(py, positions.into_iter().map(|position| position as i64).collect())
+    let positions: Vec<i64> = positions.into_iter().map(|position| position as i64).collect();
+    // Copying a few is quicker than wrapping their buffer.
+    if positions.len() < 64 {
+        PyArray1::from_slice(py, &positions)
+    } else {
+        PyArray1::from_vec(py, positions)
+    }
+}
+
+/// Marks a new array as read-only, for use in a result.
+pub fn read_only<T: numpy::Element>(array: Bound<'_, PyArray1<T>>) -> Bound<'_, PyArray1<T>> {
+    // SAFETY: the pointer is that of a live array. `make_nonwriteable` clears the same flag, but its borrow
+    // tracking would cost more than a short scan.
+    unsafe { (*array.as_array_ptr()).fields.flags &= !numpy::npyffi::NPY_ARRAY_WRITEABLE };
+    array
 }

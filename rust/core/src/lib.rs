@@ -17,6 +17,7 @@ pub mod random;
 pub mod run_length;
 pub mod sequential;
 pub mod simd;
+pub mod simulate;
 
 pub use control::Control;
 pub use error::{Error, Result};

@@ -42,17 +42,25 @@ impl Cusum {
     /// one side, so that twice the baseline is joined by half of it.
     pub fn new(baseline: &Model, shifted: &[f64], side: Option<Side>) -> Result<Self> {
         let count = shifted.len();
-        ensure!((1..=MAX_DESIGNS).contains(&count), "shifted must hold 1 to {MAX_DESIGNS} values, got {count}");
+        ensure!(
+            (1..=MAX_DESIGNS).contains(&count),
+            "shifted must hold 1 to {MAX_DESIGNS} values, got {count}"
+        );
         let (centre, level) = (baseline.mean(), baseline.level());
         let mut means = Vec::new();
         for &value in shifted {
-            let mean = baseline.at_level(value).map_err(|error| Error::Invalid(format!("shifted: {error}")))?.mean();
+            let mean =
+                baseline.at_level(value).map_err(|error| Error::Invalid(format!("shifted: {error}")))?.mean();
             ensure!(
                 (mean / centre - 1.0).abs() > 1e-6,
                 "shifted must differ from the baseline's {level:?}, got {value:?}"
             );
             ensure!(
-                side.is_none_or(|side| if mean > centre { side.watches_upper() } else { side.watches_lower() }),
+                side.is_none_or(|side| if mean > centre {
+                    side.watches_upper()
+                } else {
+                    side.watches_lower()
+                }),
                 "shifted={value:?} lies {} the baseline's {level:?}, on a side that the chart does not watch; \
                  change side, or leave it out",
                 if mean > centre { "above" } else { "below" }
@@ -66,7 +74,9 @@ impl Cusum {
             means.sort_by(f64::total_cmp);
         }
         let mut settings = vec![f64::INFINITY];
-        settings.extend(means.iter().flat_map(|&mean| <[f64; 2]>::from(baseline.family().log_ratio(centre, mean))));
+        settings.extend(
+            means.iter().flat_map(|&mean| <[f64; 2]>::from(baseline.family().log_ratio(centre, mean))),
+        );
         let sums = match settings[..] {
             [a, b, c] => Sums::One([a, b, c], [0.0; 2]),
             [a, b, c, d, e] => Sums::Two([a, b, c, d, e], [0.0; 4]),
@@ -176,8 +186,11 @@ impl Gridded for Cusum {
         let walk = |&[slope, offset]: &[f64; 2]| {
             // A lower sum is walked as its negative, so that larger evidence always moves up.
             let (gain, drift) = (slope.abs(), offset.abs());
-            let ends =
-                if slope > 0.0 { (End::Floor(0.0), End::Alarm(limit)) } else { (End::Alarm(-limit), End::Floor(0.0)) };
+            let ends = if slope > 0.0 {
+                (End::Floor(0.0), End::Alarm(limit))
+            } else {
+                (End::Alarm(-limit), End::Floor(0.0))
+            };
             let width = (gain * spread).min(2.0 * drift).min(limit) / fineness;
             let memory = 10.0 + 2.0 * (limit / (gain * spread)).powi(2);
             Walk::new((1.0, gain, drift), 0.0, ends, move |_| width, memory)

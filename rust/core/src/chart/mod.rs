@@ -8,10 +8,10 @@ mod stretches;
 mod wlrt;
 
 pub use cusum::{Cusum, MAX_DESIGNS};
-pub use stretches::Stretch;
-pub use wlrt::{MIN_SMOOTHING, Wlrt};
 pub use intake::{Intake, IntakeState, MAX_DURATION, MAX_WHOLE, Number, Values};
 pub use stream::{Chart, Scan};
+pub use stretches::Stretch;
+pub use wlrt::{MIN_SMOOTHING, Wlrt};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;

@@ -92,14 +92,16 @@ impl<R: Rule> Chart<R> {
     }
 
     fn scan<T: Number>(mut self, values: &[T], trace: bool, control: &Control) -> Result<(Self, Scan)> {
-        let mut scan = Scan { alarms: Vec::new(), statistic: trace.then(|| Vec::with_capacity(values.len())) };
+        let mut scan =
+            Scan { alarms: Vec::new(), statistic: trace.then(|| Vec::with_capacity(values.len())) };
         for (number, chunk) in values.chunks(CHUNK).enumerate() {
             if number > 0 {
                 control.check()?;
             }
             let (start, mut done) = (number * CHUNK, 0);
             if let Some(statistic) = &mut scan.statistic {
-                self = self.take_each(chunk, start, &mut scan.alarms, |rule| statistic.push(rule.statistic()))?;
+                self =
+                    self.take_each(chunk, start, &mut scan.alarms, |rule| statistic.push(rule.statistic()))?;
                 continue;
             }
             if chunk.len() >= MIN_LENGTH {

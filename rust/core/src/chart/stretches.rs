@@ -103,7 +103,8 @@ impl<K: Kernel<P, S>, T: Number, const P: usize, const S: usize> WideWork for Gu
     fn run<V: Wide>(self) -> Self::Output {
         let (tiles, _) = self.values.as_chunks::<WIDTH>();
         let tiles_per_lane = tiles.len() / WIDTH;
-        let mut guessed = Guessed { states: Vec::with_capacity(tiles.len() / BLOCK + 1), alarms: Default::default() };
+        let mut guessed =
+            Guessed { states: Vec::with_capacity(tiles.len() / BLOCK + 1), alarms: Default::default() };
         let (gate, mut floor) = (Gate::<V>::new(self.kind), V::load(&self.floors));
         let (mut settings, mut state) = ([floor; P], [floor; S]);
         for index in 0..P {

@@ -27,8 +27,15 @@ pub struct Wlrt {
 impl Wlrt {
     /// A rule that never alarms until it is given a limit.
     pub fn new(baseline: &Model, smoothing: f64, side: Side) -> Result<Self> {
-        let settings = [within("smoothing", smoothing, MIN_SMOOTHING, 1.0)?, f64::INFINITY, 0.0, baseline.mean()];
-        Ok(Self { family: baseline.family(), side, limit: f64::INFINITY, settings, state: Smoothed::fresh(&settings) })
+        let settings =
+            [within("smoothing", smoothing, MIN_SMOOTHING, 1.0)?, f64::INFINITY, 0.0, baseline.mean()];
+        Ok(Self {
+            family: baseline.family(),
+            side,
+            limit: f64::INFINITY,
+            settings,
+            state: Smoothed::fresh(&settings),
+        })
     }
 }
 
@@ -80,7 +87,10 @@ impl Rule for Wlrt {
     }
 
     fn restore(&mut self, mean: f64) -> Result<()> {
-        ensure!((0.0..=2.0 * MAX_DURATION).contains(&mean), "the saved smoothed mean {mean:?} is out of range");
+        ensure!(
+            (0.0..=2.0 * MAX_DURATION).contains(&mean),
+            "the saved smoothed mean {mean:?} is out of range"
+        );
         self.state = [mean];
         Ok(())
     }
@@ -110,6 +120,9 @@ impl Gridded for Wlrt {
         // Cells follow the spread of one step. Towards a lower limit they shrink with the mean itself, since
         // a run of zeros approaches that limit in ever smaller steps.
         let family = self.family;
+        // Small counts with much smoothing leave the mean on a coarse, lumpy set of values.
+        let lumpy = matches!(family, Family::Count { .. }) && family.variance(baseline) < 100.0;
+        let fineness = fineness * if lumpy { (20.0 * smoothing).max(1.0) } else { 1.0 };
         let width = move |mean: f64| {
             let spread = if lower > 0.0 {
                 family.variance(mean).sqrt().min(2.0 * mean)
@@ -118,7 +131,8 @@ impl Gridded for Wlrt {
             };
             smoothing * spread / fineness
         };
-        let walk = Walk::new((1.0 - smoothing, smoothing, 0.0), baseline, (low, high), width, 10.0 / smoothing)?;
+        let walk =
+            Walk::new((1.0 - smoothing, smoothing, 0.0), baseline, (low, high), width, 10.0 / smoothing)?;
         Some(vec![walk])
     }
 

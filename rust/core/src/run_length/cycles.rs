@@ -49,11 +49,15 @@ impl Solver {
         let affordable = designs.iter().all(|&[slope, offset]| {
             let width = limit / slope.abs() + 1.0;
             let drift = (offset / slope - self.mean).abs();
-            let steps = 20.0 + (5.0 * width * width / self.variance).min(50.0 * self.variance / drift.powi(2) + width / drift);
+            let steps = 20.0
+                + (5.0 * width * width / self.variance)
+                    .min(50.0 * self.variance / drift.powi(2) + width / drift);
             steps * (width + 30.0) * (self.law.head(1e-30).len() as f64).min(2.0 * width + 4.0) < BUDGET
                 && offset / slope < 1e9
         });
-        affordable.then(|| designs.iter().map(|&design| self.cycle(design, limit, control)).collect()).transpose()
+        affordable
+            .then(|| designs.iter().map(|&design| self.cycle(design, limit, control)).collect())
+            .transpose()
     }
 
     fn cycle(&self, [slope, offset]: [f64; 2], limit: f64, control: &Control) -> Result<Cycle> {
@@ -63,8 +67,11 @@ impl Solver {
         let (mut alive, mut next, mut first, mut alarmed) = (vec![1.0], Vec::new(), 0_i64, 0.0);
         for age in 1_u32.. {
             let (zero, alarm) = (f64::from(age) * offset / slope, (f64::from(age) * offset + limit) / slope);
-            let (low, high) =
-                if slope > 0.0 { (zero.floor() + 1.0, alarm.floor()) } else { (alarm.ceil(), zero.ceil() - 1.0) };
+            let (low, high) = if slope > 0.0 {
+                (zero.floor() + 1.0, alarm.floor())
+            } else {
+                (alarm.ceil(), zero.ceil() - 1.0)
+            };
             // The evidence that takes the first total to the first of the next ones, and their number.
             let (gap, count) = (low as i64 - first, (high - low + 1.0).max(0.0) as i64);
             let (mut under, mut over) = (0.0, 0.0);
@@ -110,7 +117,8 @@ impl Cycle {
         };
         let (alarm, returning) = (weigh(&self.alarms, 0), weigh(&self.returns, 1));
         let mean = (returning + weigh(&self.alarms, 1)) / alarm;
-        let square = (weigh(&self.returns, 2) + weigh(&self.alarms, 2)) / alarm / mean + 2.0 * returning / alarm;
+        let square =
+            (weigh(&self.returns, 2) + weigh(&self.alarms, 2)) / alarm / mean + 2.0 * returning / alarm;
         Moments { mean, pairs: (square - 1.0) / (2.0 * mean) }
     }
 }
@@ -152,13 +160,20 @@ fn moments(cycles: &[Cycle]) -> Moments {
 }
 
 /// The run length of separable sums, each given by its slope and offset. `None` if this way does not apply.
-pub fn run_length(designs: &[[f64; 2]], limit: f64, question: &Question, control: &Control) -> Result<Option<RunLength>> {
+pub fn run_length(
+    designs: &[[f64; 2]],
+    limit: f64,
+    question: &Question,
+    control: &Control,
+) -> Result<Option<RunLength>> {
     let Some(solver) = Solver::new(question, control)? else { return Ok(None) };
     let Some(cycles) = solver.cycles(designs, limit, control)? else { return Ok(None) };
     let found = moments(&cycles);
     let distribution = Arc::new(Deferred::new(move |control| {
         let reversed = |chances: &[f64]| chances.iter().rev().copied().collect();
-        let start = |cycle: &Cycle| (Cycle { returns: reversed(&cycle.returns), alarms: reversed(&cycle.alarms) }, vec![1.0]);
+        let start = |cycle: &Cycle| {
+            (Cycle { returns: reversed(&cycle.returns), alarms: reversed(&cycle.alarms) }, vec![1.0])
+        };
         evolve(&mut Renewal { sums: cycles.iter().map(start).collect(), survival: 1.0 }, 0.0, 1e-8, control)
     }));
     let (mean, std) = (found.mean, found.std());

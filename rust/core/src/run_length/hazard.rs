@@ -251,7 +251,8 @@ impl Moments {
     /// The first alarm of several charts, each of which is at its start whenever another alarms.
     pub fn of_first(charts: impl Iterator<Item = Self>) -> Self {
         let finite = charts.filter(|chart| chart.mean < 1e100);
-        let (rate, pairs) = finite.fold((0.0, 1.0), |(rate, pairs), chart| (rate + 1.0 / chart.mean, pairs + chart.pairs - 1.0));
+        let (rate, pairs) = finite
+            .fold((0.0, 1.0), |(rate, pairs), chart| (rate + 1.0 / chart.mean, pairs + chart.pairs - 1.0));
         Self { mean: 1.0 / rate, pairs }
     }
 }

@@ -36,7 +36,9 @@ pub fn least_limit(
     }
     // The mean jumps just below this limit. Stand clear of the jump, so that rounding cannot cross it.
     for clearance in [3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-5] {
-        if mean_at(found.limit * (1.0 + clearance))?.is_some_and(|mean| mean < found.mean * (1.0 + 5.0 * CLOSE)) {
+        if mean_at(found.limit * (1.0 + clearance))?
+            .is_some_and(|mean| mean < found.mean * (1.0 + 5.0 * CLOSE))
+        {
             let limit = found.limit * (1.0 + clearance / 2.0);
             if let Some(mean) = mean_at(limit)?.filter(|&mean| mean >= arl0) {
                 (found.limit, found.mean) = (limit, mean);

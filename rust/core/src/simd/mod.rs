@@ -123,7 +123,19 @@ pub fn wide<W: WideWork>(work: W) -> W::Output {
 /// `target[i] += weight * source[i]`, over the shorter of the two. Call it inside [`vectorized`].
 #[inline(always)]
 pub fn add_scaled(target: &mut [f64], weight: f64, source: &[f64]) {
-    for (target, source) in target.iter_mut().zip(source) {
+    let length = target.len().min(source.len());
+    let (target, target_rest) = target[..length].as_chunks_mut::<WIDTH>();
+    let (source, source_rest) = source[..length].as_chunks::<WIDTH>();
+    for (target, &source) in target.iter_mut().zip(source) {
+        let mut sums = *target;
+        for lane in 0..WIDTH {
+            sums[lane] += weight * source[lane];
+        }
+        *target = sums;
+        // Without this the compiler vectorises across chunks, with gathers, and short rows stay scalar.
+        std::hint::black_box(());
+    }
+    for (target, source) in target_rest.iter_mut().zip(source_rest) {
         *target += weight * source;
     }
 }

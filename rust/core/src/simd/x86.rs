@@ -197,7 +197,8 @@ impl Wide for Avx2 {
         let mut columns = rows;
         for (down, across) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
             let block = &rows[4 * down..];
-            let [a, b, c, d] = [block[0].0[across], block[1].0[across], block[2].0[across], block[3].0[across]];
+            let [a, b, c, d] =
+                [block[0].0[across], block[1].0[across], block[2].0[across], block[3].0[across]];
             let pairs = intrinsic!([
                 (_mm256_unpacklo_pd(a, b), _mm256_unpacklo_pd(c, d)),
                 (_mm256_unpackhi_pd(a, b), _mm256_unpackhi_pd(c, d)),

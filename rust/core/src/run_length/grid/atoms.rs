@@ -16,7 +16,10 @@ const MAX_ATOMS: usize = 100_000;
 pub enum Law {
     Listed(CountLaw),
     /// Durations, and counts that spread over millions of values.
-    Gamma { shape: f64, scale: f64 },
+    Gamma {
+        shape: f64,
+        scale: f64,
+    },
 }
 
 impl Law {
@@ -34,10 +37,12 @@ impl Law {
                 let chances = law.head(NEGLIGIBLE);
                 let mut first = chances.iter().take_while(|&&chance| chance < NEGLIGIBLE / 1e6).count();
                 while first < chances.len() {
-                    let width = if first as f64 > saturation { f64::INFINITY } else { walk.resolution(first as f64) };
+                    let width =
+                        if first as f64 > saturation { f64::INFINITY } else { walk.resolution(first as f64) };
                     let merged = &chances[first..][..(width as usize).clamp(1, chances.len() - first)];
                     let chance: f64 = merged.iter().sum();
-                    let excess: f64 = merged.iter().enumerate().map(|(index, chance)| index as f64 * chance).sum();
+                    let excess: f64 =
+                        merged.iter().enumerate().map(|(index, chance)| index as f64 * chance).sum();
                     if chance > 0.0 {
                         atoms.push((first as f64 + excess / chance, chance));
                     }
@@ -50,8 +55,10 @@ impl Law {
                 while left_tails[0].above > 0.0 && atoms.len() <= MAX_ATOMS {
                     let is_last = left > saturation || left_tails[0].above < NEGLIGIBLE;
                     let right = if is_last { f64::INFINITY } else { left + walk.resolution(left) };
-                    let right_tails = [Tails::new(shape, right / scale), Tails::new(shape + 1.0, right / scale)];
-                    let [chance, weighted] = [0, 1].map(|moment| left_tails[moment].up_to(right_tails[moment]));
+                    let right_tails =
+                        [Tails::new(shape, right / scale), Tails::new(shape + 1.0, right / scale)];
+                    let [chance, weighted] =
+                        [0, 1].map(|moment| left_tails[moment].up_to(right_tails[moment]));
                     if chance > 0.0 {
                         atoms.push(((shape * scale * weighted / chance).clamp(left, right), chance));
                     }

@@ -7,8 +7,9 @@ use crate::run_length::hazard::Evolution;
 use crate::simd::{add_scaled, dot, sum, vectorized};
 use crate::{Control, Result};
 
-/// The transitions of each state of a walk, the start included.
+/// The transitions of each state of a walk, its exact points included.
 pub struct Chain {
+    start: usize,
     row_ends: Vec<usize>,
     targets: Vec<u32>,
     chances: Vec<f64>,
@@ -17,8 +18,8 @@ pub struct Chain {
 
 impl Chain {
     pub fn new(walk: &Walk, atoms: &[(f64, f64)], control: &Control) -> Result<Self> {
-        let states = walk.start() + 1;
-        let capacity = states * atoms.len();
+        let states = walk.states();
+        let capacity = states * (atoms.len() + 1);
         let (mut targets, mut chances) = (Vec::with_capacity(capacity), Vec::<f64>::with_capacity(capacity));
         let (mut row_ends, mut alarms) = (vec![0], vec![0.0; states]);
         let mut cursors = vec![0; atoms.len()];
@@ -42,7 +43,7 @@ impl Chain {
             }
             row_ends.push(targets.len());
         }
-        Ok(Self { row_ends, targets, chances, alarms })
+        Ok(Self { start: walk.start(), row_ends, targets, chances, alarms })
     }
 
     fn row(&self, state: usize) -> impl Iterator<Item = (usize, f64)> {
@@ -57,8 +58,10 @@ impl Chain {
     /// For each state within the range, the lowest state that it or any later one reaches, and one past the
     /// highest that it or any earlier one reaches.
     fn envelope(&self) -> Vec<(usize, usize)> {
-        let reach = |state| self.row(state).fold((state, state + 1), |(low, high), (to, _)| (low.min(to), high.max(to + 1)));
-        let mut envelope: Vec<_> = (0..self.alarms.len() - 1).map(reach).collect();
+        let reach = |state| {
+            self.row(state).fold((state, state + 1), |(low, high), (to, _)| (low.min(to), high.max(to + 1)))
+        };
+        let mut envelope: Vec<_> = (0..self.start).map(reach).collect();
         for state in 1..envelope.len() {
             envelope[state].1 = envelope[state].1.max(envelope[state - 1].1);
         }
@@ -70,7 +73,8 @@ impl Chain {
 
     /// The multiplications that [`Chain::mean`] takes.
     pub fn elimination_work(&self) -> f64 {
-        let work = |(state, (low, high)): (usize, (usize, usize))| ((state - low + 3) * (high - state + 30)) as f64;
+        let work =
+            |(state, (low, high)): (usize, (usize, usize))| ((state - low + 3) * (high - state + 30)) as f64;
         self.envelope().into_iter().enumerate().map(work).sum()
     }
 
@@ -81,13 +85,16 @@ impl Chain {
     /// only a little at a time, so few rows are needed at once.
     pub fn mean(&self, leak: f64, control: &Control) -> Result<f64> {
         let envelope = self.envelope();
-        let start = envelope.len();
-        let load = |state: usize, dense: &mut [f64]| {
-            self.row(state).for_each(|(to, chance)| dense[to] += chance * (1.0 - leak));
-            Passage { ends: self.alarms[state] * (1.0 - leak) + leak, time: 1.0 }
+        let load = |state: usize, weight: f64, dense: &mut [f64]| {
+            self.row(state).for_each(|(to, chance)| dense[to] += chance * (weight * (1.0 - leak)));
+            Passage { ends: self.alarms[state] * (1.0 - leak) + leak, time: weight }
         };
-        let (mut dense, mut from_start) = (vec![0.0; start], vec![0.0; start]);
-        let mut whole_run = load(start, &mut from_start);
+        let (mut dense, mut from_start) = (vec![0.0; self.start], vec![0.0; self.alarms.len()]);
+        from_start[self.start] = 1.0;
+        let mut whole_run = Passage { ends: 0.0, time: 0.0 };
+        for point in self.start..self.alarms.len() {
+            whole_run.time += load(point, from_start[point], &mut from_start).time;
+        }
         let mut removed: VecDeque<(Vec<f64>, Passage)> = VecDeque::new();
         for (state, &(low, high)) in envelope.iter().enumerate() {
             if state % 64 == 63 {
@@ -97,7 +104,7 @@ impl Chain {
             while removed.len() > state - low {
                 onward = removed.pop_front().map(|(row, _)| row).unwrap_or_default();
             }
-            let mut passage = load(state, &mut dense);
+            let mut passage = load(state, 1.0, &mut dense);
             vectorized(
                 #[inline(always)]
                 || {
@@ -151,7 +158,7 @@ pub struct Part {
 
 impl Part {
     pub fn new(walk: &Walk, before: Option<Chain>, after: Chain) -> Self {
-        let mut state = vec![0.0; walk.start() + 1];
+        let mut state = vec![0.0; walk.states()];
         state[walk.start()] = 1.0;
         Self { before, after, rest: walk.rest(), next: state.clone(), state }
     }

@@ -11,7 +11,7 @@ use crate::{Control, Result};
 
 /// A queue's two laws of evidence, and its steady state as far as any cap reaches.
 pub struct Feed {
-    busy: CountLaw,
+    pub busy: CountLaw,
     idle: CountLaw,
     steady: Option<Vec<f64>>,
     /// About how many departures it takes the queue to forget its length.
@@ -75,17 +75,18 @@ struct Moves {
 impl Moves {
     fn new(walks: &[Walk], feed: &Feed, cap: usize, control: &Control) -> Result<Self> {
         let mut moves = Self { rows: Vec::new(), alarms: Vec::new(), at_cap: feed.at_cap(cap) };
-        let offsets = [0, walks[0].start() + 1];
+        let offsets = [0, walks[0].states()];
         for (part, walk) in walks.iter().enumerate() {
             let other_rest = walks.get(1 - part).map(|other| offsets[1 - part] + other.rest());
             // Past this, all evidence does the same to the walk and to the capped queue.
             let last = (walk.saturation() as usize).max(cap).saturating_add(1).min(feed.values());
             let mut cursors = vec![0; last + 1];
-            for from in 0..=walk.start() {
+            for from in 0..walk.states() {
                 control.check()?;
                 let (mut row, mut alarm) = (Vec::new(), (0.0, 0.0));
                 for (evidence, cursor) in cursors.iter_mut().enumerate() {
-                    let chance = |law: &CountLaw| if evidence < last { law.at(evidence) } else { law.at_least(last) };
+                    let chance =
+                        |law: &CountLaw| if evidence < last { law.at(evidence) } else { law.at_least(last) };
                     walk.spread(from, evidence as f64, cursor, |to, share| {
                         let (busy, idle) = (share * chance(&feed.busy), share * chance(&feed.idle));
                         let evidence = evidence as u32;
@@ -94,7 +95,12 @@ impl Moves {
                         }
                         alarm = (alarm.0 + busy, alarm.1 + idle);
                         // This alarm ends the run while the other walk is at rest.
-                        row.extend(other_rest.map(|to| Move { to: to as u32, evidence, busy: -busy, idle: -idle }));
+                        row.extend(other_rest.map(|to| Move {
+                            to: to as u32,
+                            evidence,
+                            busy: -busy,
+                            idle: -idle,
+                        }));
                     });
                 }
                 moves.rows.push(row);
@@ -128,8 +134,8 @@ impl Grouped {
     ) -> Result<Self> {
         let mut state = Vec::new();
         for walk in walks {
-            state.resize(state.len() + (walk.start() + 1) * (cap + 1), 0.0);
-            let start = state.len() - (cap + 1);
+            let start = state.len() + walk.start() * (cap + 1);
+            state.resize(state.len() + walk.states() * (cap + 1), 0.0);
             state[start + initial_length.min(cap as u64) as usize] = 1.0;
         }
         let before = before.map(|feed| Moves::new(walks, feed, cap, control)).transpose()?;

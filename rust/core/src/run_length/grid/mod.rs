@@ -10,7 +10,7 @@ mod walk;
 
 pub use walk::{End, Walk};
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use self::atoms::Law;
 use self::chain::{Chain, Independent, Part};
@@ -23,20 +23,20 @@ use crate::model::Model;
 use crate::{Control, Result};
 
 /// The relative error at which refinement stops, without and with group arrivals.
-const TOLERANCE: f64 = 4e-4;
+const TOLERANCE: f64 = 7e-4;
 const GROUPED_TOLERANCE: f64 = 2e-3;
 
 /// With a larger relative error than this, simulation is the better way.
 const USELESS: f64 = 0.02;
 
 /// The work that one grid may take, in multiplications of a dense row: about a second.
-const BUDGET: f64 = 3e9;
+const BUDGET: f64 = 2e9;
 
 /// The work of one sparse transition, in the same unit.
 const SPARSE: f64 = 4.0;
 
 /// The most transitions that a grid may hold.
-const MAX_TRANSITIONS: f64 = 2e7;
+const MAX_TRANSITIONS: f64 = 1e7;
 
 /// A rule whose statistic is one [`Walk`], or the larger of two that never interfere.
 pub trait Gridded: Rule {
@@ -60,6 +60,8 @@ struct Solver {
     change_at: f64,
     initial_length: u64,
     laws: Laws,
+    /// The means found so far, by limit and fineness.
+    known: Mutex<Vec<([f64; 2], Option<f64>)>>,
 }
 
 /// A chart on one grid.
@@ -83,40 +85,64 @@ impl Solver {
         let &Question { baseline, actual, change_at, initial_length } = question;
         let delayed = change_at > 0.0;
         let laws = match (baseline, actual) {
-            (Model::Queue(before), Model::Queue(after)) if after.has_groups() || (delayed && before.has_groups()) => {
-                Laws::Grouped(delayed.then(|| Feed::new(before, control)).transpose()?, Feed::new(after, control)?)
+            (Model::Queue(before), Model::Queue(after))
+                if after.has_groups() || (delayed && before.has_groups()) =>
+            {
+                Laws::Grouped(
+                    delayed.then(|| Feed::new(before, control)).transpose()?,
+                    Feed::new(after, control)?,
+                )
             }
-            _ => Laws::Independent(delayed.then(|| Law::new(baseline, control)).transpose()?, Law::new(actual, control)?),
+            _ => Laws::Independent(
+                delayed.then(|| Law::new(baseline, control)).transpose()?,
+                Law::new(actual, control)?,
+            ),
         };
-        Ok(Self { baseline: baseline.clone(), actual: actual.clone(), change_at, initial_length, laws })
+        Ok(Self {
+            baseline: baseline.clone(),
+            actual: actual.clone(),
+            change_at,
+            initial_length,
+            laws,
+            known: Mutex::default(),
+        })
     }
 
     /// `None` if the grid would cost too much.
     fn grid(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Grid>> {
         let Self { baseline, actual, change_at, initial_length, .. } = self;
         let question = Question { baseline, actual, change_at: *change_at, initial_length: *initial_length };
-        let Some(walks) = rule.walks(&question, fineness) else { return Ok(None) };
+        let Some(mut walks) = rule.walks(&question, fineness) else { return Ok(None) };
+        if let Laws::Independent(_, Law::Listed(law)) | Laws::Grouped(_, Feed { busy: law, .. }) = &self.laws
+        {
+            walks.iter_mut().for_each(|walk| walk.follow_likely_paths(law.head(1e-6), 0.25 / fineness));
+        }
         let memory = walks.iter().map(|walk| walk.memory).fold(0.0, f64::max);
         let (steps, reach) = (memory + change_at.min(memory), 20 + (4.0 * memory).min(1e7) as usize);
         match &self.laws {
             Laws::Grouped(before, after) => {
                 let feeds = || before.iter().chain([after]);
-                let cap = feeds().map(Feed::ample_cap).max().unwrap_or(0).min((8.0 * fineness) as usize).max(8);
-                let states: usize = walks.iter().map(Walk::start).sum();
+                let cap =
+                    feeds().map(Feed::ample_cap).max().unwrap_or(0).min((8.0 * fineness) as usize).max(8);
+                let states: usize = walks.iter().map(Walk::states).sum();
                 let values = walks.iter().map(Walk::saturation).fold(cap as f64, f64::max);
                 let moves = states as f64 * values.min(feeds().map(Feed::values).max().unwrap_or(0) as f64);
-                let steps = steps + feeds().map(|feed| feed.memory).fold(0.0, f64::max).min((cap * cap) as f64 / 2.0);
+                let steps =
+                    steps + feeds().map(|feed| feed.memory).fold(0.0, f64::max).min((cap * cap) as f64 / 2.0);
                 if moves > MAX_TRANSITIONS / 4.0 || moves * (cap as f64 / 2.0 + 30.0) * steps > 4.0 * BUDGET {
                     return Ok(None);
                 }
-                let grouped = Grouped::new(&walks, (before.as_ref(), after), cap, *initial_length, reach, control)?;
+                let grouped =
+                    Grouped::new(&walks, (before.as_ref(), after), cap, *initial_length, reach, control)?;
                 Ok(Some(Grid::Grouped(grouped)))
             }
             Laws::Independent(before, after) => {
                 let mut parts = Vec::new();
                 for walk in &walks {
                     let chain = |law: &Law| {
-                        let atoms = law.atoms(walk).filter(|atoms| (atoms.len() * walk.start()) as f64 <= MAX_TRANSITIONS);
+                        let atoms = law
+                            .atoms(walk)
+                            .filter(|atoms| (atoms.len() * walk.states()) as f64 <= MAX_TRANSITIONS);
                         atoms.map(|atoms| Chain::new(walk, &atoms, control)).transpose()
                     };
                     match (before.as_ref().map(chain).transpose()?, chain(after)?) {
@@ -124,7 +150,8 @@ impl Solver {
                         (before, Some(after)) => parts.push(Part::new(walk, before.flatten(), after)),
                     }
                 }
-                let following = SPARSE * steps * parts.iter().map(|part| part.after.transitions() as f64).sum::<f64>();
+                let following =
+                    SPARSE * steps * parts.iter().map(|part| part.after.transitions() as f64).sum::<f64>();
                 let eliminating = match before {
                     None => parts.iter().map(|part| part.after.elimination_work()).sum(),
                     Some(_) => f64::INFINITY,
@@ -137,13 +164,21 @@ impl Solver {
 
     fn hazards(&self, grid: Grid, control: &Control) -> Result<Hazards> {
         match grid {
-            Grid::Eliminated(mut chains) | Grid::Followed(mut chains) => evolve(&mut chains, self.change_at, 1e-6, control),
+            Grid::Eliminated(mut chains) | Grid::Followed(mut chains) => {
+                evolve(&mut chains, self.change_at, 1e-6, control)
+            }
             Grid::Grouped(mut grouped) => evolve(&mut grouped, self.change_at, 2e-5, control),
         }
     }
 
     /// The moments on one grid. Without `spread`, only the mean is sure to be right.
-    fn moments(&self, rule: &impl Gridded, fineness: f64, spread: bool, control: &Control) -> Result<Option<Moments>> {
+    fn moments(
+        &self,
+        rule: &impl Gridded,
+        fineness: f64,
+        spread: bool,
+        control: &Control,
+    ) -> Result<Option<Moments>> {
         let Some(grid) = self.grid(rule, fineness, control)? else { return Ok(None) };
         let Grid::Eliminated(chains) = grid else {
             let (mean, std) = self.hazards(grid, control)?.moments();
@@ -154,14 +189,22 @@ impl Solver {
             // A small leak turns the mean into a generating function, whose slope is the second moment.
             let mean = part.after.mean(0.0, control)?;
             let leak = 1e-6 / mean;
-            let pairs = if spread { (1.0 / part.after.mean(leak, control)? - 1.0 / mean) / leak } else { 1.0 };
+            let pairs =
+                if spread { (1.0 / part.after.mean(leak, control)? - 1.0 / mean) / leak } else { 1.0 };
             parts.push(Moments { mean, pairs });
         }
         Ok(Some(Moments::of_first(parts.into_iter())))
     }
 
     fn mean(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<f64>> {
-        Ok(self.moments(rule, fineness, false, control)?.map(|moments| moments.mean))
+        let (key, known) =
+            ([rule.limit(), fineness], || self.known.lock().unwrap_or_else(PoisonError::into_inner));
+        if let Some(&(_, mean)) = known().iter().find(|entry| entry.0 == key) {
+            return Ok(mean);
+        }
+        let mean = self.moments(rule, fineness, false, control)?.map(|moments| moments.mean);
+        known().push((key, mean));
+        Ok(mean)
     }
 
     fn refine(&self, rule: &impl Gridded, control: &Control) -> Result<Option<Refined>> {
@@ -180,7 +223,8 @@ impl Solver {
                 }
                 if let [.., coarser, coarse, fine] = means[..] {
                     let mean = extrapolate(coarse, fine);
-                    let error = (mean - extrapolate(coarser, coarse)).abs().max((mean - fine).abs() / 3.0) + 1e-5 * mean;
+                    let error = (mean - extrapolate(coarser, coarse)).abs().max((mean - fine).abs() / 4.0)
+                        + 1e-5 * mean;
                     best = Some(Refined { mean, error, fineness });
                     if error <= tolerance * mean || fineness > 1e5 {
                         break;
@@ -215,14 +259,21 @@ pub fn run_length(rule: &impl Gridded, question: &Question, control: &Control) -
             solver.hazards(grid, control)
         });
         let (coarse, fine) = (coarse?, fine?);
-        let hazard = |done| if fine.at(done) < 1.0 { extrapolate(coarse.at(done), fine.at(done)).min(1.0) } else { 1.0 };
+        let hazard = |done| {
+            if fine.at(done) < 1.0 { extrapolate(coarse.at(done), fine.at(done)).min(1.0) } else { 1.0 }
+        };
         Ok(Hazards::new((0..fine.steps().max(coarse.steps())).map(hazard).collect(), 1, fine.tolerance))
     }));
     Ok(Some(RunLength { mean, std, error, method: Method::Grid, distribution }))
 }
 
 /// The limit for `arl0`, or `None` if no affordable grid is accurate enough.
-pub fn calibrate(rule: &impl Gridded, question: &Question, arl0: f64, control: &Control) -> Result<Option<Calibration>> {
+pub fn calibrate(
+    rule: &impl Gridded,
+    question: &Question,
+    arl0: f64,
+    control: &Control,
+) -> Result<Option<Calibration>> {
     let solver = Solver::new(question, control)?;
     let at = |limit: f64| {
         let mut rule = rule.clone();
@@ -231,28 +282,39 @@ pub fn calibrate(rule: &impl Gridded, question: &Question, arl0: f64, control: &
     // A coarse grid finds the neighbourhood, and refinement there shows how fine the last search must be.
     let mut guess = rule.likely_limit(question, arl0);
     for fineness in [4.0, 1.0] {
-        if let Some(near) = approach(arl0, guess, 0.02, |limit| solver.mean(&at(limit)?, fineness, control))? {
+        if let Some(near) = approach(arl0, guess, 0.02, |limit| solver.mean(&at(limit)?, fineness, control))?
+        {
             guess = (near.limit, near.slope);
             break;
         }
     }
-    let Some(refined) = solver.refine(&at(guess.0)?, control)? else { return Ok(None) };
-    let mean_at = |limit: f64| {
-        if limit == guess.0 {
-            return Ok(Some(refined.mean));
+    let Some(mut refined) = solver.refine(&at(guess.0)?, control)? else { return Ok(None) };
+    for is_last in [false, false, true] {
+        let mean_at = |limit: f64| {
+            if limit == guess.0 {
+                return Ok(Some(refined.mean));
+            }
+            let rule = at(limit)?;
+            let (coarse, fine) = (refined.fineness / 2.0, refined.fineness);
+            match (solver.mean(&rule, coarse, control)?, solver.mean(&rule, fine, control)?) {
+                (Some(coarse), Some(fine)) => Ok(Some(extrapolate(coarse, fine))),
+                _ => Ok(solver.refine(&rule, control)?.map(|refined| refined.mean)),
+            }
+        };
+        let Some(found) = least_limit(arl0, guess, mean_at)? else { return Ok(None) };
+        // The error may differ at the new limit, as when that lies on a jump.
+        let Some(checked) = solver.refine(&at(found.limit)?, control)? else { return Ok(None) };
+        let gap = if checked.mean.is_finite() { (checked.mean - found.mean).abs() } else { 0.0 };
+        if is_last || checked.fineness <= refined.fineness || (checked.mean >= arl0 && gap < checked.error) {
+            let error = checked.error + gap;
+            return Ok(Some(Calibration {
+                limit: found.limit,
+                arl0: found.mean,
+                error,
+                method: Method::Grid,
+            }));
         }
-        let rule = at(limit)?;
-        let means = [refined.fineness / 2.0, refined.fineness].map(|fineness| solver.mean(&rule, fineness, control));
-        match means {
-            [Ok(Some(coarse)), Ok(Some(fine))] => Ok(Some(extrapolate(coarse, fine))),
-            _ => Ok(solver.refine(&rule, control)?.map(|refined| refined.mean)),
-        }
-    };
-    let relative_error = if refined.mean.is_finite() { refined.error / refined.mean } else { 1.0 };
-    Ok(least_limit(arl0, guess, mean_at)?.map(|found| Calibration {
-        limit: found.limit,
-        arl0: found.mean,
-        error: relative_error * found.mean,
-        method: Method::Grid,
-    }))
+        (guess, refined) = ((found.limit, found.slope), checked);
+    }
+    unreachable!("the last round returns")
 }

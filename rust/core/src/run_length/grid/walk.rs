@@ -21,18 +21,26 @@ impl End {
 
 /// The recursion `z = keep * z + gain * evidence - drift`, with `z` taken as uniform within each cell.
 ///
-/// State 0 is the low end itself, the cells follow, and then comes the high end. Two more states stand
-/// outside the range: [`Walk::start`], and [`Walk::alarm`].
+/// State 0 is the low end itself, the cells follow, and then comes the high end. After those come the exact
+/// points, of which [`Walk::start`] is the first, and last [`Walk::alarm`].
 #[derive(Debug, Clone)]
 pub struct Walk {
     keep: f64,
     gain: f64,
     drift: f64,
-    origin: f64,
     ends: (End, End),
     edges: Vec<f64>,
+    points: Vec<Point>,
     /// About how many observations it takes the walk to forget its start.
     pub(super) memory: f64,
+}
+
+/// A value that the walk is likely to take exactly, soon after its start.
+#[derive(Debug, Clone)]
+struct Point {
+    value: f64,
+    /// The evidence that leads to another point, with that point's state.
+    onward: Vec<(f64, usize)>,
 }
 
 impl Walk {
@@ -53,7 +61,35 @@ impl Walk {
                 return None;
             }
         }
-        Some(Self { keep, gain, drift, origin, ends, edges, memory })
+        let points = vec![Point { value: origin, onward: Vec::new() }];
+        Some(Self { keep, gain, drift, ends, edges, points, memory })
+    }
+
+    /// Follows exactly every path from the start whose chance is at least `least`, given the `chances` of
+    /// whole-number evidence. Such paths put jumps into the run length that no grid would resolve.
+    pub(super) fn follow_likely_paths(&mut self, chances: &[f64], least: f64) {
+        let likely: Vec<_> = (0_u32..).zip(chances).filter(|&(_, &chance)| chance >= least).collect();
+        let (mut reached, mut point) = (vec![1.0], 0);
+        while point < self.points.len() && (self.points.len() as f64) < 20.0 / least {
+            for &(evidence, chance) in &likely {
+                let evidence = f64::from(evidence);
+                let value = self.keep * self.points[point].value + self.gain * evidence - self.drift;
+                if reached[point] * chance >= least
+                    && value > self.ends.0.value()
+                    && value < self.ends.1.value()
+                {
+                    let state = self.states();
+                    self.points[point].onward.push((evidence, state));
+                    self.points.push(Point { value, onward: Vec::new() });
+                    reached.push(reached[point] * chance);
+                }
+            }
+            point += 1;
+        }
+    }
+
+    pub(super) fn states(&self) -> usize {
+        self.start() + self.points.len()
     }
 
     /// The state before the first observation. It is also the number of states within the range.
@@ -62,7 +98,7 @@ impl Walk {
     }
 
     pub(super) fn alarm(&self) -> usize {
-        self.start() + 1
+        self.states()
     }
 
     /// The state of a sum that is at zero.
@@ -86,11 +122,20 @@ impl Walk {
     /// Calls `emit(state, share)`, by rising state, for where `evidence` takes state `from`. `cursor` is a
     /// cell near the answer: keep one per value of the evidence, and go through the states in order.
     #[inline(always)]
-    pub(super) fn spread(&self, from: usize, evidence: f64, cursor: &mut usize, mut emit: impl FnMut(usize, f64)) {
+    pub(super) fn spread(
+        &self,
+        from: usize,
+        evidence: f64,
+        cursor: &mut usize,
+        mut emit: impl FnMut(usize, f64),
+    ) {
         let (edges, cells) = (&self.edges, self.edges.len() - 1);
-        let (left, right) = match from {
-            _ if from == self.start() => (self.origin, self.origin),
-            _ => (edges[from.max(1) - 1], edges[from.min(cells)]),
+        let (left, right) = match from.checked_sub(self.start()).map(|point| &self.points[point]) {
+            Some(point) => match point.onward.iter().find(|onward| onward.0 == evidence) {
+                Some(&(_, state)) => return emit(state, 1.0),
+                None => (point.value, point.value),
+            },
+            None => (edges[from.max(1) - 1], edges[from.min(cells)]),
         };
         let shift = self.gain * evidence - self.drift;
         let (mut left, mut right) = (self.keep * left + shift, self.keep * right + shift);
@@ -111,7 +156,11 @@ impl Walk {
                 *cursor += 1;
             }
         };
-        seek(cursor, left);
+        if from < self.start() {
+            seek(cursor, left);
+        } else {
+            *cursor = edges[1..cells].partition_point(|&edge| edge <= left);
+        }
         if left == right {
             // A point has met the limits exactly. Widening it to a cell keeps its mean.
             let half = (edges[*cursor + 1] - edges[*cursor]) / 2.0;

@@ -1,0 +1,229 @@
+//! Simulation of one server that takes customers in the order of their arrival.
+
+use rand::RngExt;
+use rand_distr::Binomial;
+use rand_distr::weighted::WeightedAliasIndex;
+
+use crate::model::{Queue, Service, ServiceSampler};
+use crate::random::{Exponentials, Generator, stream};
+use crate::simd::{WIDTH, vectorized};
+use crate::{Control, Result, ensure};
+
+/// The most customers in one simulation.
+pub const MAX_CUSTOMERS: usize = 200_000_000;
+
+/// Customers whose times are drawn together.
+const BATCH: usize = 256;
+
+/// Customers between two looks at the [`Control`].
+const STRETCH: usize = 256 * BATCH;
+
+/// How customers come and are served, for a part of a simulation.
+#[derive(Debug, Clone, Copy)]
+pub enum Regime<'a> {
+    Queue(&'a Queue),
+    /// Each customer's time since the arrival before, and the service law. The last regime needs gaps for
+    /// the customers who come while its own are still there.
+    Given(&'a [f64], &'a Service),
+}
+
+/// Where a simulation writes. The slices have one element per customer.
+#[derive(Debug)]
+pub struct Log<'a> {
+    pub arrival: &'a mut [f64],
+    pub start: &'a mut [f64],
+    pub departure: &'a mut [f64],
+    /// Those left behind by each departure, counting arrivals after the last customer of the log.
+    pub queue_length: &'a mut [i64],
+}
+
+/// Simulates from an empty queue at time 0. Each regime comes with the number of customers that it brings,
+/// and sets both their gaps and their service times.
+///
+/// Returns false if the gaps of [`Regime::Given`] ran out before the last departure.
+pub fn simulate(regimes: &[(usize, Regime)], seed: u64, log: &mut Log, control: &Control) -> Result<bool> {
+    let customers = log.arrival.len();
+    ensure!(
+        regimes.iter().map(|regime| regime.0).sum::<usize>() == customers
+            && [log.start.len(), log.departure.len(), log.queue_length.len()] == [customers; 3],
+        "the log must have one row per customer of the regimes"
+    );
+    let (mut done, mut clock, mut free_at) = (0, 0.0_f64, 0.0_f64);
+    let mut last_source = None;
+    for (number, &(count, regime)) in (0..).zip(regimes) {
+        if let Regime::Given(gaps, _) = regime {
+            ensure!(
+                gaps.len() >= count && gaps.iter().all(|gap| *gap >= 0.0),
+                "each customer needs a gap of 0 or more"
+            );
+        }
+        let mut source = Source::new(regime, stream(seed, number));
+        let (mut gaps, mut services) = ([0.0; BATCH], [0.0; BATCH]);
+        for first in (done..done + count).step_by(BATCH) {
+            if (first - done) % STRETCH == 0 {
+                control.check()?;
+            }
+            let rows = first..(first + BATCH).min(done + count);
+            source.draw(rows.len(), &mut gaps, &mut services);
+            let times = log.arrival[rows.clone()]
+                .iter_mut()
+                .zip(&mut log.start[rows.clone()])
+                .zip(&mut log.departure[rows]);
+            for (((arrival, start), departure), (gap, service)) in times.zip(gaps.iter().zip(&services)) {
+                clock += gap;
+                let begin = if clock > free_at { clock } else { free_at };
+                free_at = begin + service;
+                (*arrival, *start, *departure) = (clock, begin, free_at);
+            }
+        }
+        done += count;
+        last_source = Some(source);
+    }
+    count_waiting(log, control)?;
+    last_source.map_or(Ok(true), |source| source.add_late_arrivals(log, clock, control))
+}
+
+/// Sets each queue length from the arrivals in the log. An arrival at the instant of a departure comes first.
+fn count_waiting(log: &mut Log, control: &Control) -> Result<()> {
+    const WINDOW: usize = 16;
+    let (arrival, mut arrived) = (&*log.arrival, 0);
+    let stretches = log.departure.chunks(STRETCH).zip(log.queue_length.chunks_mut(STRETCH));
+    for (first, (departures, lengths)) in (0..).step_by(STRETCH).zip(stretches) {
+        control.check()?;
+        let mut served = first;
+        vectorized(
+            #[inline(always)]
+            || {
+                // Eight departures meet a window of arrivals at once, which leaves no branch to mispredict.
+                let tiles = departures.as_chunks::<WIDTH>().0.iter().zip(lengths.as_chunks_mut::<WIDTH>().0);
+                for (times, lengths) in tiles {
+                    let (mut counts, mut seen) = ([arrived as i64; WIDTH], arrived);
+                    while let Some(window) = arrival[seen..].first_chunk::<WINDOW>() {
+                        for time in window {
+                            for lane in 0..WIDTH {
+                                counts[lane] = counts[lane].wrapping_add(i64::from(*time <= times[lane]));
+                            }
+                        }
+                        seen += WINDOW;
+                        if window[WINDOW - 1] > times[WIDTH - 1] {
+                            break;
+                        }
+                    }
+                    if counts[WIDTH - 1] == seen as i64 {
+                        return;
+                    }
+                    for lane in 0..WIDTH {
+                        lengths[lane] = counts[lane].wrapping_sub((served + lane + 1) as i64);
+                    }
+                    (arrived, served) = (counts[WIDTH - 1] as usize, served + WIDTH);
+                }
+            },
+        );
+        for (row, (time, length)) in (first..).zip(departures.iter().zip(lengths)).skip(served - first) {
+            arrived += arrival[arrived..].iter().take_while(|&arrival| arrival <= time).count();
+            *length = arrived as i64 - (row + 1) as i64;
+        }
+    }
+    Ok(())
+}
+
+/// The random times of one regime.
+struct Source<'a> {
+    regime: Regime<'a>,
+    rng: Generator,
+    exponentials: Exponentials,
+    service: &'a Service,
+    services: ServiceSampler,
+    groups: Option<WeightedAliasIndex<f64>>,
+    /// Customers of the present group who are still to be drawn.
+    pending: usize,
+}
+
+impl<'a> Source<'a> {
+    fn new(regime: Regime<'a>, mut rng: Generator) -> Self {
+        let (service, groups) = match regime {
+            Regime::Queue(queue) => {
+                let shares = queue.groups().iter().map(|group| group.1).collect();
+                (queue.service(), WeightedAliasIndex::new(shares).ok().filter(|_| queue.has_groups()))
+            }
+            Regime::Given(_, service) => (service, None),
+        };
+        let exponentials = Exponentials::new(&mut rng);
+        Self { regime, rng, exponentials, service, services: service.sampler(), groups, pending: 0 }
+    }
+
+    /// Fills the first `count` gaps and service times.
+    fn draw(&mut self, count: usize, gaps: &mut [f64; BATCH], services: &mut [f64; BATCH]) {
+        match self.regime {
+            Regime::Given(given, service) => {
+                gaps[..count].copy_from_slice(&given[..count]);
+                self.regime = Regime::Given(&given[count..], service);
+            }
+            Regime::Queue(queue) => {
+                self.fill_exponential(1.0 / queue.arrival_rate(), gaps);
+                if let Some(groups) = &self.groups {
+                    for gap in &mut gaps[..count] {
+                        if self.pending > 0 {
+                            *gap = 0.0;
+                        } else {
+                            self.pending = queue.groups()[self.rng.sample(groups)].0;
+                        }
+                        self.pending -= 1;
+                    }
+                }
+            }
+        }
+        if self.service.is_exponential() {
+            self.fill_exponential(self.service.mean(), services);
+        } else {
+            services[..count].iter_mut().for_each(|service| *service = self.services.draw(&mut self.rng));
+        }
+    }
+
+    fn fill_exponential(&mut self, mean: f64, values: &mut [f64; BATCH]) {
+        vectorized(
+            #[inline(always)]
+            || self.exponentials.fill(mean, values),
+        );
+    }
+
+    /// Adds those who come after the last customer of the log, who arrived at `clock`. Without them the
+    /// queue would seem to drain at the end, even under overload.
+    fn add_late_arrivals(mut self, log: &mut Log, mut clock: f64, control: &Control) -> Result<bool> {
+        let mut late = self.pending as i64;
+        for row in log.departure.partition_point(|&departure| departure < clock)..log.departure.len() {
+            if row % 64 == 0 {
+                control.check()?;
+            }
+            let departure = log.departure[row];
+            match &mut self.regime {
+                Regime::Queue(queue) => {
+                    let expected = queue.arrival_rate() * (departure - clock);
+                    ensure!(
+                        late as f64 + expected < 1e14,
+                        "the queue grows past 1e14 customers, which is the limit"
+                    );
+                    let mut groups =
+                        rand_distr::Poisson::new(expected).map_or(0.0, |law| self.rng.sample(law)) as u64;
+                    let mut rest = 1.0_f64;
+                    for &(size, share) in queue.groups() {
+                        let chance = if share < rest * (1.0 - 1e-12) { share / rest } else { 1.0 };
+                        let count = Binomial::new(groups, chance).map_or(groups, |law| self.rng.sample(law));
+                        (late, groups, rest) =
+                            (late + (count * size as u64) as i64, groups - count, rest - share);
+                    }
+                    clock = departure;
+                }
+                Regime::Given(gaps, _) => loop {
+                    let Some((gap, later)) = gaps.split_first() else { return Ok(false) };
+                    if clock + gap > departure {
+                        break;
+                    }
+                    (clock, late, *gaps) = (clock + gap, late + 1, later);
+                },
+            }
+            log.queue_length[row] += late;
+        }
+        Ok(true)
+    }
+}
