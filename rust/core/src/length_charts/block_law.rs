@@ -21,33 +21,28 @@ pub struct Block {
     pub limit: usize,
 }
 
-/// For one length, the masses of the sums from `least` on.
-#[derive(Debug, Clone, Default)]
-struct Row {
-    least: usize,
+/// The masses of the pairs of a sum and a length, and the mass that is bound to raise an alarm.
+struct Table {
+    /// One row for each sum from 0 on.
     masses: Vec<f64>,
+    /// The lengths in a row, from 0 on.
+    width: usize,
+    alarms: f64,
 }
 
-impl Row {
-    /// The masses from each sum on, and a final zero.
-    fn tails(&self) -> Vec<f64> {
-        let mut tails = vec![0.0; self.masses.len() + 1];
-        for (position, mass) in self.masses.iter().enumerate().rev() {
-            tails[position] = tails[position + 1] + mass;
+impl Table {
+    /// Adds each row to all that follow. Returns the mass that raises an alarm if the sums from each one on
+    /// are too large.
+    fn accumulate(&mut self) -> Vec<f64> {
+        let mut tails: Vec<f64> = self.masses.chunks(self.width).map(sum).chain([self.alarms]).collect();
+        for row in (1..tails.len()).rev() {
+            tails[row - 1] += tails[row];
+        }
+        for position in self.width..self.masses.len() {
+            self.masses[position] += self.masses[position - self.width];
         }
         tails
     }
-
-    /// How many of the sums lie below `end`.
-    fn count_below(&self, end: usize) -> usize {
-        end.saturating_sub(self.least).min(self.masses.len())
-    }
-}
-
-/// Where a block ends: its rows by length, and the mass that raises an alarm.
-struct Ending {
-    rows: Vec<Row>,
-    alarms: f64,
 }
 
 /// The least sum of the `steps` lengths that follow `length`.
@@ -65,80 +60,75 @@ impl Block {
     /// About the multiplications that [`Block::matrix`] takes. Infinite if it needs too much memory.
     fn work(self, chain: &Chain) -> f64 {
         let (starts, size, sums) = (self.starts(), self.size as f64, self.limit as f64 + 1.0);
-        let lengths = sums.min(starts as f64 + size * chain.support() as f64);
+        let lengths = sums.min(size + size * chain.idle.probabilities().len() as f64);
         if starts > MAX_STARTS || lengths * sums.min(lengths * size) > MAX_STATES {
             return f64::INFINITY;
         }
-        let passes = self.size.min(starts) as f64;
-        passes * size * sums * lengths.min(2.0 * starts as f64) * chain.support().min(starts) as f64 / 4.0
+        self.size.min(starts) as f64 * size * sums * chain.carry_work(starts) / 2.0
     }
 
     /// Follows one block from the masses of `start`. `chain` gives the law of each step.
-    fn pass<'a>(
-        self,
-        start: &[f64],
-        chain: impl Fn(usize) -> &'a Chain,
-        control: &Control,
-    ) -> Result<Ending> {
-        let row = |&mass: &f64| Row { least: 0, masses: if mass > 0.0 { vec![mass] } else { Vec::new() } };
-        let mut ending = Ending { rows: start.iter().map(row).collect(), alarms: 0.0 };
+    fn pass<'a>(self, start: &[f64], chain: impl Fn(usize) -> &'a Chain, control: &Control) -> Result<Table> {
+        let mut table = Table { masses: start.to_vec(), width: start.len(), alarms: 0.0 };
+        let mut spare = Vec::new();
         for step in 0..self.size {
-            ending = self.step(&ending, chain(step), self.size - 1 - step, control)?;
+            let next = self.step(&table, spare, chain(step), self.size - 1 - step, control)?;
+            spare = std::mem::replace(&mut table, next).masses;
         }
-        Ok(ending)
+        Ok(table)
     }
 
-    /// One observation, with `left` more to come. A sum that must pass the limit counts as an alarm now.
-    fn step(self, before: &Ending, chain: &Chain, left: usize, control: &Control) -> Result<Ending> {
-        let reach = before.rows.len() + chain.idle.probabilities().len();
-        // The sums before this observation that each next length leaves in play lie below its `ends`.
-        let ends: Vec<usize> = (0..reach)
-            .map(|next| (self.limit + 1).saturating_sub(next + least_sum(next, left)))
-            .take_while(|&end| end > 0)
+    /// One observation, with `left` more to come. The result takes over the memory of `masses`.
+    fn step(
+        self,
+        before: &Table,
+        mut masses: Vec<f64>,
+        chain: &Chain,
+        left: usize,
+        control: &Control,
+    ) -> Result<Table> {
+        // The least that each next length adds to the sum by the end of the block.
+        let costs: Vec<usize> = (0..before.width + chain.idle.probabilities().len())
+            .map(|next| next + least_sum(next, left))
+            .take_while(|&cost| cost <= self.limit)
             .collect();
-        let mut alarms = before.alarms;
-        let mut rows = vec![Row::default(); ends.len()];
-        let least = before.rows.iter().filter(|row| !row.masses.is_empty()).map(|row| row.least).min();
-        for (length, source) in before.rows.iter().enumerate().filter(|(_, row)| !row.masses.is_empty()) {
-            control.check()?;
-            let ((floor, law), tails, least) = (chain.row(length), source.tails(), least.unwrap_or(0));
-            let targets = rows.iter_mut().zip(&ends).enumerate().skip(floor).zip(law.probabilities());
-            alarms += tails[0] * law.at_least(ends.len().saturating_sub(floor));
-            vectorized(
-                #[inline(always)]
-                || {
-                    for ((next, (target, &end)), &chance) in targets {
-                        let (kept, offset) = (source.count_below(end), source.least - least);
-                        alarms += chance * tails[kept];
-                        if kept > 0 {
-                            target.least = least + next;
-                            target.masses.resize(target.masses.len().max(offset + kept), 0.0);
-                            add_scaled(&mut target.masses[offset..], chance, &source.masses[..kept]);
-                        }
-                    }
-                },
-            );
+        let (width, mut alarms) = (costs.len(), before.alarms);
+        masses.clear();
+        masses.resize(width * (before.masses.len() / before.width + width).min(self.limit + 1), 0.0);
+        let mut next = vec![0.0; width];
+        for (total, row) in before.masses.chunks(before.width).enumerate() {
+            if total % 64 == 63 {
+                control.check()?;
+            }
+            let Some(from) = row.iter().position(|&mass| mass > 0.0) else { continue };
+            let end = row.iter().rposition(|&mass| mass > 0.0).unwrap_or(from) + 1;
+            let passing = costs.partition_point(|&cost| total + cost <= self.limit);
+            let to = from.saturating_sub(1).min(passing);
+            alarms += chain.carry(&row[from..end], from, &mut next[to..passing], to);
+            rescale(&mut next[to..passing], 1.0);
+            for length in to..passing {
+                masses[(total + length) * width + length] = next[length];
+            }
         }
-        for row in &mut rows {
-            rescale(&mut row.masses, 1.0);
-            let zeros = row.masses.iter().take_while(|&&mass| mass == 0.0).count();
-            row.masses.drain(..zeros);
-            row.least += zeros;
-        }
-        rows.truncate(rows.iter().rposition(|row| !row.masses.is_empty()).map_or(0, |last| last + 1));
-        Ok(Ending { rows, alarms })
+        Ok(Table { masses, width, alarms })
     }
 
-    /// The chances of the next block's states and, last, of an alarm, had every length been `rise` higher.
-    fn outcomes(self, ending: &Ending, tails: &[Vec<f64>], rise: usize, starts: usize) -> Vec<f64> {
-        let mut outcomes = vec![0.0; starts + 2];
-        outcomes[starts + 1] = ending.alarms;
-        for (length, (row, tails)) in ending.rows.iter().zip(tails).enumerate() {
-            let kept = row.count_below((self.limit + 1).saturating_sub(rise * self.size));
-            outcomes[(length + rise).min(starts)] += sum(&row.masses[..kept]);
-            outcomes[starts + 1] += tails[kept];
-        }
-        outcomes
+    /// From the table at the end of a block: the chances of the next block's states and, last, of an alarm.
+    /// There is one list of them for each of `0..rises`, as if every length had been that much higher.
+    fn outcomes(self, mut table: Table, rises: usize) -> Vec<Vec<f64>> {
+        let (tails, starts) = (table.accumulate(), self.starts());
+        let with_rise = |rise: usize| {
+            let passing = (self.limit + 1).saturating_sub(rise * self.size).min(tails.len() - 1);
+            let mut outcomes = vec![0.0; starts + 2];
+            outcomes[starts + 1] = tails[passing];
+            for (length, mass) in
+                (rise..).zip(table.masses[..passing * table.width].rchunks(table.width).take(1).flatten())
+            {
+                outcomes[length.min(starts)] += mass;
+            }
+            outcomes
+        };
+        (0..rises).map(with_rise).collect()
     }
 
     /// The [`Block::outcomes`] from each state.
@@ -148,13 +138,9 @@ impl Block {
         for length in 0..=self.size.min(starts) {
             let mut start = vec![0.0; length + 1];
             start[length] = 1.0;
-            let ending = self.pass(&start, |_| chain, control)?;
-            let tails: Vec<_> = ending.rows.iter().map(Row::tails).collect();
             // A queue as long as the block cannot run empty in it, so all longer ones share its paths.
-            for rise in 0..=if length == self.size { starts - length } else { 0 } {
-                control.check()?;
-                matrix.push(self.outcomes(&ending, &tails, rise, starts));
-            }
+            let rises = if length == self.size { starts + 1 - length } else { 1 };
+            matrix.extend(self.outcomes(self.pass(&start, |_| chain, control)?, rises));
         }
         Ok(matrix)
     }
@@ -234,9 +220,8 @@ impl Evolution for Blocks<'_> {
         if before > 0 && after > 0 {
             let chain = |step| &self.chains[usize::from(step >= before)];
             // An interruption ends the run here, and the caller reports it.
-            let Ok(ending) = self.block.pass(&self.masses, chain, self.control) else { return 1.0 };
-            let tails: Vec<_> = ending.rows.iter().map(Row::tails).collect();
-            outcomes = self.block.outcomes(&ending, &tails, 0, starts);
+            let Ok(table) = self.block.pass(&self.masses, chain, self.control) else { return 1.0 };
+            outcomes = self.block.outcomes(table, 1).remove(0);
         } else {
             let rows = self.masses.iter().zip(&self.matrices[usize::from(changed)]).enumerate();
             vectorized(

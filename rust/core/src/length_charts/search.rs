@@ -3,6 +3,11 @@
 use crate::Result;
 use crate::run_length::{Calibration, Method};
 
+/// Whether `mean` is `arl0` or more. The margin lets a mean that was read off one chart give that chart again.
+pub fn reaches(mean: f64, arl0: f64) -> bool {
+    mean >= arl0 * (1.0 - 1e-9)
+}
+
 /// The smallest whole limit whose mean run length reaches `arl0`. `None` as soon as `mean` gives none.
 ///
 /// The mean grows about exponentially, so the search interpolates its logarithm. That also keeps it from
@@ -18,8 +23,7 @@ pub fn least_limit(
     for round in 0.. {
         let Some(found) = mean(limit)? else { return Ok(None) };
         let previous = short;
-        // The margin lets a mean that was read off one chart give that chart's limit again.
-        *(if found >= arl0 * (1.0 - 1e-9) { &mut enough } else { &mut short }) = Some((limit, found));
+        *(if reaches(found, arl0) { &mut enough } else { &mut short }) = Some((limit, found));
         limit = match (short, enough) {
             (Some(low), None) => {
                 let ahead = previous.map_or(0.0, |previous| 1.05 * crossing(previous, low));

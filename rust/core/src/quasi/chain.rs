@@ -120,6 +120,12 @@ impl Chain {
         25.0 / gap.min(1.0) + 2.0 * (width / drift).min(width * width / self.variance)
     }
 
+    /// A height that few excursions pass within this many steps.
+    pub fn spread(&self, steps: usize) -> f64 {
+        let steps = steps as f64;
+        16.0 + 3.5 * (self.variance * steps).sqrt() + (self.utilization - 1.0).max(0.0) * steps
+    }
+
     /// About the multiplications that [`Chain::carry`] takes for this many lengths.
     pub fn carry_work(&self, lengths: usize) -> f64 {
         (lengths + LANES) as f64 * (self.support().min(lengths) + LANES) as f64
@@ -128,6 +134,7 @@ impl Chain {
 
 /// Multiplies `masses` by `factor`. What would be too small to matter becomes zero, as arithmetic on
 /// subnormal numbers is very slow.
+#[inline(always)]
 pub fn rescale(masses: &mut [f64], factor: f64) {
     for mass in masses {
         let scaled = *mass * factor;

@@ -74,7 +74,8 @@ impl<'a> Factors<'a> {
                 control.check()?;
             }
             let pivot = (slack[length] + self.fall * vector[length - 1]) / vector[length];
-            let (sources, fall, own, inverse) = (self.sources(length), self.fall, slack[length], 1.0 / pivot);
+            let (sources, fall, own, inverse) =
+                (self.sources(length), self.fall, normal(slack[length]), 1.0 / pivot);
             first = (self.idle.get(length).unwrap_or(&0.0) + fall * first) * inverse;
             slack[0] += first * own;
             let rises = &self.rises[self.rises.len() - sources.len()..];

@@ -3,7 +3,7 @@
 use super::chain::{Chain, MAX_WORK, TOLERANCE, common_period, rescale};
 use super::factors::Factors;
 use crate::model::Model;
-use crate::run_length::{Evolution, Method, Question, RunLength, evolve};
+use crate::run_length::{Evolution, Hazards, Method, Question, RunLength, evolve};
 use crate::simd::sum;
 use crate::{Control, Error, Result};
 
@@ -39,22 +39,42 @@ impl Region {
     /// `None` if the recursion would take too long.
     pub fn run_length(&self, question: &Question, control: &Control) -> Result<Option<RunLength>> {
         let chains = [chain_of(question.baseline, control)?, chain_of(question.actual, control)?];
+        let (start, from) = (vec![1.0], question.initial_length as usize);
+        let hazards = self.hazards([&chains[0], &chains[1]], start, from, question.change_at, control)?;
+        Ok(hazards.map(|hazards| hazards.into_run_length(Method::Exact, 0.0)))
+    }
+
+    /// `chains` apply before and after the change, and `start` holds the chances of the lengths from `from`
+    /// on. `None` if the recursion would take too long.
+    pub fn hazards(
+        &self,
+        chains: [&Chain; 2],
+        start: Vec<f64>,
+        from: usize,
+        change_at: f64,
+        control: &Control,
+    ) -> Result<Option<Hazards>> {
         let period = common_period(chains[0].period, chains[1].period);
         let work = |chain: &Chain| {
             let rows = self.heights.iter().chain([&self.level]);
             (self.settling_steps(chain) + 8.0 * period as f64)
                 * rows.map(|&height| chain.carry_work(height)).sum::<f64>()
         };
-        let before = if question.change_at > 0.0 { work(&chains[0]) } else { 0.0 };
-        if before + work(&chains[1]) > MAX_WORK
-            || self.level + self.heights.iter().sum::<usize>() > MAX_STATES
+        let before = if change_at > 0.0 { work(chains[0]) } else { 0.0 };
+        if before + work(chains[1]) > MAX_WORK || self.level + self.heights.iter().sum::<usize>() > MAX_STATES
         {
             return Ok(None);
         }
-        let mut watch =
-            Watch::new(self, [&chains[0], &chains[1]], vec![1.0], question.initial_length as usize);
-        let hazards = evolve(&mut watch, question.change_at, TOLERANCE, control)?;
-        Ok(Some(hazards.into_run_length(Method::Exact, 0.0)))
+        let mut watch = Watch {
+            region: self,
+            chains,
+            asleep: start,
+            from,
+            spare: Vec::new(),
+            inside: self.heights.iter().map(|&height| vec![0.0; height]).collect(),
+            doomed: vec![0.0; self.heights.len()],
+        };
+        evolve(&mut watch, change_at, TOLERANCE, control).map(Some)
     }
 
     fn settling_steps(&self, chain: &Chain) -> f64 {
@@ -106,7 +126,7 @@ impl Region {
 }
 
 /// The distribution of the length and the step of the excursion, given no alarm.
-pub struct Watch<'a> {
+struct Watch<'a> {
     region: &'a Region,
     /// Before and after the change.
     chains: [&'a Chain; 2],
@@ -118,15 +138,6 @@ pub struct Watch<'a> {
     inside: Vec<Vec<f64>>,
     /// The mass that has left the region and waits for the last step, by step.
     doomed: Vec<f64>,
-}
-
-impl<'a> Watch<'a> {
-    /// `start` holds the chances of the lengths from `from` on.
-    pub fn new(region: &'a Region, chains: [&'a Chain; 2], start: Vec<f64>, from: usize) -> Self {
-        let inside = region.heights.iter().map(|&height| vec![0.0; height]).collect();
-        let doomed = vec![0.0; region.heights.len()];
-        Self { region, chains, asleep: start, from, spare: Vec::new(), inside, doomed }
-    }
 }
 
 impl Evolution for Watch<'_> {

@@ -1,0 +1,94 @@
+"""Elsner's iteration, for any irreducible non-negative matrix."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Floats
+from .._core import quasi as _native
+from .result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Perron(Result):
+    """The largest eigenvalue of a matrix, and its positive vectors.
+
+    `left_vector` sums to 1, and its dot product with `right_vector` is 1. `bracket` holds the eigenvalue,
+    and `steps` counts the steps on the left vector that reached it.
+    """
+
+    eigenvalue: float
+    left_vector: Floats = field(repr=False)
+    right_vector: Floats = field(repr=False)
+    bracket: tuple[float, float]
+    steps: int
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the two vectors."""
+        from .._plot.quasi import perron
+
+        return perron(self, ax)
+
+
+def _square(matrix: Any) -> tuple[Floats, int]:
+    """The entries of a square matrix, row by row, and its order."""
+    sparse = hasattr(matrix, "toarray")
+    try:
+        array = matrix if sparse else np.asanyarray(matrix)
+    except ValueError:
+        raise ValueError("matrix must be square, got rows of unequal lengths") from None
+    shape = array.shape
+    if not shape:
+        raise TypeError(f"matrix must be a square array of numbers, got {type(matrix).__name__}")
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"matrix must be square, got shape {shape}")
+    if not 1 <= shape[0] <= _native.MAX_ORDER:
+        raise ValueError(f"matrix must have 1 to {_native.MAX_ORDER:,} rows, got {shape[0]:,}")
+    return _checks.floats("matrix", np.ravel(array.toarray() if sparse else array)), shape[0]
+
+
+def elsner(
+    matrix: ArrayLike,
+    *,
+    tolerance: float = 1e-12,
+    relaxation: float = 0.75,
+    max_steps: int | None = None,
+    validate: bool = False,
+) -> Perron:
+    """The largest eigenvalue of an irreducible non-negative matrix, by Elsner's iteration.
+
+    It stops when the bracket's relative width is `tolerance`. `relaxation` is the thesis's ξ. Each vector
+    may take `max_steps`, by default as many as take several seconds; after that, ConvergenceError gives the
+    bracket reached. `validate=True` checks the result against the NumPy reference.
+
+    >>> found = elsner([[1, 2], [3, 2]])
+    >>> round(found.eigenvalue, 9), found.left_vector.round(9)
+    (4.0, array([0.5, 0.5]))
+
+    Chandramouli (1988), On the use of quasi-stationary distributions in monitoring a single server queue,
+    M.S. thesis, University of Arizona, chapter 2.
+    """
+    entries, order = _square(matrix)
+    tolerance, validate = _checks.number("tolerance", tolerance), _checks.flag("validate", validate)
+    found = Perron(
+        *_native.elsner(
+            entries,
+            order,
+            _checks.number("relaxation", relaxation),
+            tolerance,
+            _checks.optional_whole("max_steps", max_steps, 1),
+        )
+    )
+    if validate:
+        from .._validation.quasi import require_perron
+
+        require_perron(found, entries.reshape(order, order), tolerance)
+    return found
