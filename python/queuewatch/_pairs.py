@@ -15,3 +15,8 @@ def pair(name: str, value: Any) -> Pair:
     if len(values) != 2:
         raise ValueError(f"{name} must hold two numbers, got {len(values):,}")
     return float(values[0]), float(values[1])
+
+
+def one_or_pair(name: str, value: Any) -> Pair:
+    """`value` as two floats. One number stands for both."""
+    return pair(name, value) if hasattr(value, "__len__") else (_checks.number(name, value),) * 2

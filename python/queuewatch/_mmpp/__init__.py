@@ -1,5 +1,18 @@
 """Arrivals that alternate between two rates: the model and its estimators."""
 
+from .detector import LaggedCUSUM, Switches
+from .fit import fit_mmpp
 from .model import MMPP
+from .result import CusumSettings, MMPPFit, PoissonComparison, Segments, StandardErrors
 
-__all__ = ["MMPP"]
+__all__ = [
+    "MMPP",
+    "CusumSettings",
+    "LaggedCUSUM",
+    "MMPPFit",
+    "PoissonComparison",
+    "Segments",
+    "StandardErrors",
+    "Switches",
+    "fit_mmpp",
+]

@@ -107,16 +107,16 @@ impl Conjugate {
     }
 
     #[inline(always)]
-    fn surprise_with(self, point: Point, remainder: impl Fn(f64) -> f64) -> f64 {
+    fn surprise_with<const SERIES: bool>(self, point: Point) -> f64 {
         let Self { a, b, form } = self;
-        let rest = if form.is_beta() { remainder(b) - remainder(a + b) } else { 0.0 };
-        self.deviance(point) + (HALF_LN_TAU - 0.5 * ln(self.precision()) + remainder(a) + rest)
+        let rest = if form.is_beta() { remainder::<SERIES>(b) - remainder::<SERIES>(a + b) } else { 0.0 };
+        self.deviance(point) + (HALF_LN_TAU - 0.5 * ln(self.precision()) + remainder::<SERIES>(a) + rest)
     }
 
     /// Minus the log density of `t`. Up to terms that are linear in the data, this is also the log of the
     /// stretch's marginal likelihood.
     pub fn surprise(self, point: Point) -> f64 {
-        self.surprise_with(point, stirling_remainder)
+        self.surprise_with::<false>(point)
     }
 
     /// Whether [`Self::large_surprise`] holds.
@@ -127,7 +127,7 @@ impl Conjugate {
     /// [`Self::surprise`] in a form that vectorises.
     #[inline(always)]
     pub fn large_surprise(self, point: Point) -> f64 {
-        self.surprise_with(point, stirling_series)
+        self.surprise_with::<true>(point)
     }
 
     /// The probability that `t` lies below the point.
@@ -217,21 +217,24 @@ fn excess_log(count: f64, expected: f64, excess: f64) -> f64 {
     count * (ln(ratio) + lost)
 }
 
+/// `ln Γ(x)` less Stirling's formula. `SERIES` promises that `x` is large.
 #[inline(always)]
-fn stirling_series(x: f64) -> f64 {
-    let inverse = 1.0 / x;
-    inverse
-        * polynomial(inverse * inverse, [1.0 / 12.0, -1.0 / 360.0, 1.0 / 1260.0, -1.0 / 1680.0, 1.0 / 1188.0])
-}
-
-/// `ln Γ(x)` less Stirling's formula.
-fn stirling_remainder(x: f64) -> f64 {
-    if x >= LARGE { stirling_series(x) } else { ln_gamma(x) - ((x - 0.5) * x.ln() - x + HALF_LN_TAU) }
+fn remainder<const SERIES: bool>(x: f64) -> f64 {
+    if SERIES || x >= LARGE {
+        let inverse = 1.0 / x;
+        inverse
+            * polynomial(
+                inverse * inverse,
+                [1.0 / 12.0, -1.0 / 360.0, 1.0 / 1260.0, -1.0 / 1680.0, 1.0 / 1188.0],
+            )
+    } else {
+        ln_gamma(x) - ((x - 0.5) * x.ln() - x + HALF_LN_TAU)
+    }
 }
 
 /// `ln(Γ(x + step) / Γ(x))`.
 fn log_rising(x: f64, step: f64) -> f64 {
-    let remainders = stirling_remainder(x + step) - stirling_remainder(x);
+    let remainders = remainder::<false>(x + step) - remainder::<false>(x);
     (x + step - 0.5) * (step / x).ln_1p() - step + step * x.ln() + remainders
 }
 

@@ -25,7 +25,17 @@ pub(crate) fn ln(x: f64) -> f64 {
     let mantissa = f64::from_bits((moved & ((1 << 52) - 1)).wrapping_add(root));
     // ln(mantissa) = 2 atanh(s).
     let s = (mantissa - 1.0) / (mantissa + 1.0);
-    let odd = [3.0, 5.0, 7.0, 9.0, 11.0, 13.0, 15.0, 17.0, 19.0].map(|order: f64| 2.0 / order);
+    let odd = [
+        2.0 / 3.0,
+        2.0 / 5.0,
+        2.0 / 7.0,
+        2.0 / 9.0,
+        2.0 / 11.0,
+        2.0 / 13.0,
+        2.0 / 15.0,
+        2.0 / 17.0,
+        2.0 / 19.0,
+    ];
     power * LN_2_HIGH + (2.0 * s + (s * s * s * polynomial(s * s, odd) + power * LN_2_LOW))
 }
 

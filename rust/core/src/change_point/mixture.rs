@@ -1,7 +1,7 @@
 //! The marginal law of one level: a mixture over the splits.
 
 use super::conjugate::{Conjugate, Form};
-use crate::{Control, Result};
+use crate::{Control, Result, ensure};
 
 /// A mixture with more components than this is thinned to at most twice as many.
 const MAX_COMPONENTS: usize = 4096;
@@ -44,8 +44,16 @@ impl LevelLaw {
         Self { form, components }
     }
 
-    /// The density at a level; 0 outside the open range of levels.
-    pub fn density(&self, level: f64) -> f64 {
+    /// The density at each level. It is 0 outside the open range of levels.
+    pub fn densities(&self, levels: &[f64], control: &Control) -> Result<Vec<f64>> {
+        let at = |(position, &level): (usize, &f64)| {
+            ensure!(!level.is_nan(), "levels[{position}] must be a number, got NaN");
+            control.check().map(|()| self.density(level))
+        };
+        levels.iter().enumerate().map(at).collect()
+    }
+
+    fn density(&self, level: f64) -> f64 {
         let Some((t, log_slope)) = self.form.coordinate(level).filter(|(t, _)| t.abs() <= REACH) else {
             return 0.0;
         };

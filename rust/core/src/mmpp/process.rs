@@ -3,12 +3,10 @@
 use rand::RngExt;
 use rand_distr::Exp1;
 
+use super::{CHECK_EVERY, MAX_EVENTS};
 use crate::error::{non_negative, positive};
 use crate::random::{Generator, stream};
 use crate::{Control, Error, Result, ensure};
-
-/// The most arrivals in one simulation.
-pub const MAX_EVENTS: usize = 500_000_000;
 
 /// The most switches that one simulation may be expected to make.
 const MAX_SWITCHES: f64 = 1e10;
@@ -93,7 +91,7 @@ struct Walk<'a> {
     state: usize,
     /// The time until the next switch.
     remaining: f64,
-    steps: u64,
+    steps: usize,
 }
 
 impl<'a> Walk<'a> {
@@ -114,8 +112,8 @@ impl<'a> Walk<'a> {
     fn gap(&mut self, horizon: f64, control: &Control) -> Result<f64> {
         let mut gap = 0.0;
         while gap <= horizon {
-            self.steps += 1;
-            if self.steps.is_multiple_of(1 << 16) {
+            self.steps = self.steps.wrapping_add(1);
+            if self.steps.is_multiple_of(CHECK_EVERY) {
                 control.check()?;
             }
             let wait = self.rng.sample::<f64, _>(Exp1) / self.model.rates[self.state];
