@@ -3,9 +3,6 @@
 use super::MAX_MEAN;
 use crate::{Error, Result};
 
-/// A mean this far above the target, relative to it, ends the search.
-const CLOSE: f64 = 2e-5;
-
 const LEAST_LIMIT: f64 = 1e-12;
 
 /// A limit, and the mean run length that it gives.
@@ -18,15 +15,17 @@ pub struct Found {
 }
 
 /// The least limit whose mean reaches `arl0`, from a guess at that limit and at [`Found::slope`].
+/// A mean within the fraction `close` above `arl0` is good enough.
 ///
 /// `mean_at` rises with the limit, and may jump. It gives `None` if it cannot answer, and so does the search.
 pub fn least_limit(
     arl0: f64,
     guess: (f64, f64),
+    close: f64,
     mut mean_at: impl FnMut(f64) -> Result<Option<f64>>,
 ) -> Result<Option<Found>> {
-    let Some(mut found) = approach(arl0, guess, CLOSE, &mut mean_at)? else { return Ok(None) };
-    if found.mean <= arl0 * (1.0 + CLOSE) || found.limit <= LEAST_LIMIT {
+    let Some(mut found) = approach(arl0, guess, close, &mut mean_at)? else { return Ok(None) };
+    if found.mean <= arl0 * (1.0 + close) || found.limit <= LEAST_LIMIT {
         return Ok(Some(found));
     }
     if found.mean > MAX_MEAN {
@@ -37,7 +36,7 @@ pub fn least_limit(
     // The mean jumps just below this limit. Stand clear of the jump, so that rounding cannot cross it.
     for clearance in [3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-5] {
         if mean_at(found.limit * (1.0 + clearance))?
-            .is_some_and(|mean| mean < found.mean * (1.0 + 5.0 * CLOSE))
+            .is_some_and(|mean| mean < found.mean * (1.0 + close.max(1e-4)))
         {
             let limit = found.limit * (1.0 + clearance / 2.0);
             if let Some(mean) = mean_at(limit)?.filter(|&mean| mean >= arl0) {

@@ -60,8 +60,8 @@ struct Solver {
     change_at: f64,
     initial_length: u64,
     laws: Laws,
-    /// The means found so far, by limit and fineness.
-    known: Mutex<Vec<([f64; 2], Option<f64>)>>,
+    /// What was found so far, by limit and fineness.
+    known: Mutex<Vec<([f64; 2], Option<Moments>)>>,
 }
 
 /// A chart on one grid.
@@ -171,8 +171,27 @@ impl Solver {
         }
     }
 
-    /// The moments on one grid. Without `spread`, only the mean is sure to be right.
+    /// The moments on one grid. Without `spread`, `pairs` may be NaN.
     fn moments(
+        &self,
+        rule: &impl Gridded,
+        fineness: f64,
+        spread: bool,
+        control: &Control,
+    ) -> Result<Option<Moments>> {
+        let (key, known) =
+            ([rule.limit(), fineness], || self.known.lock().unwrap_or_else(PoisonError::into_inner));
+        let serves =
+            |moments: &Option<Moments>| !(spread && moments.is_some_and(|moments| moments.pairs.is_nan()));
+        if let Some(&(_, moments)) = known().iter().find(|entry| entry.0 == key && serves(&entry.1)) {
+            return Ok(moments);
+        }
+        let moments = self.solve(rule, fineness, spread, control)?;
+        known().push((key, moments));
+        Ok(moments)
+    }
+
+    fn solve(
         &self,
         rule: &impl Gridded,
         fineness: f64,
@@ -190,26 +209,30 @@ impl Solver {
             let mean = part.after.mean(0.0, control)?;
             let leak = 1e-6 / mean;
             let pairs =
-                if spread { (1.0 / part.after.mean(leak, control)? - 1.0 / mean) / leak } else { 1.0 };
+                if spread { (1.0 / part.after.mean(leak, control)? - 1.0 / mean) / leak } else { f64::NAN };
             parts.push(Moments { mean, pairs });
         }
         Ok(Some(Moments::of_first(parts.into_iter())))
     }
 
     fn mean(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<f64>> {
-        let (key, known) =
-            ([rule.limit(), fineness], || self.known.lock().unwrap_or_else(PoisonError::into_inner));
-        if let Some(&(_, mean)) = known().iter().find(|entry| entry.0 == key) {
-            return Ok(mean);
-        }
-        let mean = self.moments(rule, fineness, false, control)?.map(|moments| moments.mean);
-        known().push((key, mean));
-        Ok(mean)
+        Ok(self.moments(rule, fineness, false, control)?.map(|moments| moments.mean))
+    }
+
+    /// The mean, from a grid and the one half as fine.
+    fn extrapolated(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<f64>> {
+        let (coarse, fine) = (self.mean(rule, fineness / 2.0, control)?, self.mean(rule, fineness, control)?);
+        Ok(coarse.zip(fine).map(|(coarse, fine)| extrapolate(coarse, fine)))
+    }
+
+    /// The least fineness at which refinement stops, if it can be afforded.
+    fn usual_fineness(&self) -> f64 {
+        if matches!(self.laws, Laws::Grouped(..)) { 8.0 } else { 16.0 }
     }
 
     fn refine(&self, rule: &impl Gridded, control: &Control) -> Result<Option<Refined>> {
-        let grouped = matches!(self.laws, Laws::Grouped(..));
-        let (tolerance, enough) = if grouped { (GROUPED_TOLERANCE, 8.0) } else { (TOLERANCE, 16.0) };
+        let enough = self.usual_fineness();
+        let tolerance = if matches!(self.laws, Laws::Grouped(..)) { GROUPED_TOLERANCE } else { TOLERANCE };
         let mut best = None;
         // If even the usual grids cost too much, the statistic takes so many steps that coarse ones will do.
         for coarsest in [enough / 4.0, enough / 16.0, enough / 64.0] {
@@ -223,7 +246,7 @@ impl Solver {
                 }
                 if let [.., coarser, coarse, fine] = means[..] {
                     let mean = extrapolate(coarse, fine);
-                    let error = (mean - extrapolate(coarser, coarse)).abs().max((mean - fine).abs() / 4.0)
+                    let error = (mean - extrapolate(coarser, coarse)).abs().max((mean - fine).abs() / 8.0)
                         + 1e-5 * mean;
                     best = Some(Refined { mean, error, fineness });
                     if error <= tolerance * mean || fineness > 1e5 {
@@ -281,8 +304,9 @@ pub fn calibrate(
     };
     // A coarse grid finds the neighbourhood, and refinement there shows how fine the last search must be.
     let mut guess = rule.likely_limit(question, arl0);
-    for fineness in [4.0, 1.0] {
-        if let Some(near) = approach(arl0, guess, 0.02, |limit| solver.mean(&at(limit)?, fineness, control))?
+    for fineness in [solver.usual_fineness() / 4.0, solver.usual_fineness() / 16.0] {
+        if let Some(near) =
+            approach(arl0, guess, 2e-3, |limit| solver.extrapolated(&at(limit)?, fineness, control))?
         {
             guess = (near.limit, near.slope);
             break;
@@ -295,13 +319,13 @@ pub fn calibrate(
                 return Ok(Some(refined.mean));
             }
             let rule = at(limit)?;
-            let (coarse, fine) = (refined.fineness / 2.0, refined.fineness);
-            match (solver.mean(&rule, coarse, control)?, solver.mean(&rule, fine, control)?) {
-                (Some(coarse), Some(fine)) => Ok(Some(extrapolate(coarse, fine))),
-                _ => Ok(solver.refine(&rule, control)?.map(|refined| refined.mean)),
+            match solver.extrapolated(&rule, refined.fineness, control)? {
+                None => Ok(solver.refine(&rule, control)?.map(|refined| refined.mean)),
+                mean => Ok(mean),
             }
         };
-        let Some(found) = least_limit(arl0, guess, mean_at)? else { return Ok(None) };
+        let close = (refined.error / refined.mean / 2.0).clamp(1e-4, 1e-3);
+        let Some(found) = least_limit(arl0, guess, close, mean_at)? else { return Ok(None) };
         // The error may differ at the new limit, as when that lies on a jump.
         let Some(checked) = solver.refine(&at(found.limit)?, control)? else { return Ok(None) };
         let gap = if checked.mean.is_finite() { (checked.mean - found.mean).abs() } else { 0.0 };
