@@ -131,7 +131,8 @@ def _refuse_polls(times: Floats, layout: Layout) -> None:
         repeats == np.median(repeats)
     ):
         raise ValueError(
-            f"the times in {layout.columns['arrival']!r} are evenly spaced, so the rows look like readings. Name the "
+            f"the times in {layout.columns['arrival']!r} are evenly spaced, so the rows look like "
+            "readings. Name the "
             f"column to watch with {option('depth')} or --count: one of {listed(layout.unused)}. "
             f"If each row is an arrival, give --arrival {layout.columns['arrival']}"
         )
@@ -183,7 +184,8 @@ def _settle_lengths(queues: list[dict[str, Any]], layout: Layout, options: Input
     problem = f"{name!r} falls by more than one in {falls:,} rows, which a length at each departure cannot do"
     if "time" not in layout.columns or options.queue_length:
         raise ValueError(
-            f"{problem}. For a polled depth, give {option('depth', name)} and a column of times; for several queues, --by"
+            f"{problem}. For a polled depth, give {option('depth', name)} and a column of times; "
+            "for several queues, --by"
         )
     layout.kind, layout.columns["depth"] = "depth", layout.columns.pop("queue_length")
     rows.warnings.append(f"{problem}, so it is read as a polled depth.")
@@ -206,7 +208,7 @@ def build_logs(
     rows.require_most()
     lead = cells.get("arrival", cells.get("time"))
     if lead is not None and (clock.is_clock or clock.origin):
-        arrays["stamps"] = np.require(lead.values, requirements=["O", "W"]).copy()
+        arrays["stamps"] = lead.values if clock.is_clock else lead.values.copy()
     cells.clear()
     arrays = {name: array for name, array in arrays.items() if array is not None}
 

@@ -21,7 +21,8 @@ NO_OFFSET = -(2**15)
 class Cells:
     """`kind` is "number", or "datetime", "time_of_day" or "duration" for nanoseconds on the wall clock.
 
-    A value means nothing where the cell is blank or unreadable. The arrays may be the user's: never write to them.
+    A value means nothing where the cell is blank or unreadable. Never write to `values`: they may be the
+    user's own array.
     """
 
     kind: str

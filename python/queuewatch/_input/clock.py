@@ -25,7 +25,7 @@ class Clock:
     """Relates times, which are floats counted from `origin`, to the input.
 
     `kind` is "datetime", "epoch" (numbers that count from 1970), "time_of_day" or "number". The first three
-    are clock times: times are seconds, and `origin` is in nanoseconds since 1970, or since the first midnight.
+    are clock times: times are seconds, and `origin` is nanoseconds since 1970 or since the first midnight.
     Plain numbers keep their unit, and their origin is 0 unless they are too large for a float.
     """
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
@@ -113,17 +114,14 @@ class _Queues:
     def add(self, values: Any) -> None:
         if library(values) == "polars":
             text = as_text(values).fill_null("")
-            labels = text.unique(maintain_order=True).to_list()
-            inverse = (
-                text.replace_strict(labels, range(len(labels))).to_numpy() if labels else np.zeros(0, int)
-            )
+            distinct = text.unique(maintain_order=True).to_list()
+            inverse = text.replace_strict(distinct, range(len(distinct))).to_numpy().astype(np.int64)
         else:
-            array = np.array(texts(values)) if values.dtype.kind not in "iuU" or library(values) else values
-            distinct, first, inverse = np.unique(array, return_index=True, return_inverse=True)
-            order = np.argsort(first)
-            labels, inverse = texts(distinct[order]), np.argsort(order)[inverse]
+            items = values.tolist()
+            positions = {item: position for position, item in enumerate(dict.fromkeys(items))}
+            distinct, inverse = list(positions), np.fromiter(map(positions.get, items), np.int64, len(items))
         codes = []
-        for label in labels:
+        for label in texts(distinct):
             label = unicodedata.normalize("NFC", label.strip())
             codes.append(self.names.setdefault(label, len(self.names)) if label else -1)
             if len(self.names) > MAX_QUEUES:
@@ -140,8 +138,12 @@ def read_columns(table: Table, names: dict[str, str], options: InputOptions) -> 
     rows = Rows(table.place, table.warnings)
     dates: DateOrder | None = None
     waiting: list[list[Cells | pl.Series]] = []
+    parsing: Iterable[None] = ()
     with ThreadPoolExecutor(len(columns)) as pool:
         for block in table.read(list(dict.fromkeys(names.values()))):
+            list(parsing)  # the block before was parsed while this one was read
+            if not len(block.lines):
+                continue
             rows.extend(block)
             if queues:
                 queues.add(block.columns[names["by"]])
@@ -155,7 +157,9 @@ def read_columns(table: Table, names: dict[str, str], options: InputOptions) -> 
             # Blocks wait until some date shows the order. Without a doubt, either order reads them alike.
             while waiting and not (dates and dates.doubt):
                 order = (dates.order or "dmy") if dates else options.date_order
-                list(pool.map(_Column.parse, columns, waiting.pop(0), [order] * len(columns)))
+                list(parsing)
+                parsing = pool.map(_Column.parse, columns, waiting.pop(0), [order] * len(columns))
+        list(parsing)
     if dates and dates.doubt:
         raise grammar.open_order(dates.doubt)
     rows.finish(

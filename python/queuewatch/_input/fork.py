@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .memory import library
 from .source import binary_stream, is_file
 
 _Result = TypeVar("_Result")
@@ -29,8 +30,13 @@ if hasattr(os, "register_at_fork"):
 
 
 def _needs_no_polars(data: Any) -> bool:
-    columns = data.values() if isinstance(data, Mapping) else [data]
-    return all(isinstance(column, np.ndarray) and column.dtype.kind in "iufmM" for column in columns)
+    columns = [data]
+    if isinstance(data, Mapping) or (library(data) == "pandas" and data.ndim == 2):
+        columns = [column for _, column in data.items()]
+    return all(
+        not is_file(column) and library(column) != "polars" and np.asarray(column).dtype.kind in "iufmM"
+        for column in columns
+    )
 
 
 def run_safely(read: Callable[..., _Result], data: Any, *arguments: Any) -> _Result:

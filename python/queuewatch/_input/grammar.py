@@ -12,7 +12,12 @@ from typing import Any
 from .clock import DAY
 from .options import option
 
-MONTHS = {name: i + 1 for i, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split())}
+MONTHS = {
+    name: i + 1
+    for i, name in enumerate(
+        ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+    )
+}
 
 #: What stands for "no value", placeholder dates included.
 BLANK = (
@@ -151,7 +156,8 @@ def evident_order(date: re.Match[str]) -> str | None:
 
 def open_order(date: str) -> ValueError:
     return ValueError(
-        f"the date {date!r} may have the day or the month first; say which with {option('date_order', 'dmy|mdy')}"
+        f"the date {date!r} may have the day or the month first; "
+        f"say which with {option('date_order', 'dmy|mdy')}"
     )
 
 

@@ -58,10 +58,8 @@ def find_header(rows: list[list[str]], options: InputOptions, also_named: str | 
 
     below = [row for row in rows[body : body + SAMPLE_ROWS] if _width(row)]
     widths = sorted(map(_width, below))
-    if best is None:
-        header = [""] * (widths[len(widths) * 9 // 10] if widths else 0)
-    else:
-        header = rows[best]
+    usual_width = widths[len(widths) * 9 // 10] if widths else 0
+    header = [""] * usual_width if best is None else rows[best]
     names = column_names(header)
     samples = {name: [row[i] if i < len(row) else "" for row in below] for i, name in enumerate(names)}
     if best is not None:  # a delimiter at the end of each line makes no column

@@ -53,7 +53,8 @@ def _load_column(data: Any, column: str | None, options: InputOptions) -> tuple[
             ]
             if len(numeric) != 1:
                 raise ValueError(
-                    f"choose a column of numbers with {option('column', 'NAME')}; the columns are {listed(names)}"
+                    f"choose a column of numbers with {option('column', 'NAME')}; "
+                    f"the columns are {listed(names)}"
                 )
             column = numeric[0]
         name = find_column(column, names)

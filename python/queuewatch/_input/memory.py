@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def library(value: object) -> str:
-    """The package that an object's class, or a class that it extends, comes from: "polars", "pandas" or ""."""
+    """The name of Polars or pandas, if an object's class, or one that it extends, comes from there."""
     packages = {base.__module__.partition(".")[0] for base in type(value).__mro__}
     return min(packages & {"polars", "pandas"}, default="")
 
@@ -45,14 +46,13 @@ def texts(values: Any) -> list[str]:
 def sample(values: Any) -> list[str]:
     """The leading values as text. Durations show as numbers."""
     head = values.head(SAMPLE_ROWS) if hasattr(values, "head") else values[:SAMPLE_ROWS]
-    return texts(
-        item / np.timedelta64(1, "s")
-        if isinstance(item, np.timedelta64)
-        else item.total_seconds()
-        if isinstance(item, timedelta)
-        else item
-        for item in head
-    )
+    return texts(map(_duration_as_seconds, head))
+
+
+def _duration_as_seconds(item: object) -> object:
+    if isinstance(item, np.timedelta64):
+        return item / np.timedelta64(1, "s")
+    return item.total_seconds() if isinstance(item, timedelta) else item
 
 
 def _column(name: str, values: Any) -> Any:
@@ -135,24 +135,19 @@ def open_memory(data: Any) -> Table:
 def _from_array(array: NDArray[Any], blank: Mask | None = None) -> Cells | None:
     blank = np.ma.getmaskarray(array) if blank is None else blank
     array = np.asarray(array)
-    if array.dtype.kind in "mM":
+    if (code := array.dtype.kind) in "mM":
         blank = blank | np.isnat(array)
-        code = array.dtype.kind
-        unit = np.datetime_data(array.dtype)[0]
-        coarse = array if unit in ("ns", "ps", "fs", "as") else array.astype(f"{code}8[s]")
-        far = np.abs(coarse.astype(np.int64)) > 2**63 // SECOND - 10**6 if coarse is not array else False
-        unreadable = ~blank & far
-        values = (
-            array.astype(f"{code}8[ns]", copy=False)
-            if not unreadable.any()
-            else np.where(unreadable, array.dtype.type("NaT", unit), array).astype(f"{code}8[ns]")
-        )
-        cells = Cells("datetime" if code == "M" else "duration", values.view(np.int64), blank, unreadable)
+        times, unreadable = array, np.zeros_like(blank)
+        if np.datetime_data(array.dtype)[0] not in ("ns", "ps", "fs", "as"):
+            unreadable = ~blank & (np.abs(array.astype(f"{code}8[s]").astype(np.int64)) > 9.2e18 / SECOND)
+            times = np.where(unreadable, np.zeros(1, array.dtype), array) if unreadable.any() else array
+        values = times.astype(f"{code}8[ns]", copy=False).astype(np.int64)
+        cells = Cells("datetime" if code == "M" else "duration", values, blank, unreadable)
     elif array.dtype.kind in "iuf":
         if array.dtype.kind == "u" and array.max(initial=0) < 2**63:
             array = array.astype(np.int64)
-        values = _checks.numbers("data", array)
-        cells = Cells("number", values, blank | np.isnan(values), ~blank & np.isinf(values))
+        real = _checks.numbers("data", array)
+        cells = Cells("number", real, blank | np.isnan(real), ~blank & np.isinf(real))
     else:
         return None
     cells.example = str(array[cells.unreadable.argmax()]) if cells.unreadable.any() else None
@@ -183,7 +178,7 @@ def _from_polars(series: pl.Series) -> Cells | None:
 def _from_objects(items: NDArray[Any]) -> Cells | None:
     """Numbers, durations or NumPy times among missing values."""
     types = set(map(type, items))
-    if types <= {int, float} and len(types) == 1:
+    if types <= {int, float, np.int64, np.float64}:
         return _from_array(np.array(items.tolist()))
     if str in types:
         return None
@@ -218,6 +213,9 @@ def typed_cells(values: Any) -> Cells | None:
 def as_text(values: Any) -> pl.Series:
     """A column as a Polars series of text."""
     polars = _checks.extra("polars", "cli")
+    if library(values) != "polars" and set(map(type, items := values.tolist())) <= {str, type(None)}:
+        with suppress(UnicodeError):
+            values = polars.Series(items, dtype=polars.String)
     if (
         library(values) != "polars"
         or values.dtype.is_nested()

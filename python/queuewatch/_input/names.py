@@ -73,6 +73,10 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", tidy(name[:200])).lower())
 
 
+def says_date(name: str) -> bool:
+    return "date" in _words(name)
+
+
 def unit_in(name: str) -> str | None:
     """The unit that a name ends in, as "ms" in "service_ms"."""
     words = _words(name)

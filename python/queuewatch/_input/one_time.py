@@ -45,16 +45,11 @@ class TimeParser:
     def __call__(self, value: str | float) -> float:
         """The time of a number or a text. Join a date and a time of day with a space."""
         text = grammar.tidy(str(value))
-        clock = self.clock
         if self._options.time_format:
             return self._place(text, *self._formatted(text, self._options.time_format))
         if self._pattern and (match := self._pattern.match(text)):
             return self._place(text, *self._fields(match))
-        if (
-            self._number.match(text)
-            and (clock or self._options.time_unit or not re.match(grammar.COMPACT_DATE, text))
-            and not (clock and clock.kind == "datetime" and re.match(grammar.COMPACT_DATE, text))
-        ):
+        if self._number.match(text) and not self._is_compact_date(text):
             return self._from_number(text)
         order = self._order
         if not order and (date := re.match(grammar.OPEN_DATE, text)):
@@ -66,6 +61,10 @@ class TimeParser:
                 self._pattern = match.re if order or "mark" not in match.re.groupindex else None
                 return self._place(text, *self._fields(match))
         raise self._refusal(text)
+
+    def _is_compact_date(self, text: str) -> bool:
+        possible = self.clock.kind == "datetime" if self.clock else not self._options.time_unit
+        return possible and re.match(grammar.COMPACT_DATE, text) is not None
 
     @staticmethod
     def _refusal(text: str) -> ValueError:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
 
-from .grammar import look, usual_look
-from .names import roles_of
+from .grammar import usual_look
+from .names import roles_of, says_date
 from .options import InputOptions, option
 from .table import find_column, listed
 
@@ -17,6 +18,8 @@ MOMENTS = ("arrival", "start", "departure", "time")
 VALUE_KINDS = {"queue_length": "lengths", "count": "counts", "depth": "depth"}
 
 _TIMES = ("datetime", "date", "time_of_day")
+#: The date that spreadsheets give to a time of day, and the time that they give to a date.
+_PADDING = re.compile(r"^(?:1899-12-3.|190[04]-01-01)[ T]|[ T]00:00:00(?:\.0+)?$")
 _NAME_THEM = (
     f"Name them with {option('arrival')} and, if known, --start and --departure; "
     "or with --queue-length; or with --time and either --count or --depth"
@@ -27,8 +30,8 @@ _NAME_THEM = (
 class Layout:
     """The kind of a log, and the name of the column in each role.
 
-    Events and arrivals have an "arrival", and the other kinds a "time", which lengths may lack. The date of a time
-    of day is in "date", or in a role such as "departure_date".
+    Events and arrivals have an "arrival", and the other kinds a "time", which lengths may lack. The date of
+    a time of day is in "date", or in a role such as "departure_date".
     """
 
     kind: str
@@ -40,17 +43,24 @@ class Layout:
     unused: list[str] = field(default_factory=list)
 
 
+def _rough_number(cell: str) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
 class _Search:
     def __init__(self, names: Sequence[str], options: InputOptions, samples: Mapping[str, list[str]]) -> None:
         self.names, self.samples, self.options = list(names), samples, options
         self.named = {role: find_column(name, names) for role, name in options.columns().items()}
         self.found = dict(self.named)
         self.rivals: dict[str, list[str]] = {}
-        self.look = cache(lambda name: usual_look(samples.get(name, [])))
+        self.look = cache(lambda name: usual_look(_PADDING.sub("", cell) for cell in samples.get(name, [])))
         for role, name in self.named.items():
-            if others := [other for other in self.named if other != role and self.named[other] == name]:
-                if {role, *others} != {"arrival", "start"}:
-                    raise ValueError(f"the column {name!r} cannot be both {role} and {others[0]}")
+            others = [other for other in self.named if other != role and self.named[other] == name]
+            if others and {role, *others} != {"arrival", "start"}:
+                raise ValueError(f"the column {name!r} cannot be both {role} and {others[0]}")
 
     def free(self, *looks: str) -> list[str]:
         return [
@@ -60,7 +70,7 @@ class _Search:
         ]
 
     def _suits(self, role: str, name: str, rank: int) -> bool:
-        """Whether the values bear a name out. A role's own name needs no support, but "service" often holds words."""
+        """Whether the values bear a name out. Among the roles' own names only "service" needs that."""
         if role == "service":
             return self.look(name) in ("number", "time_of_day", "blank")
         if role in (*MOMENTS, "date"):
@@ -68,6 +78,9 @@ class _Search:
                 return not ({"time", "date"} & self.found.keys())  # "arrivals" beside a time is a count
             return rank == 0 or self.look(name) != "text" or self.options.time_format is not None
         return rank == 0 or self.look(name) in ("number", "blank")
+
+    def _is_date(self, name: str) -> bool:
+        return self.look(name) == "date" or (self.look(name) == "number" and says_date(name))
 
     def by_name(self) -> None:
         ranks = {name: roles_of(name) for name in self.names}
@@ -77,9 +90,7 @@ class _Search:
                 for name in self.free()
                 if role in ranks[name] and self._suits(role, name, ranks[name][role])
             ]
-            fit.sort(
-                key=lambda name: (self.look(name) == "blank", self.look(name) == "date", ranks[name][role])
-            )
+            fit.sort(key=lambda name: (self.look(name) == "blank", self._is_date(name), ranks[name][role]))
             if fit and role not in self.found:
                 self.found[role] = fit.pop(0)
                 self.rivals[role] = fit
@@ -90,7 +101,7 @@ class _Search:
         """Finds "arrival_date" for "arrival_time"."""
         if self.look(self.found[role]) == "time_of_day" and "date" not in self.named:
             for name in others:
-                if self.look(name) in ("date", "datetime"):
+                if self._is_date(name):
                     self.found[f"{role}_date"] = name
                     others.remove(name)
                     return
@@ -137,13 +148,7 @@ class _Search:
 
     def _numbers(self, name: str) -> np.typing.NDArray[np.float64]:
         """A column's leading numbers, roughly."""
-        cells = [cell.replace(",", ".") if look(cell) == "number" else "" for cell in self.samples[name]]
-        plain = [
-            cell.strip().lstrip("-").replace(".", "", 1).isdecimal()
-            or ("e" in cell and cell.count(".") < 2 and " " not in cell.strip())
-            for cell in cells
-        ]
-        return np.array([float(cell) if fine else np.nan for cell, fine in zip(cells, plain, strict=True)])
+        return np.array([_rough_number(cell) for cell in self.samples[name]])
 
     def _follows(self, first: str, second: str, later: bool) -> bool:
         """Whether one column of numbers rises with another, as a departure does with its arrival."""
@@ -183,7 +188,8 @@ def _values_layout(search: _Search, role: str) -> Layout:
     if role == "value":
         role = "count"
         warnings.append(
-            f"Read column {name!r} as arrivals in each interval; if it is a queue's depth, give {option('depth', name)}."
+            f"Read column {name!r} as arrivals in each interval; "
+            f"if it is a queue's depth, give {option('depth', name)}."
         )
     elif role not in search.named:
         warnings += [
@@ -191,18 +197,19 @@ def _values_layout(search: _Search, role: str) -> Layout:
             for other in VALUE_KINDS
             if other != role and other in found
         ]
-    columns = {role: name}
+    columns: dict[str, str] = {role: name}
     order = ("departure", "time") if role == "queue_length" else ("time", "arrival", "start", "departure")
     moment = min(
         (one for one in order if one in found), key=lambda one: one not in search.named, default=None
     )
     if moment:
-        columns = {"time": found[moment], **columns}
+        columns = {"time": found[moment]} | columns
         if f"{moment}_date" in found:
             found["date"] = found[f"{moment}_date"]
     elif role != "queue_length":
         raise ValueError(
-            f"{name!r} needs a column of times; name it with {option('time')}. The columns are {listed(search.names)}"
+            f"{name!r} needs a column of times; name it with {option('time')}. "
+            f"The columns are {listed(search.names)}"
         )
     return Layout(VALUE_KINDS[role], columns, warnings)
 
@@ -243,7 +250,8 @@ def _customers_layout(search: _Search) -> Layout:
             )
         if others := search.free("datetime", "time_of_day"):
             layout.warnings.append(
-                f"Watched arrivals alone. If service ends at a time in {listed(others)}, give {option('departure')}."
+                "Watched arrivals alone. "
+                f"If service ends at a time in {listed(others)}, give {option('departure')}."
             )
     elif lead == "start":
         layout.warnings.append(
@@ -287,8 +295,8 @@ def recognise(
         found.pop("value", None)
         found["time"] = rest[0]
 
-    role = _value_role(search)
-    layout = _values_layout(search, role) if role else _customers_layout(search)
+    watched = _value_role(search)
+    layout = _values_layout(search, watched) if watched else _customers_layout(search)
     layout.lone = lone
     lead = layout.columns.get("arrival", layout.columns.get("time"))
     if "date" in found and lead and search.look(lead) not in ("date", "datetime"):
@@ -296,7 +304,8 @@ def recognise(
     for role, name in layout.columns.items():
         if search.rivals.get(role) and name == found.get(role) and name.lower() != role:
             layout.warnings.append(
-                f"Read {name!r} as the {role}, and not {listed(search.rivals[role])}; choose with {option(role)}."
+                f"Read {name!r} as the {role}, and not {listed(search.rivals[role])}; "
+                f"choose with {option(role)}."
             )
     if not has_header and not lone and layout.columns != search.named:
         roles = ", ".join(f"column {name} as {role}" for role, name in layout.columns.items())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
+import gzip
 import io
 import os
 import re
@@ -10,23 +10,22 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO, Any
+from itertools import islice
+from typing import IO, Any, cast
 
 from .. import _checks
 from . import text
-from .memory import open_memory, sample
+from .memory import library, open_memory, sample
 from .options import InputOptions
-from .table import SAMPLE_ROWS, Block, Table
+from .table import SAMPLE_ROWS, Block, Table, first_line
 
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
+_GZIP = b"\x1f\x8b"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _JSON = rb'\s*(?:(?://|#|```).*\n\s*)*(?:\{\s*["}]|\[\s*[{"\]]|\[[-+.,\de\s]*(?:\]\s*)?\Z)'
 
 
 def is_file(data: Any) -> bool:
-    return isinstance(data, str | os.PathLike) or (
-        callable(getattr(type(data), "read", None)) or hasattr(data, "readinto")
-    )
+    return isinstance(data, str | os.PathLike) or (not library(data) and hasattr(data, "read"))
 
 
 def binary_stream(data: Any, stack: ExitStack) -> IO[bytes]:
@@ -65,10 +64,9 @@ def _open_parquet(content: bytes) -> Table:
 
 def _open_file(stream: IO[bytes], options: InputOptions, column: str | None) -> Table:
     head = _head(stream)
-    for mark, module in _COMPRESSIONS.items():
-        if head.startswith(mark):
-            stream = importlib.import_module(module).open(io.BytesIO(head + stream.read()))
-            head = _head(stream)
+    if head.startswith(_GZIP):
+        stream = cast("IO[bytes]", gzip.open(io.BytesIO(head + stream.read())))  # noqa: SIM115
+        head = _head(stream)
     if head.startswith(b"PAR1"):
         return _open_parquet(head + stream.read())
     if head.startswith(_WORKBOOKS):
@@ -82,11 +80,11 @@ def _open_file(stream: IO[bytes], options: InputOptions, column: str | None) -> 
 
     decoded = text.Text(head, stream, options.encoding)
     blocks = decoded.blocks()
-    first = next(blocks, b"")
+    first = b"".join(islice(blocks, 2))  # a last line without a line end is a block of its own
     if not first or first.isspace():
         raise ValueError("the file is empty")
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", first[:1000])) > 5:
-        raise ValueError("the file is not CSV, TSV, JSON Lines, Parquet or a workbook")
+        raise ValueError("the file is not CSV, TSV, JSON Lines, Parquet or xlsx, plain or gzipped")
     if re.match(_JSON, first[:10_000]):
         return open_json(first, blocks, decoded)
     return open_delimited(first, blocks, decoded, options, column)
@@ -103,11 +101,5 @@ def open_table(data: Any, options: InputOptions, column: str | None = None) -> I
         stream = binary_stream(data, stack)
         try:
             yield _open_file(stream, options, column)
-        except (Exception, errors.PanicException) as error:
-            damage = (EOFError, zlib.error, errors.PolarsError, errors.PanicException)
-            if isinstance(error, damage) or type(error).__module__.lstrip("_").startswith(
-                ("gzip", "lzma", "fastexcel")
-            ):
-                cause = str(error).partition("\n")[0]
-                raise ValueError(f"the file is damaged or cut short: {cause}") from None
-            raise
+        except (EOFError, zlib.error, gzip.BadGzipFile, errors.PolarsError, errors.PanicException) as error:
+            raise ValueError(f"the file is damaged or cut short: {first_line(error)}") from None

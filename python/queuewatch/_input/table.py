@@ -73,6 +73,10 @@ def folded(name: str) -> str:
     return tidy(name).casefold()
 
 
+def first_line(error: BaseException) -> str:
+    return str(error).partition("\n")[0]
+
+
 def listed(names: Iterable[str]) -> str:
     """Column names for a message."""
     shown = [repr(name[:60]) for name in names]

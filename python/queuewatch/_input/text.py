@@ -11,7 +11,7 @@ import numpy as np
 
 from .options import option
 
-BLOCK_BYTES = 1 << 24
+BLOCK_BYTES = 1 << 22
 MAX_LINE_BYTES = 1 << 30
 
 _MARKS = (
@@ -55,19 +55,19 @@ class Text:
         self.guessed = False
 
     def blocks(self) -> Iterator[bytes]:
-        held = b""
+        held = bytearray()
         for position, piece in enumerate(self._pieces()):
             piece = piece if position else piece.removeprefix(codecs.BOM_UTF8)
             # A carriage return at the very end may be half of a line end.
             end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1
             if end:
                 yield self._clean(b"".join((held, memoryview(piece)[:end])))
-                held = b""
+                held.clear()
             held += piece[end:]
             if len(held) > MAX_LINE_BYTES:
                 raise ValueError(f"a line may hold at most {MAX_LINE_BYTES:,} bytes")
-        if held := held.rstrip(b"\x1a"):  # DOS marks the end of a file so
-            yield self._clean(held + b"\n")
+        if last := bytes(held).rstrip(b"\x1a"):  # DOS marks the end of a file so
+            yield self._clean(last + b"\n")
 
     def _pieces(self) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(self._encoding)() if self._encoding else None

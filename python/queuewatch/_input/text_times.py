@@ -15,6 +15,7 @@ from . import grammar
 from .cells import NO_OFFSET, Cells
 from .clock import DAY, SECOND
 from .options import option
+from .table import first_line
 from .text_numbers import tidied, with_failures
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def _strptime(text: pl.Series, layout: str, nanoseconds: bool = False) -> tuple[
 def _by_layout(text: pl.Series, match: re.Match[str]) -> _Read | None:
     """Reads the rows that are laid out like one example, if that is a date and time in digits."""
     fields, example = match.groupdict(), match.string
-    if not all(fields.get(name) for name in _DIRECTIVES) or fields["half"] or len(fields["year"]) < 4:
+    if not all(fields.get(name) for name in _DIRECTIVES) or fields.get("half") or len(fields["year"]) < 4:
         return None
     layout, end = "", 0
     for name in sorted(_DIRECTIVES, key=match.start):
@@ -76,9 +77,8 @@ def _by_pattern(text: pl.Series, pattern: str) -> _Read:
 
     dated = "year" in fields.columns
     half = coded("half", {"a": 1, "p": 2}) if "half" in fields.columns else 0
-    seconds, read = grammar.day_seconds(
-        *(whole(fields[name]) for name in ("hour", "minute", "second")), half, dated
-    )  # type: ignore[call-arg]
+    hour, minute, second = (whole(fields[name]) for name in ("hour", "minute", "second"))
+    seconds, read = grammar.day_seconds(hour, minute, second, half, dated)
     if dated:
         month = whole(fields["month"]) if "month" in fields.columns else coded("month_name", grammar.MONTHS)
         short = whole(fields["year"].str.len_bytes()) <= 2
@@ -106,7 +106,7 @@ def parse_times(text: pl.Series, kind: str, date_order: str | None) -> Cells:
                 cells.offsets = np.full(len(text), NO_OFFSET, np.int16)
             cells.offsets[rows if len(rows) < len(text) else ...] = offsets
         if len(rows) == len(text):
-            cells.values, failed[:] = values, ~read
+            cells.values, failed[:] = np.require(values, requirements="W"), ~read
         else:
             cells.values[rows], failed[rows] = values, ~read
         again = np.flatnonzero(~read & left.is_not_null().to_numpy())
@@ -137,8 +137,9 @@ def parse_formatted(text: pl.Series, time_format: str) -> Cells:
         read = _strptime(plain, layout)[1]
         values = _strptime(plain, layout, nanoseconds=True)[0] - (0 if dated else DAY * SECOND)
     except pl.exceptions.PolarsError as error:
-        cause = str(error).partition("\n")[0]
-        raise ValueError(f"{option('time_format', repr(time_format))} cannot be used: {cause}") from None
+        raise ValueError(
+            f"{option('time_format', repr(time_format))} cannot be used: {first_line(error)}"
+        ) from None
     offsets = np.zeros(len(text), np.int16) if re.search("%[:#]*z", layout) else None
     return with_failures(
         Cells("datetime" if dated else "time_of_day", values, read, read, None, offsets), text, ~read

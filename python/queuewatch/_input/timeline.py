@@ -1,4 +1,4 @@
-"""Puts a table's columns of times on one line: as nanoseconds in UTC or on the wall clock, or as plain numbers."""
+"""Puts a table's times on one line: as nanoseconds in UTC or on the wall clock, or as plain numbers."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .cells import NO_OFFSET, Cells
 from .clock import DAY, SECOND, Clock
-from .names import unit_in
+from .names import says_date, unit_in
 from .options import UNITS, InputOptions, option
 from .roles import MOMENTS
 
@@ -48,9 +48,10 @@ def _guess_unit(cells: Cells, name: str, rows: Rows) -> str | None:
     low, high = float(values[len(values) // 20]), float(values[-1 - len(values) // 100])
     if low < 36_526 or high > 51_136:  # not the serial numbers of 2000 to 2039
         return epoch_unit(low, high)
-    if "date" in name.lower() or ((values % 1).any() and high - low < min(len(values), 1100)):
+    if says_date(name) or ((values % 1).any() and high - low < min(len(values), 1100)):
         rows.warnings.append(
-            f"Read the numbers in {name!r} as spreadsheet dates; if they are not, give {option('time_unit', 'plain')}."
+            f"Read the numbers in {name!r} as spreadsheet dates; "
+            f"if they are not, give {option('time_unit', 'plain')}."
         )
         return "excel"
     rows.warnings.append(
@@ -93,7 +94,7 @@ def _without_false_date(cells: Cells) -> Cells:
 
 
 def day_change(step: Any, span: Any) -> Any:
-    """The days that pass between times of day: 1 after a long step back, -1 for a straggler from before midnight."""
+    """Days between two times of day: 1 after a long step back, -1 for a straggler from before midnight."""
     return 1 * (step < -np.maximum(span // 2, _HOUR)) - 1 * (step > _DAY - _HOUR)
 
 
@@ -106,7 +107,10 @@ def _roll_over(cells: Cells, name: str, rows: Rows) -> Integers:
             continue
         share = falling(values[at])
         if 0.3 < share < 0.7 and len(at) > 10:
-            note = f"The times of day in {name!r} are in no order, so they were read as one day; dates go in {option('date')}."
+            note = (
+                f"The times of day in {name!r} are in no order, so they were read as one day; "
+                f"dates go in {option('date')}."
+            )
             rows.warnings += [] if note in rows.warnings else [note]
             continue
         at = at[::-1] if share > 0.5 else at
@@ -159,7 +163,8 @@ def _add_dates(cells: dict[str, Cells], names: dict[str, str], moments: list[str
         if date is not None and (column.kind != "time_of_day" or date.kind == "number"):
             if column.kind == "time_of_day" and date.known.any():
                 raise ValueError(
-                    f"the column {names[date_role]!r} does not hold dates; name the dates with {option('date')}"
+                    f"the column {names[date_role]!r} does not hold dates; "
+                    f"name the dates with {option('date')}"
                 )
             if column.kind == "number" and date.kind != "number":
                 rows.warnings.append(
@@ -264,7 +269,7 @@ def elapsed(cells: Cells, clock: Clock) -> Floats:
     if cells.values.dtype.kind == "i" and (clock.is_clock or clock.origin):
         steps = cells.values - clock.origin
         wrapped = (steps < 0) != (cells.values < clock.origin)  # more than 292 years apart
-        times = steps / (SECOND if clock.is_clock else 1)
+        times: Floats = steps / (SECOND if clock.is_clock else 1)
         if wrapped.any():
             times[wrapped] = (cells.values[wrapped] - float(clock.origin)) / (SECOND if clock.is_clock else 1)
         if cells.fraction is not None:
@@ -291,11 +296,13 @@ def durations(cells: Cells, names: dict[str, str], clock: Clock, options: InputO
     if unit is None and clock.is_clock:
         unit = next(word for word, size in UNITS.items() if size == clock.unit)
         rows.warnings.append(
-            f"Read the durations in {name!r} in the unit {unit!r}; for another, give {option('service_unit', 'UNIT')}."
+            f"Read the durations in {name!r} in the unit {unit!r}; "
+            f"for another, give {option('service_unit', 'UNIT')}."
         )
     if unit and not target and (cells.kind != "number" or options.service_unit):
         raise ValueError(
-            f"{name!r} has a unit and {names['arrival']!r} has none; give it with {option('time_unit', 'UNIT')}"
+            f"{name!r} has a unit and {names['arrival']!r} has none; "
+            f"give it with {option('time_unit', 'UNIT')}"
         )
     values = cells.floats()
     if unit and target:

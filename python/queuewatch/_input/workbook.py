@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 
 import fastexcel
@@ -10,7 +11,10 @@ import polars as pl
 
 from .header import Header, find_header
 from .options import InputOptions, option
-from .table import SAMPLE_ROWS, Block, Table, folded, listed
+from .table import SAMPLE_ROWS, Block, Table, first_line, folded, listed
+
+# An empty column is no news.
+logging.getLogger("fastexcel.types.dtype").addFilter(lambda record: "falling back" not in record.getMessage())
 
 
 def _header(book: fastexcel.ExcelReader, sheet: str, options: InputOptions, column: str | None) -> Header:
@@ -21,9 +25,12 @@ def _header(book: fastexcel.ExcelReader, sheet: str, options: InputOptions, colu
 
 def _read(book: fastexcel.ExcelReader, sheet: str, header: Header, wanted: list[str]) -> Iterator[Block]:
     # A column of mixed cells comes as text, which the parsers of text then read.
-    frame = book.load_sheet(
-        sheet, header_row=None, skip_rows=header.body, schema_sample_rows=None
-    ).to_polars()
+    try:
+        frame = book.load_sheet(
+            sheet, header_row=None, skip_rows=header.body, schema_sample_rows=None
+        ).to_polars()
+    except fastexcel.FastExcelError:
+        frame = book.load_sheet(sheet, header_row=None, skip_rows=header.body, dtypes="string").to_polars()
     kept = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     columns = {name: frame.to_series(header.names.index(name)).filter(kept) for name in wanted}
     yield Block(columns, np.flatnonzero(kept.to_numpy()) + header.body + 1)
@@ -37,9 +44,8 @@ def open_workbook(content: bytes, options: InputOptions, column: str | None) -> 
         ]
         headers = {sheet: _header(book, sheet, options, column) for sheet in sheets}
     except fastexcel.FastExcelError as error:
-        cause = str(error).partition("\n")[0]
         raise ValueError(
-            f"the file is not a workbook that can be read ({cause}); unpack a zip archive first"
+            f"the workbook cannot be read ({first_line(error)}); if it is a zip archive, unpack it"
         ) from None
     if not headers:
         raise ValueError(f"there is no sheet {options.sheet!r}; the sheets are {listed(book.sheet_names)}")
