@@ -1,6 +1,6 @@
 //! Draws the observations of a model, one at a time.
 
-use rand::RngExt;
+use rand::{Rng, RngExt};
 use rand_distr::weighted::WeightedAliasIndex;
 use rand_distr::{Gamma, Poisson};
 
@@ -9,52 +9,148 @@ use crate::chart::Observation;
 use crate::random::Generator;
 use crate::{Control, Result};
 
+/// The cells of a [`Table`]: few enough to stay in the first-level cache.
+const CELLS: usize = 1 << 11;
+
+/// A law of counts, drawn with one look-up.
+///
+/// Each count fills as many whole cells as its probability covers. The few cells that are left over stand
+/// for all the remainders together, so the law is exact.
+#[derive(Debug, Clone)]
+struct Table {
+    cells: Box<[f64; CELLS]>,
+    filled: usize,
+    remainders: WeightedAliasIndex<f64>,
+}
+
+impl Table {
+    fn new(law: &CountLaw) -> Self {
+        let (mut cells, mut filled) = (Box::new([0.0; CELLS]), 0);
+        let mut remainders = Vec::new();
+        for (count, probability) in law.head(1e-20).iter().enumerate() {
+            let share = probability * CELLS as f64;
+            // Rounding down a little further leaves every count a remainder, and the table a free cell.
+            let whole = (share * (1.0 - 1e-9)) as usize;
+            cells[filled..filled + whole].fill(count as f64);
+            filled += whole;
+            remainders.push(share - whole as f64);
+        }
+        Self {
+            cells,
+            filled,
+            remainders: WeightedAliasIndex::new(remainders).expect("some remainder is left"),
+        }
+    }
+
+    #[inline(always)]
+    fn pick(&self, bits: u64, rng: &mut Generator) -> f64 {
+        let cell = bits as usize % CELLS;
+        if cell < self.filled { self.cells[cell] } else { self.remainder(rng) }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn remainder(&self, rng: &mut Generator) -> f64 {
+        rng.sample(&self.remainders) as f64
+    }
+}
+
 /// A model made ready for drawing.
 #[derive(Debug, Clone)]
 pub struct Sampler(Source);
 
 #[derive(Debug, Clone)]
 enum Source {
-    Lengths { busy: WeightedAliasIndex<f64>, idle: WeightedAliasIndex<f64> },
-    Listed(WeightedAliasIndex<f64>),
+    /// Queue lengths or counts whose evidence has one law, whatever came before.
+    Listed {
+        table: Table,
+        queued: bool,
+    },
+    Grouped {
+        busy: Table,
+        idle: Table,
+    },
     Durations(Gamma<f64>),
-    Wide { mean: f64, mixing: Option<Gamma<f64>> },
+    Wide {
+        mean: f64,
+        mixing: Option<Gamma<f64>>,
+    },
 }
 
 impl Sampler {
     pub fn new(model: &Model, control: &Control) -> Result<Self> {
-        let table = |law: &CountLaw| {
-            WeightedAliasIndex::new(law.head(1e-20).to_vec()).expect("probabilities are valid weights")
-        };
         let gamma = |mean: f64, shape: f64| Gamma::new(shape, mean / shape).expect("the model was checked");
         Ok(Self(match (model, model.count_law(control)?) {
-            (Model::Queue(queue), Some(busy)) => Source::Lengths {
-                idle: table(&queue.arrivals_after_idle(&busy, control)?),
-                busy: table(&busy),
+            (Model::Queue(queue), Some(busy)) if queue.has_groups() => Source::Grouped {
+                idle: Table::new(&queue.arrivals_after_idle(&busy, control)?),
+                busy: Table::new(&busy),
             },
-            (_, Some(law)) => Source::Listed(table(&law)),
+            (_, Some(law)) => {
+                Source::Listed { table: Table::new(&law), queued: matches!(model, Model::Queue(_)) }
+            }
             (&Model::Counts { mean, dispersion }, None) => {
                 Source::Wide { mean, mixing: (dispersion > 0.0).then(|| gamma(mean, 1.0 / dispersion)) }
             }
-            (_, None) => Source::Durations(gamma(model.mean(), model.mean().powi(2) / model.variance())),
+            (&Model::Durations { mean, shape }, None) => Source::Durations(gamma(mean, shape)),
+            (Model::Queue(_), None) => unreachable!("the arrivals at a queue are always listed"),
         }))
     }
 
     /// The next observation. `previous` is the value of the last one, which only a queue remembers.
-    #[inline]
+    #[inline(always)]
     pub fn draw(&self, previous: f64, rng: &mut Generator) -> Observation {
-        let value = match &self.0 {
-            Source::Lengths { busy, idle } => {
-                let evidence = rng.sample(if previous > 0.0 { busy } else { idle }) as f64;
-                return Observation { value: (previous - 1.0).max(0.0) + evidence, evidence };
+        match &self.0 {
+            Source::Listed { table, queued } => observe(*queued, previous, table.pick(rng.next_u64(), rng)),
+            Source::Grouped { busy, idle } => {
+                let table = if previous > 0.0 { busy } else { idle };
+                observe(true, previous, table.pick(rng.next_u64(), rng))
             }
-            Source::Listed(table) => rng.sample(table) as f64,
-            Source::Durations(gamma) => rng.sample(gamma),
+            Source::Durations(gamma) => observe(false, previous, rng.sample(gamma)),
             Source::Wide { mean, mixing } => {
-                let rate = mixing.map_or(*mean, |gamma| rng.sample(gamma));
-                Poisson::new(rate).map_or(0.0, |poisson| rng.sample(poisson))
+                observe(false, previous, wide_count(*mean, mixing.as_ref(), rng))
             }
-        };
-        Observation { value, evidence: value }
+        }
+    }
+
+    /// If 16 random bits nearly always settle a draw, [`Sampler::draw`] with those bits as its second
+    /// argument. One random word then serves four runs.
+    #[inline(always)]
+    pub(crate) fn frugal(&self) -> Option<impl Fn(f64, u64, &mut Generator) -> Observation + Copy> {
+        let Source::Listed { ref table, queued } = self.0 else { return None };
+        Some(
+            #[inline(always)]
+            move |previous, bits, rng: &mut Generator| observe(queued, previous, table.pick(bits, rng)),
+        )
+    }
+}
+
+#[inline(always)]
+fn observe(queued: bool, previous: f64, evidence: f64) -> Observation {
+    let waiting = if queued && previous > 1.0 { previous - 1.0 } else { 0.0 };
+    Observation { value: waiting + evidence, evidence }
+}
+
+fn wide_count(mean: f64, mixing: Option<&Gamma<f64>>, rng: &mut Generator) -> f64 {
+    let rate = mixing.map_or(mean, |gamma| rng.sample(gamma));
+    Poisson::new(rate).map_or(0.0, |poisson| rng.sample(poisson))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::stream;
+
+    #[test]
+    fn a_table_draws_the_geometric_law_far_into_its_tail() {
+        let sampler = Sampler::new(&Model::mm1(1.0).unwrap(), &Control::default()).unwrap();
+        let (mut rng, mut seen, draws) = (stream(1, 0), [0.0; 64], 4_000_000);
+        for _ in 0..draws {
+            seen[sampler.draw(0.0, &mut rng).evidence as usize] += 1.0;
+        }
+        // From 11 on, a count fills no whole cell.
+        for (count, seen) in seen.iter().enumerate().take(16) {
+            let expected = f64::from(draws) * 0.5_f64.powi(count as i32 + 1);
+            assert!((seen - expected).abs() < 4.0 * expected.sqrt(), "{count}: {seen} against {expected}");
+        }
     }
 }
