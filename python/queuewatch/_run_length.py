@@ -2,35 +2,118 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, overload
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
 import numpy as np
 
 from . import _checks
 from ._charts.base import Chart
+from ._charts.complete import CompleteSampling
 from ._checks import Floats, Seed
 from ._core import run_length as _native
-from ._models import Baseline, as_model
+from ._models import Baseline, Model, as_model
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    from concurrent.futures import Executor
+
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike, NDArray
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+
+#: The most tasks that one simulation hands to an executor.
+_MOST_SHARES = 64
+
+
+@dataclass(frozen=True)
+class Question:
+    """The checked arguments of `run_length`. They determine the answer, on any machine."""
+
+    chart: Chart
+    actual: Model
+    change_at: float
+    simulate: bool
+    runs: int | None
+    seed: int
+    threads: int | None
+
+    @classmethod
+    def checked(
+        cls, chart: Any, actual: Any, change_at: Any, method: Any, runs: Any, rng: Seed, threads: Any
+    ) -> Question:
+        if not isinstance(chart, Chart):
+            raise TypeError(f"chart must be a chart, such as WLRT(0.7), got {chart!r}")
+        return cls(
+            chart,
+            chart.baseline if actual is None else as_model("actual", actual, chart.baseline),
+            _checks.number("change_at", change_at),
+            _checks.choice("method", method, ("auto", "simulation")) == "simulation",
+            _checks.optional_whole("runs", runs, 2, _native.MAX_RUNS),
+            _checks.seed(rng),
+            _checks.optional_whole("threads", threads, 1),
+        )
+
+    def solve(self) -> _native.RunLength:
+        chart, actual = self.chart, self.actual._model
+        simulation = (self.simulate, self.runs, self.seed, self.threads)
+        if isinstance(chart, CompleteSampling):
+            return chart._pair.run_length(actual, self.change_at, simulation)
+        return _native.run_length(chart, actual, self.change_at, chart._initial_length or 0, simulation)
+
+    def answer(self, solved: _native.RunLength | None = None) -> RunLength:
+        solved = solved or self.solve()
+        mean, std, error, method = solved.summary()
+        runs = None
+        if method == "simulation":
+            # The standard error gives away the number of runs, unless they were all equally long.
+            runs = self.runs or (round((std / error) ** 2) if error else None)
+        found = RunLength(mean, std, error, method, runs, self)
+        vars(found)["_solved"] = solved
+        return found
+
+    def share(self, start: int, end: int) -> Question:
+        """The runs from `start`, a multiple of `SHARE`, to `end`."""
+        return replace(self, runs=end - start, seed=_native.seed_after(self.seed, start))
 
 
 @dataclass(frozen=True, eq=False)
 class RunLength:
     """The number of observations up to and including an alarm.
 
-    `method` is "exact", "grid" or "simulation". `error` is the solver's estimate of the error in `mean`,
-    or the standard error of a simulation.
+    `method` is "exact", "grid", "simulation", or "extrapolation" from simulations of shorter runs. `error` is
+    the solver's estimate of the error in `mean`, or the standard error of a simulation of so many `runs`.
     """
 
     mean: float
     std: float
     error: float
     method: str
-    _solved: _native.RunLength = field(repr=False)
+    runs: int | None
+    _question: Question = field(repr=False)
+
+    @cached_property
+    def _solved(self) -> _native.RunLength:
+        """After a pickle, the distribution comes back from the simulated lengths, or is solved again."""
+        lengths = vars(self).get("_lengths")
+        return self._question.solve() if lengths is None else _native.pool(lengths)
+
+    @cached_property
+    def _lengths(self) -> NDArray[np.uint32] | None:
+        return None if self.runs is None else self._solved.lengths(self.runs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**{k: v for k, v in vars(self).items() if k != "_solved"}, "_lengths": self._lengths}
+
+    def __repr__(self) -> str:
+        runs = "" if self.runs is None else f", runs={self.runs}"
+        return (
+            f"RunLength(mean={self.mean:.6g}, std={self.std:.6g}, error={self.error:.2g}, "
+            f"method={self.method!r}{runs})"
+        )
 
     @overload
     def cdf(self, n: float) -> float: ...
@@ -49,11 +132,46 @@ class RunLength:
         found = _elementwise(self._solved.quantile, "p", p)
         return found if isinstance(found, np.ndarray) else int(found)
 
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the distribution beside the geometric one of the same mean."""
+        from ._plot.run_length import distribution
+
+        return distribution(self, ax)
+
 
 def _elementwise(function: Callable[[list[float]], list[float]], name: str, values: Any) -> float | Floats:
     if np.ndim(values) == 0:
         return function([_checks.number(name, values)])[0]
     return np.array(function(_checks.floats(name, values).tolist()))
+
+
+def gather(
+    executor: Executor | None, work: Callable[[_Task], _Result], tasks: Iterable[_Task]
+) -> list[_Result]:
+    """The result of each task, from the executor if there is one. An error or Ctrl-C cancels the rest."""
+    if executor is None:
+        return [work(task) for task in tasks]
+    if not callable(getattr(executor, "submit", None)):
+        raise TypeError(f"executor must be a concurrent.futures.Executor or None, got {executor!r}")
+    futures = [executor.submit(work, task) for task in tasks]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _shared_out(question: Question, executor: Executor) -> RunLength:
+    runs, share = question.runs or 0, _native.SHARE
+    if runs < 2 * share:
+        return gather(executor, Question.answer, [question])[0]
+    # A small first share shows whether the answer takes a simulation at all.
+    parts = gather(executor, Question.answer, [question.share(0, share)])
+    if parts[0].method != "simulation":
+        return parts[0]
+    starts = range(share, runs - share + 1, share * -(-runs // (share * _MOST_SHARES)))
+    parts += gather(executor, Question.answer, map(question.share, starts, [*starts[1:], runs]))
+    return question.answer(_native.pool(np.concatenate([np.asarray(part._lengths) for part in parts])))
 
 
 def run_length(
@@ -65,6 +183,8 @@ def run_length(
     runs: int | None = None,
     rng: Seed = None,
     threads: int | None = None,
+    executor: Executor | None = None,
+    validate: bool = False,
 ) -> RunLength:
     """The run length of a freshly started chart. The chart itself is not touched.
 
@@ -75,18 +195,19 @@ def run_length(
     `initial_length`, or else empty.
 
     The answer is deterministic wherever the chart's state allows. Otherwise, or with
-    `method="simulation"`, it comes from `runs` simulated runs, which `rng` seeds.
+    `method="simulation"`, it comes from `runs` simulated runs (by default about a second's worth), which `rng`
+    seeds. Neither `threads` nor an `executor`, which shares out the given `runs`, changes the result.
+    `validate=True` holds the mean against runs of the chart on data that NumPy draws.
+
+    >>> from queuewatch import WLRT
+    >>> round(run_length(WLRT(0.7, arl0=370), actual=0.91).mean)
+    67
     """
-    if not isinstance(chart, Chart):
-        raise TypeError(f"chart must be a chart, such as WLRT(0.7), got {chart!r}")
-    model = chart.baseline if actual is None else as_model("actual", actual, chart.baseline)
-    simulation = (
-        _checks.choice("method", method, ("auto", "simulation")) == "simulation",
-        _checks.optional_whole("runs", runs, 2),
-        _checks.seed(rng),
-        _checks.optional_whole("threads", threads, 1),
-    )
-    solved = _native.run_length(
-        chart, model._model, _checks.number("change_at", change_at), chart._initial_length or 0, simulation
-    )
-    return RunLength(*solved.summary(), solved)
+    question = Question.checked(chart, actual, change_at, method, runs, rng, threads)
+    validate = _checks.flag("validate", validate)
+    found = question.answer() if executor is None else _shared_out(question, executor)
+    if validate:
+        from ._validation.run_length import require_plausible
+
+        require_plausible(found)
+    return found

@@ -1,11 +1,12 @@
 //! Run lengths of any chart.
 
+use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use queuewatch_core::run_length::{self as core, Options, Question};
+use queuewatch_core::run_length::{self as core, Options, Question, simulated};
 
 use crate::chart::Chart;
 use crate::model::Model;
-use crate::support::detached;
+use crate::support::{OrRaise, detached};
 
 #[pyclass(frozen, module = "queuewatch._core.run_length")]
 pub struct RunLength(pub core::RunLength);
@@ -26,6 +27,26 @@ impl RunLength {
             probabilities.iter().map(|&p| self.0.distribution.quantile(p, control)).collect()
         })
     }
+
+    /// The lengths of a simulation's `runs` runs, shortest first.
+    fn lengths<'py>(&self, py: Python<'py>, runs: usize) -> PyResult<Bound<'py, PyArray1<u32>>> {
+        let lengths = detached(py, |control| {
+            let length = |rank| self.0.distribution.quantile((rank as f64 + 0.5) / runs as f64, control);
+            (0..runs.min(simulated::MAX_RUNS)).map(|rank| length(rank).map(|length| length as u32)).collect()
+        })?;
+        Ok(PyArray1::from_vec(py, lengths))
+    }
+}
+
+/// The run length that simulated lengths show.
+#[pyfunction]
+fn pool(lengths: PyReadonlyArray1<u32>) -> PyResult<RunLength> {
+    simulated::pool(lengths.as_array().to_vec()).map(RunLength).or_raise()
+}
+
+#[pyfunction]
+fn seed_after(seed: u64, runs: usize) -> u64 {
+    simulated::seed_after(seed, runs)
 }
 
 /// Whether to simulate in any case, the runs, the seed and the threads.
@@ -51,6 +72,10 @@ fn run_length(
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("MAX_RUNS", simulated::MAX_RUNS)?;
+    module.add("SHARE", simulated::SHARE)?;
     module.add_class::<RunLength>()?;
+    module.add_function(wrap_pyfunction!(pool, module)?)?;
+    module.add_function(wrap_pyfunction!(seed_after, module)?)?;
     module.add_function(wrap_pyfunction!(run_length, module)?)
 }
