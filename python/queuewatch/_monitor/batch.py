@@ -1,0 +1,223 @@
+"""`monitor`: whole logs, one or many."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar, overload
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Floats
+from .._core.monitor import BASELINE_RANGE, FALSE_EPISODE_CHANCE
+from .._models import Counts
+from .._table import Tabular
+from .results import Baseline, Report, Reports
+from .settings import BaselineModel, Settings, Span, length
+from .words import counted, duration
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from .._input import InputOptions, Log
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
+
+
+class _TooShortError(ValueError):
+    """A log that leaves nothing to watch."""
+
+
+def columns_of(log: Log) -> dict[str, Floats]:
+    """A log's columns, by the engine's names for them."""
+    value = log.service if log.value is None else log.value
+    columns = {"time": log.time, "start": log.start, "departure": log.departure, "value": value}
+    return {role: values for role, values in columns.items() if values is not None}
+
+
+def _watch(log: Log, settings: Settings, validate: bool) -> Report:
+    from .._input.options import option
+    from .run import Run, start_engine
+
+    total, columns = len(log), columns_of(log)
+    rows, clock = settings.rows_in(total), None if log.time is None else log.clock
+    if total <= rows:
+        remedy = f"; shorten it with {option('baseline', 'ROWS')}" if total > BASELINE_RANGE[0] else ""
+        raise _TooShortError(
+            f"too few rows: the log has {total:,}, and the baseline takes {rows:,}, which leaves none to watch{remedy}"
+        )
+    interval = 1.0
+    if isinstance(settings.model, Counts) and log.kind == "counts":
+        steps = np.diff(columns["time"][:10_000])
+        interval = float(np.median(steps[steps > 0])) if steps.any() else 1.0
+    arl0 = (total - rows) / -math.log1p(-FALSE_EPISODE_CHANCE)
+    engine = start_engine(settings, log.kind, set(columns), clock, rows=rows, arl0=arl0, interval=interval)
+    run = Run(settings, log.kind, engine, clock, log.time_of)
+    run.extend(columns, [] if log.breaks is None else log.breaks.tolist())
+    if engine.learning:
+        span = float(columns["time"][-1] - columns["time"][0])
+        if settings.season is not None and span < length(settings.season):
+            raise _TooShortError(
+                f"the log spans {duration(span, clock)}, less than one season of "
+                f"{duration(length(settings.season), clock)}, so the cycle cannot be learnt"
+            )
+        raise _TooShortError(
+            f"the log has fewer than {BASELINE_RANGE[0]} distinct times, too few to learn a rate"
+        )
+    report = run.report(name=log.name, asked=rows, warnings=list(log.warnings), columns=dict(log.columns))
+    if report.baseline.observations == total:
+        raise _TooShortError(f"the baseline needs all {counted(total, 'row')}, which leaves none to watch")
+    if validate:
+        from .._validation.monitor import require_same
+
+        require_same(run, log)
+    return report
+
+
+def _watch_one_of_many(log: Log, settings: Settings, validate: bool) -> Report:
+    """A queue with too few rows gets a warning, and does not keep the others from being watched."""
+    try:
+        return _watch(log, settings, validate)
+    except _TooShortError as error:
+        return Report(
+            name=log.name,
+            kind=log.kind,
+            observations=len(log),
+            arl0=None,
+            false_alarm_every=None,
+            time_unit="second" if log.clock.is_clock else None,
+            baseline=Baseline(observations=0),
+            episodes=[],
+            warnings=[*log.warnings, f"Not watched: {error}."],
+            columns=dict(log.columns),
+            clock=None if log.time is None else log.clock,
+        )
+
+
+def _load(data: Any, options: InputOptions) -> list[Log]:
+    from .._input import load
+
+    return load(data._columns() if isinstance(data, Tabular) else data, options)
+
+
+def _watch_source(
+    source: tuple[str, Any], options: InputOptions, settings: Settings, validate: bool
+) -> list[Report]:
+    name, data = source
+    try:
+        logs = [
+            replace(log, name=name if log.name is None else f"{name}: {log.name}")
+            for log in _load(data, options)
+        ]
+        return [_watch_one_of_many(log, settings, validate) for log in logs]
+    except ValueError as error:
+        raise ValueError(str(error) if name in str(error) else f"{name}: {error}") from None
+
+
+def _is_source(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike | Mapping | Tabular) or hasattr(data, "columns")
+
+
+def _sources(data: Any) -> dict[str, Any] | None:
+    """The logs by name, if `data` holds several."""
+    if isinstance(data, Mapping) and data and all(map(_is_source, data.values())):
+        return {str(name): source for name, source in data.items()}
+    if not (isinstance(data, list | tuple) and data and _is_source(data[0])):
+        return None
+    if isinstance(data[0], Mapping) and all(np.ndim(cell) == 0 for cell in data[0].values()):
+        return None  # rows
+    if isinstance(data[0], str) and data[0][:1].isdigit() and not os.path.exists(data[0]):
+        return None  # times as text
+    paths = (os.fspath(source) if isinstance(source, str | os.PathLike) else None for source in data)
+    return {path or str(number): data[number] for number, path in enumerate(paths)}
+
+
+def _each(work: Callable[[_Job], _Result], jobs: Iterable[_Job], executor: Executor | None) -> list[_Result]:
+    if executor is None:
+        return [work(job) for job in jobs]
+    futures = [executor.submit(work, job) for job in jobs]
+    try:
+        return [future.result() for future in futures]
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+
+
+def watch_all(
+    data: Any,
+    options: InputOptions,
+    settings: Settings,
+    executor: Executor | None = None,
+    validate: bool = False,
+) -> Report | Reports:
+    if (sources := _sources(data)) is not None:
+        work = partial(_watch_source, options=options, settings=settings, validate=validate)
+        reports = [report for found in _each(work, sources.items(), executor) for report in found]
+    elif options.by is None:
+        return _each(partial(_watch, settings=settings, validate=validate), _load(data, options), executor)[0]
+    else:
+        reports = _each(
+            partial(_watch_one_of_many, settings=settings, validate=validate), _load(data, options), executor
+        )
+    if reports and not any(report.baseline.signals for report in reports):
+        raise ValueError(f"no queue can be watched. {reports[0].name}: {reports[0].warnings[-1]}")
+    return Reports({str(report.name): report for report in reports})
+
+
+def input_options(caller: str, given: dict[str, Any]) -> InputOptions:
+    from .._input import InputOptions
+
+    if unknown := given.keys() - {item.name for item in fields(InputOptions)}:
+        raise TypeError(f"{caller}() got an unexpected keyword argument {min(unknown)!r}")
+    return InputOptions(**given)
+
+
+@overload
+def monitor(data: Any, *, by: str, **options: Any) -> Reports: ...
+@overload
+def monitor(data: list[Any] | tuple[Any, ...], **options: Any) -> Any: ...
+@overload
+def monitor(data: Any, **options: Any) -> Report: ...
+def monitor(
+    data: Any,
+    *,
+    baseline: float | BaselineModel = 0.2,
+    arl0: float | None = None,
+    false_alarm_every: Span | None = None,
+    servers: int | None = None,
+    season: Span | None = None,
+    by: str | None = None,
+    executor: Executor | None = None,
+    validate: bool = False,
+    **options: Any,
+) -> Any:
+    """Learns a log's baseline, and reports each episode in which its load is away from that.
+
+    `data` is a path, a data frame or a dict of arrays; its columns decide what is watched. `options` name
+    columns outright (`arrival="created"`) or settle the form of a file (`date_order="dmy"`).
+
+    `baseline` is the leading fraction or number of rows to learn from, or a model: `MM1(0.7, 1)` stands for a
+    utilization of 0.7. `arl0` is the mean number of healthy rows per false episode, and `false_alarm_every` the
+    same as a time, such as "30d". By default the chance of any false episode is 5%. `servers` is inferred from
+    an event log if it is left out. `season` is "day", "week" or a number of time units.
+
+    With `by`, a list of logs, or a dict of them by name, the result is `Reports`, which maps each name to its
+    report. Any `concurrent.futures.Executor` can then do the work. `validate` reruns it in the NumPy reference.
+
+    >>> from queuewatch import simulate
+    >>> log = simulate(0.6, 20_000, change_at=12_000, after=0.8, rng=1)
+    >>> [episode] = monitor(log).episodes
+    >>> episode.signal, episode.direction, round(episode.change_index, -3), round(episode.after, 1)
+    ('arrival_rate', 'up', 12000, 0.8)
+    """
+    settings = Settings.check(baseline, arl0, false_alarm_every, servers, season)
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}")
+    given = input_options("monitor", {"by": by, **options})
+    return watch_all(data, given, settings, executor, _checks.flag("validate", validate))

@@ -1,0 +1,264 @@
+"""What the monitor finds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from .. import _checks
+from .._checks import Floats, Integers
+from .._table import Tabular
+
+if TYPE_CHECKING:
+    from .._input.clock import Clock
+
+#: ISO 8601 text or a number, as the input has it. None for queue lengths without times.
+Time: TypeAlias = "str | int | float | None"
+
+#: Marks a field that serves plots and accounts, and that `to_dict` leaves out.
+_UNLISTED = {"listed": False}
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        listed = (item.name for item in fields(value) if item.metadata.get("listed", True))
+        return {name: _plain(getattr(value, name)) for name in listed}
+    return [_plain(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Positions:
+    """An episode's times as numbers on the report's `clock`, or as rows where the log has no times."""
+
+    change: float
+    change_interval: tuple[float, float]
+    alarm: float
+    end: float | None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Episode:
+    """One stretch in which a signal is away from its baseline.
+
+    Indices count rows from 0, in time order. Intervals hold the truth with a chance of about 95%.
+    """
+
+    #: Episodes are numbered from 0, in the order of their alarms.
+    number: int
+    #: "arrival_rate", "service_time", "utilization" or "queue_depth".
+    signal: str
+    #: "up" or "down".
+    direction: str
+    #: "arrivals" or "service". None where the log cannot tell them apart.
+    cause: str | None
+    change_index: int
+    alarm_index: int
+    #: The estimated first row back at the baseline, and the later row that made it certain. None while open.
+    end_index: int | None
+    cleared_index: int | None
+    change_time: Time
+    alarm_time: Time
+    end_time: Time
+    cleared_time: Time
+    #: The level in the baseline and in the episode. With a season, both are means over its cycle.
+    before: float
+    after: float
+    change_index_interval: tuple[int, int]
+    change_time_interval: tuple[Time, Time]
+    after_interval: tuple[float, float]
+    utilization_before: float | None
+    utilization_after: float | None
+    #: The mean wait before service.
+    wait_before: float | None
+    wait_after: float | None
+    positions: Positions = field(metadata=_UNLISTED, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The episode as plain JSON values."""
+        return dict(_plain(self))
+
+    def __repr__(self) -> str:
+        end = "open" if self.end_index is None else f"end_index={self.end_index}"
+        return (
+            f"Episode({self.signal} {self.direction} from {self.before:.3g} to {self.after:.3g}, "
+            f"change_index={self.change_index}, alarm_index={self.alarm_index}, {end})"
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Timeline:
+    """A signal over the whole log in at most 600 points. Each sums up the rows since the point before."""
+
+    #: The last row of each point, and its position as in `Positions`.
+    index: Integers
+    position: Floats
+    level: Floats
+    #: The baseline's level, which follows the season if there is one.
+    expected: Floats
+    #: The highest statistic, as a share of its limit. It is 0 in the baseline and 1 during an episode.
+    statistic: Floats
+
+    def __post_init__(self) -> None:
+        for values in vars(self).values():
+            _checks.frozen(values)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        return f"Timeline({len(self.index)} points)"
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaselineCheck:
+    """One test of the simple model: "dispersion", "correlation" or "stationarity"."""
+
+    name: str
+    passed: bool
+    value: float
+    finding: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signal:
+    """What the baseline says about one signal, and how its limits were set."""
+
+    name: str
+    level: float
+    #: The standard error of the level, as a share of it.
+    level_error: float
+    #: The factor of the change that the charts are made for. Smaller changes are found late, or not at all.
+    shift: float
+    #: "simple model", "fitted law", "batch means" or "autoregression".
+    method: str
+    reason: str
+    checks: tuple[BaselineCheck, ...] = field(repr=False)
+    timeline: Timeline = field(metadata=_UNLISTED, compare=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline:
+    """What was learnt before watching began."""
+
+    #: The rows that it took; 0 for a model.
+    observations: int
+    #: The model as text, if one was given.
+    model: str | None = None
+    start_time: Time = None
+    end_time: Time = None
+    servers: int | None = None
+    servers_inferred: bool = False
+    #: The period of the season.
+    season: float | None = None
+    utilization: float | None = None
+    wait: float | None = None
+    #: Empty until the baseline is learnt.
+    signals: tuple[Signal, ...] = ()
+    #: The positions of its first and last rows, as in `Positions`.
+    positions: tuple[float, float] | None = field(default=None, metadata=_UNLISTED, compare=False, repr=False)
+
+
+def _episode_columns(episodes: list[Episode]) -> dict[str, Any]:
+    names = (item.name for item in fields(Episode) if item.metadata.get("listed", True))
+    columns: dict[str, Any] = {}
+    for name in names:
+        values = [getattr(episode, name) for episode in episodes]
+        if name.endswith("_interval"):
+            for end, word in enumerate(("low", "high")):
+                columns[name.replace("interval", word)] = [pair[end] for pair in values]
+        else:
+            columns[name] = values
+    return columns
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Report(Tabular):
+    """What the monitor found in one queue's log. As a table it has a row per episode; `str` is an account."""
+
+    #: The queue or the file, if there are several.
+    name: str | None
+    #: "events", "arrivals", "lengths", "counts" or "depth".
+    kind: str
+    observations: int
+    #: The mean rows per false episode that the limits were set for, and the time that those rows take.
+    arl0: float | None
+    false_alarm_every: float | None
+    #: "second" for clock times. None where rates and times are in the input's own unit.
+    time_unit: str | None
+    baseline: Baseline
+    episodes: list[Episode]
+    warnings: list[str]
+    #: The user's name for the column in each role.
+    columns: dict[str, str]
+    #: What positions mean. None where the log has no times, so that they are rows.
+    clock: Clock | None = field(metadata=_UNLISTED)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain JSON values, without the timelines."""
+        return {**_plain(self), "columns": dict(self.columns)}
+
+    def _columns(self) -> dict[str, Any]:
+        return _episode_columns(self.episodes)
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f"{self.name!r}, "
+        return (
+            f"Report({name}{self.observations:,} rows of {self.kind}, "
+            f"episodes={len(self.episodes)}, warnings={len(self.warnings)})"
+        )
+
+    def __str__(self) -> str:
+        from .account import account
+
+        return account(self)
+
+
+class Reports(Tabular, Mapping[str, Report]):
+    """The report of each queue or file, by its name."""
+
+    def __init__(self, reports: Mapping[str, Report]) -> None:
+        self._reports = dict(reports)
+
+    def __getitem__(self, name: str) -> Report:
+        return self._reports[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._reports)
+
+    def __len__(self) -> int:
+        return len(self._reports)
+
+    @property
+    def episodes(self) -> list[Episode]:
+        """The episodes of all, queue by queue."""
+        return [episode for report in self.values() for episode in report.episodes]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{name}: {warning}" for name, report in self.items() for warning in report.warnings]
+
+    def _owners(self) -> list[str]:
+        return [name for name, report in self.items() for _ in report.episodes]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Each report under "queues", after all their episodes and warnings together."""
+        pairs = zip(self._owners(), self.episodes, strict=True)
+        return {
+            "observations": sum(report.observations for report in self.values()),
+            "episodes": [{"queue": name, **episode.to_dict()} for name, episode in pairs],
+            "warnings": self.warnings,
+            "queues": {name: report.to_dict() for name, report in self.items()},
+        }
+
+    def _columns(self) -> dict[str, Any]:
+        return {"queue": self._owners(), **_episode_columns(self.episodes)}
+
+    def __repr__(self) -> str:
+        return f"Reports({len(self):,} queues, episodes={len(self.episodes)})"
+
+    def __str__(self) -> str:
+        from .account import accounts
+
+        return accounts(self)

@@ -1,0 +1,80 @@
+//! The stretch of time that each count covers.
+
+use serde::{Deserialize, Serialize};
+
+use super::Row;
+use super::spread::quantile;
+
+/// What a step of unusual length between two rows means.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Coverage {
+    /// Rows are missing: every count covers the usual interval.
+    Fixed,
+    /// The baseline does not say, so each such count is read in the way that is less surprising.
+    Unsure,
+    /// A count covers the time since the row before.
+    Before,
+    /// A count covers the time until the next row.
+    After,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Intervals {
+    pub coverage: Coverage,
+    pub usual: f64,
+    /// A longer step may be a hole in the log even where intervals are uneven.
+    longest: f64,
+    recent_rate: f64,
+}
+
+/// The positive steps between rows.
+pub fn steps(rows: &[Row]) -> Vec<f64> {
+    rows.windows(2).map(|pair| pair[1].time - pair[0].time).filter(|&step| step > 0.0).collect()
+}
+
+impl Intervals {
+    pub fn learn(rows: &[Row]) -> Self {
+        let mut steps = steps(rows);
+        let (usual, longest) = (quantile(&mut steps, 0.5), 3.0 * quantile(&mut steps, 0.95));
+        let recent_rate = rows.iter().map(|row| row.value).sum::<f64>() / (rows.len() as f64 * usual);
+        let mut intervals = Self { coverage: Coverage::Unsure, usual, longest, recent_rate };
+        if steps.iter().filter(|&&step| intervals.is_odd(step)).count() >= 10 {
+            intervals.coverage = Coverage::Fixed;
+        }
+        // The Poisson log-likelihood that each uneven reading gains over equal intervals, in dispersions.
+        let gain = |counted: usize| {
+            let pairs = rows.windows(2).map(|pair| (pair[counted].value, pair[1].time - pair[0].time));
+            let pairs: Vec<_> = pairs.filter(|&(_, step)| step > 0.0 && step <= longest).collect();
+            let (total, span) = pairs.iter().fold((0.0, 0.0), |sum, pair| (sum.0 + pair.0, sum.1 + pair.1));
+            let (rate, size) = (total / span, pairs.len() as f64);
+            let misfit: f64 =
+                pairs.iter().map(|(count, step)| (count - rate * step).powi(2) / (rate * step)).sum();
+            let gain: f64 = pairs.iter().map(|(count, step)| count * (step * size / span).ln()).sum();
+            gain / (misfit / size).max(1e-3)
+        };
+        let (before, after) = (gain(1), gain(0));
+        if before.max(after) > 3.0 {
+            intervals.coverage = if after > before { Coverage::After } else { Coverage::Before };
+        }
+        intervals
+    }
+
+    fn is_odd(&self, step: f64) -> bool {
+        step > 0.0 && (step / self.usual - 1.0).abs() > 0.25
+    }
+
+    /// The time covered by a count next to a step of this length.
+    pub fn span(&mut self, count: f64, step: f64) -> f64 {
+        let surprise = |span: f64| self.recent_rate * span - count * span.ln();
+        let likelier = || if surprise(step) < surprise(self.usual) { step } else { self.usual };
+        let span = match self.coverage {
+            Coverage::Unsure if self.is_odd(step) => likelier(),
+            Coverage::Before | Coverage::After if step > self.longest => likelier(),
+            Coverage::Before | Coverage::After if step > 1e-9 * self.usual => step,
+            _ => self.usual,
+        };
+        self.recent_rate += 0.2 * (count / span.max(1e-9 * self.usual) - self.recent_rate);
+        span
+    }
+}

@@ -1,0 +1,85 @@
+//! The limit of a CUSUM whose steps are known only through estimates of three moments.
+
+use super::spread::gamma_quantile;
+
+/// Twice the mean overshoot of a random walk over a far boundary, in standard deviations (Siegmund, 1985).
+const OVERSHOOT: f64 = 1.166;
+
+/// One step of a CUSUM on a healthy stream, in units of its standard deviation.
+#[derive(Debug, Clone, Copy)]
+pub struct Step {
+    /// Minus the mean.
+    pub drift: f64,
+    pub skewness: f64,
+    /// The standard error of `drift`.
+    pub error: f64,
+    /// The degrees of freedom of the standard deviation.
+    pub freedom: f64,
+}
+
+/// The mean number of steps to an alarm: Siegmund's formula, with the exponent of a shifted gamma law.
+fn run_length(limit: f64, drift: f64, skewness: f64) -> f64 {
+    let bend = (0.5 * skewness * drift).clamp(-0.25, 3.0);
+    let exponent = if drift > 0.0 && bend.abs() > 1e-6 {
+        -(-2.0 * bend / (1.0 + bend / 3.0)).exp_m1() * drift / bend
+    } else {
+        2.0 * drift
+    };
+    let reach = limit + OVERSHOOT;
+    let height = exponent * reach;
+    if height.abs() < 1e-4 { reach * reach } else { (height.exp_m1() - height) / (exponent * drift) }
+}
+
+/// Equally spaced points of the normal law, with their weights.
+fn normal_grid(half: i32, spacing: f64) -> Vec<(f64, f64)> {
+    let points = (-half..=half).map(|index| f64::from(index) * spacing);
+    let total: f64 = points.clone().map(|z| (-0.5 * z * z).exp()).sum();
+    points.map(|z| (z, (-0.5 * z * z).exp() / total)).collect()
+}
+
+impl Step {
+    /// The limit at which an alarm comes within `steps` with the given chance, on average over the errors of
+    /// the estimated mean and variance. Alarms are `rest` steps further apart than the chart alone makes them.
+    pub fn limit(&self, steps: f64, chance: f64, rest: f64) -> f64 {
+        let (means, scales) = (normal_grid(20, 0.25), normal_grid(5, 0.75));
+        let chance_at = |limit: f64| -> f64 {
+            let given_scale = |&(z, weight): &(f64, f64)| {
+                let shrink = gamma_quantile(2.0 / self.freedom, z).max(1e-4).sqrt();
+                let given_mean = |&(z, weight): &(f64, f64)| {
+                    let mean =
+                        run_length(limit * shrink, self.drift * shrink + self.error * z, self.skewness);
+                    -weight * (-steps / (mean + rest.min(mean))).exp_m1()
+                };
+                weight * means.iter().map(given_mean).sum::<f64>()
+            };
+            scales.iter().map(given_scale).sum()
+        };
+        let (mut low, mut high) = (0.1f64, 1e12f64);
+        for _ in 0..20 {
+            let middle = (low * high).sqrt();
+            if chance_at(middle) > chance { low = middle } else { high = middle }
+        }
+        high
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn normal_steps_have_the_tabulated_run_lengths() {
+        // One-sided CUSUM with k = 0.5: twice the two-sided 168 and 465 of every textbook.
+        assert!((run_length(4.0, 0.5, 0.0) / 336.0 - 1.0).abs() < 0.01);
+        assert!((run_length(5.0, 0.5, 0.0) / 930.0 - 1.0).abs() < 0.01);
+    }
+
+    #[test]
+    fn doubt_about_the_baseline_raises_the_limit() {
+        let known = Step { drift: 0.5, skewness: 0.0, error: 0.0, freedom: 1e12 };
+        let limit = |step: Step| step.limit(9.3, 0.01, 0.0);
+        assert!((limit(known) - 5.0).abs() < 0.03);
+        assert!(limit(Step { error: 0.1, ..known }) > 5.3);
+        assert!(limit(Step { freedom: 30.0, ..known }) > 5.3);
+    }
+}

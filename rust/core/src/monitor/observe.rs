@@ -1,0 +1,145 @@
+//! From rows to the observations of each signal.
+
+use serde::{Deserialize, Serialize};
+
+use super::intervals::{Coverage, Intervals};
+use super::servers::{self, BusyTime};
+use super::{Row, Source};
+
+/// How a signal is observed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Measure {
+    /// The arrival rate, from the gap between two distinct times and the arrivals at the first of them.
+    Gaps,
+    /// The arrival rate, from counts.
+    Counts,
+    /// The service time of each customer.
+    Services,
+    /// The service time, from the server time between departures, with several servers.
+    BusyTimes,
+    /// The utilization of one server, from the arrivals during each service.
+    ArrivalsPerService,
+    /// The utilization of several servers, from the share of them that a departure leaves busy.
+    BusyShares,
+    Depths,
+}
+
+/// The level of a signal is its total `amount` over its total `span`.
+#[derive(Debug, Clone, Copy)]
+pub struct Observation {
+    pub amount: f64,
+    pub span: f64,
+    /// The local time at which it was made.
+    pub local: f64,
+}
+
+/// The most signals in one log.
+pub const SIGNALS: usize = 2;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Observer {
+    source: Source,
+    pub servers: Option<usize>,
+    pub intervals: Option<Intervals>,
+    /// Present where the log has departures, but neither starts nor service times.
+    busy: Option<BusyTime>,
+    previous: Option<Row>,
+    tied: f64,
+    /// Lengths that fell by more than one, which no single departure can cause.
+    pub falls: u64,
+}
+
+impl Observer {
+    /// Works out from the baseline how rows are to be read.
+    pub fn suited_to(baseline: &[Row], source: Source, servers: Option<usize>) -> Self {
+        let has = |known: fn(&Row) -> f64| baseline.iter().any(|row| !known(row).is_nan());
+        let timed = source == Source::Events && has(|row| row.departure - row.start);
+        let untimed = source == Source::Events && !timed && !has(|row| row.value) && has(|row| row.departure);
+        let inferred = || match (timed, untimed) {
+            (true, _) => Some(servers::most_in_service(baseline)),
+            (_, true) => Some(servers::infer(baseline)),
+            _ => None,
+        };
+        Self {
+            source,
+            servers: servers.or_else(inferred),
+            intervals: (source == Source::Counts).then(|| Intervals::learn(baseline)),
+            busy: untimed.then(BusyTime::default),
+            previous: None,
+            tied: 0.0,
+            falls: 0,
+        }
+    }
+
+    /// The measure of each signal, in the order of their numbers.
+    pub fn measures(&self) -> Vec<Measure> {
+        let several = self.servers.is_some_and(|servers| servers > 1);
+        match self.source {
+            Source::Events if several && self.busy.is_some() => vec![Measure::Gaps, Measure::BusyTimes],
+            Source::Events => vec![Measure::Gaps, Measure::Services],
+            Source::Arrivals => vec![Measure::Gaps],
+            Source::Lengths if several => vec![Measure::BusyShares],
+            Source::Lengths => vec![Measure::ArrivalsPerService],
+            Source::Counts => vec![Measure::Counts],
+            Source::Depth => vec![Measure::Depths],
+        }
+    }
+
+    /// Whether [`Observer::delay`] includes the service.
+    pub fn delay_is_stay(&self) -> bool {
+        self.busy.is_some()
+    }
+
+    /// A customer's wait or, without starts, their whole stay. NaN if it is not known.
+    #[inline]
+    pub fn delay(&self, row: &Row) -> f64 {
+        (if self.delay_is_stay() { row.departure } else { row.start }) - row.time
+    }
+
+    /// Gives each observation that the row completes, after the number of its signal.
+    #[inline]
+    pub fn observe(&mut self, row: &Row, mut emit: impl FnMut(usize, Observation)) {
+        let local = row.time + row.offset;
+        let single = |amount| Observation { amount, span: 1.0, local };
+        let previous = self.previous.replace(*row);
+        let step = previous.map_or(0.0, |previous| row.time - previous.time);
+        let servers = self.servers.unwrap_or(1);
+        match self.source {
+            Source::Events | Source::Arrivals => {
+                if step > 0.0 {
+                    emit(0, Observation { amount: std::mem::take(&mut self.tied), span: step, local });
+                }
+                self.tied += 1.0;
+                let service = if row.value.is_nan() { row.departure - row.start } else { row.value };
+                if let Some(busy) = &mut self.busy {
+                    busy.arrive(row, servers, |spent| emit(1, single(spent)));
+                } else if !service.is_nan() && self.source == Source::Events {
+                    emit(1, single(service));
+                }
+            }
+            Source::Lengths if servers > 1 => emit(0, single((row.value / servers as f64).min(1.0))),
+            Source::Lengths => {
+                if let Some(previous) = previous.filter(|_| !row.after_break) {
+                    let arrivals = row.value - (previous.value - 1.0).max(0.0);
+                    if arrivals >= 0.0 { emit(0, single(arrivals)) } else { self.falls += 1 }
+                }
+            }
+            Source::Counts => {
+                let Some(intervals) = &mut self.intervals else { return };
+                let counted = if intervals.coverage == Coverage::After { previous } else { Some(*row) };
+                if let Some(Row { value, time, offset, .. }) = counted {
+                    emit(
+                        0,
+                        Observation {
+                            amount: value,
+                            span: intervals.span(value, step),
+                            local: time + offset,
+                        },
+                    );
+                }
+            }
+            Source::Depth => emit(0, single(row.value)),
+        }
+    }
+}

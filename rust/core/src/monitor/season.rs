@@ -1,0 +1,252 @@
+//! The shape of a cycle: a few harmonics or a few steps, whichever fits better for its size.
+
+use std::f64::consts::TAU;
+
+use serde::{Deserialize, Serialize};
+
+use super::observe::Observation;
+use super::spread::quantile;
+use crate::{Control, Result};
+
+const MAX_BINS: usize = 2016;
+const MAX_HARMONICS: usize = 24;
+
+/// The level in each bin of a cycle, as a factor of the mean level.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Profile {
+    period: f64,
+    /// The local time at which a first bin begins.
+    origin: f64,
+    /// The sum of the factors before each bin, and then of all.
+    sums: Vec<f64>,
+    /// How many numbers were fitted.
+    pub parameters: usize,
+}
+
+/// Amounts and spans by bin.
+#[derive(Clone)]
+struct Bins {
+    amounts: Vec<f64>,
+    spans: Vec<f64>,
+}
+
+/// Levels by bin, and the price of their parameters in log-likelihood.
+struct Fit {
+    levels: Vec<f64>,
+    parameters: usize,
+    price: f64,
+}
+
+impl Profile {
+    /// `step` is the usual time between observations that are made at points in time, and `None` for gaps,
+    /// which fill the time between them.
+    pub fn learn(
+        observations: &[Observation],
+        period: f64,
+        step: Option<f64>,
+        control: &Control,
+    ) -> Result<Self> {
+        let (first, last) = (observations[0], observations[observations.len() - 1]);
+        let per_cycle = observations.len() as f64 * period / (last.local - first.local);
+        let finest = match period {
+            604_800.0 => MAX_BINS,
+            _ if per_cycle > 3000.0 && step.is_none() => 1440,
+            _ => 288,
+        };
+        let size = step.map_or(finest, |step| ((period / step).round() as usize).clamp(1, finest));
+        let width = period / size as f64;
+        // Regular polls fall in the middle of their bins, where jitter does not move them to another.
+        let origin = if step.is_some() && size < finest { first.local - 0.5 * width } else { 0.0 };
+        let mut profile = Self { period, origin, sums: vec![0.0; size + 1], parameters: 0 };
+
+        // Odd and even cycles are kept apart at first: their differences measure the noise.
+        let mut both = Bins { amounts: vec![0.0; 2 * size], spans: vec![0.0; 2 * size] };
+        for seen in observations {
+            let local = if step.is_some() { seen.local } else { seen.local - seen.span };
+            let bin = (((local - origin).rem_euclid(2.0 * period) / width) as usize).min(2 * size - 1);
+            both.amounts[bin] += seen.amount;
+            both.spans[bin] += seen.span;
+        }
+        if step.is_none() {
+            for (bin, span) in both.spans.iter_mut().enumerate() {
+                let until = |local: f64| {
+                    let within = local.rem_euclid(2.0 * period) - bin as f64 * width;
+                    local.div_euclid(2.0 * period) * width + within.clamp(0.0, width)
+                };
+                *span = (until(last.local) - until(first.local - first.span)).max(1e-6 * width);
+            }
+        }
+        let fold = |values: &[f64]| (0..size).map(|bin| values[bin] + values[bin + size]).collect();
+        let bins = Bins { amounts: fold(&both.amounts), spans: fold(&both.spans) };
+        let total: f64 = bins.amounts.iter().sum();
+        let noise = bins.dispersion(&both).max(1e-12 * total);
+
+        let stepped = bins.steps(noise, control)?;
+        let smooth = bins.harmonics(&stepped, noise, control)?;
+        let merit = |fit: &Fit| bins.log_likelihood(&fit.levels) - fit.price;
+        let best = if merit(&smooth) > merit(&stepped) { smooth } else { stepped };
+        let mean = total / bins.spans.iter().sum::<f64>();
+        for (bin, level) in best.levels.iter().enumerate() {
+            profile.sums[bin + 1] = profile.sums[bin] + (level / mean).max(1e-3);
+        }
+        profile.parameters = best.parameters;
+        Ok(profile)
+    }
+
+    pub fn is_sound(&self) -> bool {
+        self.sums.len() >= 2 && self.period > 0.0
+    }
+
+    /// The whole cycles before a time, its bin, and how far into the bin it lies.
+    #[inline]
+    fn place(&self, local: f64) -> (f64, usize, f64) {
+        let size = self.sums.len() - 1;
+        let turns = (local - self.origin) / self.period;
+        let position = (turns - turns.floor()) * size as f64;
+        let bin = (position as usize).min(size - 1);
+        (turns.floor(), bin, position - bin as f64)
+    }
+
+    pub fn factor(&self, local: f64) -> f64 {
+        let (_, bin, _) = self.place(local);
+        self.sums[bin + 1] - self.sums[bin]
+    }
+
+    /// The integral of the factor over the `span` that ends at `local`.
+    pub fn integral(&self, local: f64, span: f64) -> f64 {
+        let size = self.sums.len() - 1;
+        let (from, to) = (self.place(local - span), self.place(local));
+        let within =
+            |(_, bin, part): (f64, usize, f64)| self.sums[bin] + part * (self.sums[bin + 1] - self.sums[bin]);
+        let bins = (to.0 - from.0) * self.sums[size] + within(to) - within(from);
+        (bins * self.period / size as f64).max(1e-3 * span)
+    }
+}
+
+impl Bins {
+    /// The variance of an amount over its mean: between odd and even cycles, or else between neighbours.
+    fn dispersion(&self, both: &Bins) -> f64 {
+        let size = self.amounts.len();
+        let group = (size / if size == MAX_BINS { 168 } else { 48 }).max(1);
+        let groups = || (0..size / group).map(|index| index * group..(index + 1) * group);
+        let between_cycles = |bins: std::ops::Range<usize>| {
+            let (mut excess, mut variance) = (0.0, 0.0);
+            for bin in bins.filter(|&bin| self.spans[bin] > 0.0) {
+                let share = both.spans[bin] / self.spans[bin];
+                if (0.01..0.99).contains(&share) {
+                    excess += both.amounts[bin] - share * self.amounts[bin];
+                    variance += self.amounts[bin] * share * (1.0 - share);
+                }
+            }
+            (variance > 0.0).then(|| excess * excess / variance)
+        };
+        let squares: Vec<f64> = groups().filter_map(between_cycles).collect();
+        if squares.len() >= 6.min(size) {
+            return squares.iter().sum::<f64>() / squares.len() as f64;
+        }
+        let totals =
+            groups().map(|bins| (self.amounts[bins.clone()].iter().sum(), self.spans[bins].iter().sum()));
+        let totals: Vec<(f64, f64)> = totals.filter(|&(amount, span)| amount > 0.0 && span > 0.0).collect();
+        let bend = |three: &[(f64, f64)]| {
+            let [a, b, c] = [0, 1, 2].map(|index| three[index].0 / three[index].1);
+            (a - 2.0 * b + c).powi(2)
+                / ((a + b + c) / 3.0 * (1.0 / three[0].1 + 4.0 / three[1].1 + 1.0 / three[2].1))
+        };
+        // The median of a squared standard normal is 0.455.
+        quantile(&mut totals.windows(3).map(bend).collect::<Vec<_>>(), 0.5) / 0.455
+    }
+
+    fn log_likelihood(&self, levels: &[f64]) -> f64 {
+        let term =
+            |bin: usize| self.amounts[bin] * levels[bin].max(1e-300).ln() - self.spans[bin] * levels[bin];
+        (0..levels.len()).map(term).sum()
+    }
+
+    /// The best step function, by dynamic programming.
+    fn steps(&self, noise: f64, control: &Control) -> Result<Fit> {
+        let size = self.amounts.len();
+        let price = noise * (1.0 + (size as f64).ln());
+        let (mut merits, mut pieces) = (vec![0.0], Vec::new());
+        for end in 1..=size {
+            control.check()?;
+            let (mut amount, mut span, mut best) = (0.0, 0.0, (f64::NEG_INFINITY, 0, 0.0));
+            for start in (0..end).rev() {
+                amount += self.amounts[start];
+                span += self.spans[start];
+                let level = if span > 0.0 { amount / span } else { 0.0 };
+                let merit = merits[start] - price + if level > 0.0 { amount * level.ln() } else { 0.0 };
+                if merit > best.0 {
+                    best = (merit, start, level);
+                }
+            }
+            merits.push(best.0);
+            pieces.push((best.1, best.2));
+        }
+        let (mut fit, mut end) = (Fit { levels: vec![0.0; size], parameters: 0, price: -price }, size);
+        while end > 0 {
+            let (start, level) = pieces[end - 1];
+            fit.levels[start..end].fill(level);
+            fit.parameters += if start > 0 { 2 } else { 0 };
+            fit.price += price;
+            end = start;
+        }
+        Ok(fit)
+    }
+
+    /// A log-linear fit to the hours that `stepped` finds open. The strongest harmonic is added while it pays.
+    fn harmonics(&self, stepped: &Fit, noise: f64, control: &Control) -> Result<Fit> {
+        let size = self.amounts.len();
+        let open: Vec<usize> = (0..size).filter(|&bin| stepped.levels[bin] > 0.0).collect();
+        let edges = stepped.levels.windows(2).filter(|pair| (pair[0] > 0.0) != (pair[1] > 0.0)).count();
+        let mut fit = Fit {
+            levels: vec![0.0; size],
+            parameters: edges,
+            price: edges as f64 * noise * (size as f64).ln(),
+        };
+        let mean = self.amounts.iter().sum::<f64>() / open.iter().map(|&bin| self.spans[bin]).sum::<f64>();
+        open.iter().for_each(|&bin| fit.levels[bin] = mean);
+
+        let waves: Vec<(f64, f64)> =
+            (0..size).map(|bin| (TAU * bin as f64 / size as f64).sin_cos()).collect();
+        let wave = |harmonic: usize, part: usize, bin: usize| {
+            let (sine, cosine) = waves[harmonic * bin % size];
+            [cosine, sine][part]
+        };
+        // The slope and the curvature of the log-likelihood along one wave.
+        let derivatives = |levels: &[f64], harmonic, part| {
+            open.iter().fold((0.0, 1e-9 * noise), |(slope, curvature), &bin| {
+                let (height, expected) = (wave(harmonic, part, bin), levels[bin] * self.spans[bin]);
+                (slope + height * (self.amounts[bin] - expected), curvature + height * height * expected)
+            })
+        };
+        let price = |harmonic: usize| noise * (2.5 + 1.5 * (harmonic as f64).ln());
+        let mut chosen = vec![0];
+        while chosen.len() <= MAX_HARMONICS {
+            control.check()?;
+            let profit = |harmonic| {
+                let gain = |part| {
+                    let (slope, curvature) = derivatives(&fit.levels, harmonic, part);
+                    0.5 * slope * slope / curvature
+                };
+                (harmonic, gain(0) + gain(1) - price(harmonic))
+            };
+            let candidates = (1..size.div_ceil(2).min(85)).filter(|harmonic| !chosen.contains(harmonic));
+            let best = candidates.map(profit).max_by(|a, b| a.1.total_cmp(&b.1));
+            let Some((harmonic, _)) = best.filter(|best| best.1 > 0.0) else { break };
+            chosen.push(harmonic);
+            fit.parameters += 2;
+            fit.price += price(harmonic);
+            for _sweep in 0..8 {
+                for (&harmonic, part) in chosen.iter().flat_map(|harmonic| [(harmonic, 0), (harmonic, 1)]) {
+                    let (slope, curvature) = derivatives(&fit.levels, harmonic, part);
+                    let change = (slope / curvature).clamp(-1.0, 1.0);
+                    open.iter()
+                        .for_each(|&bin| fit.levels[bin] *= (change * wave(harmonic, part, bin)).exp());
+                }
+            }
+        }
+        // Where nothing was observed, the waves are free to run wild.
+        (0..size).filter(|&bin| self.spans[bin] == 0.0).for_each(|bin| fit.levels[bin] = stepped.levels[bin]);
+        Ok(fit)
+    }
+}

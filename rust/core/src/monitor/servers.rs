@@ -1,0 +1,137 @@
+//! The work of the servers, from arrivals and departures alone, and the number of servers.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use serde::{Deserialize, Serialize};
+
+use super::Row;
+
+/// The most servers.
+pub const MAX_SERVERS: usize = 1_000_000;
+
+/// The most customers present at once whose departures are remembered.
+const MAX_PRESENT: usize = 10_000_000;
+
+/// The rows from which the number of servers is inferred.
+const ROWS_USED: usize = 100_000;
+
+/// Maps a float to an integer of the same order, and back.
+fn ordered(bits: i64) -> i64 {
+    bits ^ (((bits >> 63) as u64) >> 1) as i64
+}
+
+/// The customers present, as the times at which they leave.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+struct Present(BinaryHeap<Reverse<i64>>);
+
+impl Present {
+    fn add(&mut self, departure: f64) {
+        if self.0.len() < MAX_PRESENT {
+            self.0.push(Reverse(ordered(departure.to_bits() as i64)));
+        }
+    }
+
+    /// Removes the next customer to leave, if that is by `time`.
+    fn leave_by(&mut self, time: f64) -> Option<f64> {
+        let next = f64::from_bits(ordered(self.0.peek()?.0) as u64);
+        (next <= time).then(|| self.0.pop()).map(|_| next)
+    }
+
+    fn len(&self) -> usize {
+        self.0.len()
+    }
+}
+
+/// The server time spent between one departure and the next. Its mean is the mean service time, whatever the
+/// load and the order of service, provided that no server idles while a customer waits.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct BusyTime {
+    present: Present,
+    now: f64,
+    spent: f64,
+}
+
+impl BusyTime {
+    /// Moves on to an arrival, and reports the server time of each departure on the way.
+    pub fn arrive(&mut self, row: &Row, servers: usize, mut departed: impl FnMut(f64)) {
+        loop {
+            let busy = self.present.len().min(servers) as f64;
+            let left = self.present.leave_by(row.time);
+            let until = left.unwrap_or(row.time);
+            self.spent += busy * (until - self.now).max(0.0);
+            self.now = until;
+            if left.is_none() {
+                break;
+            }
+            departed(std::mem::take(&mut self.spent));
+        }
+        if !row.departure.is_nan() {
+            self.present.add(row.departure);
+        }
+    }
+}
+
+/// The most services that were under way at once.
+pub fn most_in_service(rows: &[Row]) -> usize {
+    let served = rows.iter().take(ROWS_USED).filter(|row| row.departure > row.start);
+    let mut services: Vec<_> = served.map(|row| (row.start, row.departure)).collect();
+    services.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut present, mut most) = (Present::default(), 1);
+    for (start, departure) in services {
+        while present.leave_by(start).is_some() {}
+        present.add(departure);
+        most = most.max(present.len());
+    }
+    most
+}
+
+/// The number of servers, without start times.
+///
+/// With `c` servers, the mean service time is both the busy time per customer and the mean stay of those who
+/// find fewer than `c` present. For too small a `c` the first is the lesser, and just above the true `c` it
+/// is the greater.
+pub fn infer(rows: &[Row]) -> usize {
+    #[derive(Clone, Default)]
+    struct Crowd {
+        time: f64,
+        arrivals: f64,
+        stays: f64,
+    }
+    let mut crowds = vec![Crowd::default()];
+    let (mut present, mut now, mut customers) =
+        (Present::default(), rows.first().map_or(0.0, |row| row.time), 0.0);
+    let mut advance = |present: &mut Present, crowds: &mut [Crowd], time: f64| {
+        while let Some(left) = present.leave_by(time) {
+            crowds[present.len() + 1].time += left - std::mem::replace(&mut now, left);
+        }
+        if time.is_finite() {
+            crowds[present.len()].time += time - std::mem::replace(&mut now, time);
+        }
+    };
+    for row in rows.iter().take(ROWS_USED).filter(|row| !row.departure.is_nan()) {
+        advance(&mut present, &mut crowds, row.time);
+        crowds[present.len()].arrivals += 1.0;
+        crowds[present.len()].stays += row.departure - row.time;
+        customers += 1.0;
+        present.add(row.departure);
+        crowds.resize(crowds.len().max(present.len() + 1), Crowd::default());
+    }
+    advance(&mut present, &mut crowds, f64::INFINITY);
+
+    let mut crowded: f64 = crowds[1..].iter().map(|crowd| crowd.time).sum();
+    let (mut busy, mut arrivals, mut stays) = (0.0, 0.0, 0.0);
+    let excess = |pair: &[Crowd]| {
+        busy += crowded;
+        crowded -= pair[1].time;
+        arrivals += pair[0].arrivals;
+        stays += pair[0].stays;
+        // A few stays say nothing: a busy system is all but never found nearly empty.
+        if arrivals >= 10f64.min(customers / 4.0) { busy / customers - stays / arrivals } else { f64::NAN }
+    };
+    let excesses: Vec<f64> = crowds.windows(2).map(excess).collect();
+    excesses
+        .windows(2)
+        .position(|pair| pair[0] + pair[1] >= 0.0)
+        .map_or(excesses.len().max(1), |below| below + 1)
+}

@@ -1,0 +1,104 @@
+//! The variance of long sums of correlated terms, by overlapping batch means.
+
+/// A correlation between neighbouring batches counts when it passes this many standard errors.
+const SIGNIFICANT: f64 = 2.6;
+
+/// The baseline holds at least this many batches.
+const FEWEST_BATCHES: usize = 24;
+
+/// A quantile, by selection. It is 0 for no values.
+pub fn quantile(values: &mut [f64], probability: f64) -> f64 {
+    if values.is_empty() {
+        return 0.0;
+    }
+    let rank = ((values.len() - 1) as f64 * probability) as usize;
+    *values.select_nth_unstable_by(rank, f64::total_cmp).1
+}
+
+/// The quantile of a gamma law of mean 1 that matches the normal quantile `z` (Wilson and Hilferty).
+pub fn gamma_quantile(variance: f64, z: f64) -> f64 {
+    (1.0 - variance / 9.0 + z * variance.sqrt() / 3.0).max(0.0).powi(3)
+}
+
+/// The running sums of a series about its mean.
+pub struct Sums(Vec<f64>);
+
+impl Sums {
+    pub fn new(terms: impl Iterator<Item = f64>) -> Self {
+        let mut total = 0.0;
+        let running = terms.map(|term| {
+            total += term;
+            total
+        });
+        let mut sums: Vec<f64> = std::iter::once(0.0).chain(running).collect();
+        let mean = total / (sums.len() - 1) as f64;
+        sums.iter_mut().enumerate().for_each(|(terms, sum)| *sum -= mean * terms as f64);
+        Self(sums)
+    }
+
+    pub fn terms(&self) -> usize {
+        self.0.len() - 1
+    }
+
+    /// The mean of a function of the sums over `size` terms.
+    fn mean_of(&self, size: usize, function: impl Fn(f64) -> f64) -> f64 {
+        let starts = (0..self.0.len() - size).step_by((size / 4).max(1));
+        let count = starts.len() as f64;
+        starts.map(|start| function(self.0[start + size] - self.0[start])).sum::<f64>() / count
+    }
+
+    /// The variance of a sum of `size` terms, per term.
+    pub fn variance(&self, size: usize) -> f64 {
+        self.mean_of(size, |sum| sum * sum) / size as f64 / (1.0 - size as f64 / self.terms() as f64)
+    }
+
+    /// The third cumulant of a sum of `size` terms, per term.
+    pub fn third_cumulant(&self, size: usize) -> f64 {
+        self.mean_of(size, |sum| sum * sum * sum) / size as f64
+    }
+
+    /// The variance per term of a long sum, if only neighbouring batches of `size` terms are correlated.
+    pub fn long_run_variance(&self, size: usize) -> f64 {
+        let single = self.variance(size);
+        single.max(2.0 * self.variance(2 * size) - single)
+    }
+
+    /// The degrees of freedom of [`Sums::long_run_variance`].
+    pub fn freedom(&self, size: usize) -> f64 {
+        (self.terms() as f64 / (2.0 * size as f64)).max(6.0)
+    }
+
+    /// The shortest batch, a power of two, past which no correlation shows. `matters(size, variance)` says
+    /// whether the search should go on to batches of that size.
+    pub fn correlation_length(&self, matters: impl Fn(usize, f64) -> bool) -> usize {
+        let (mut length, mut size, mut variance) = (1, 1, self.variance(1));
+        let most = (self.terms() / FEWEST_BATCHES).max(2);
+        while size <= most && 4 * size <= self.terms() && matters(size, variance) {
+            let doubled = self.variance(2 * size);
+            let error = (size as f64 / self.terms() as f64).sqrt() * if size == 1 { 1.0 } else { 0.85 };
+            if (doubled - variance).abs() > SIGNIFICANT * error * variance {
+                length = if 2 * size <= most { 2 * size } else { size };
+            }
+            (size, variance) = (2 * size, doubled);
+        }
+        length
+    }
+
+    /// The likeliest change of mean in the middle nine tenths: the terms before it, and the difference in
+    /// standard errors. Those allow for the correlation that is left once the change is taken out.
+    pub fn likeliest_change(&self) -> (usize, f64) {
+        let terms = self.terms();
+        let gain =
+            |split: usize| self.0[split].powi(2) * terms as f64 / (split as f64 * (terms - split) as f64);
+        let edge = (terms / 20).max(2);
+        let splits = (edge..=terms - edge).step_by(terms / 4096 + 1);
+        let split = splits.max_by(|&a, &b| gain(a).total_cmp(&gain(b))).unwrap_or(edge);
+        let explained = |done: usize| {
+            self.0[split] * (done as f64 / split as f64).min((terms - done) as f64 / (terms - split) as f64)
+        };
+        let rest = Self(self.0.iter().enumerate().map(|(done, sum)| sum - explained(done)).collect());
+        let length = rest.correlation_length(|_, _| true);
+        let variance = rest.long_run_variance(length) * (1.0 + 8.0 / rest.freedom(length));
+        (split, (gain(split) / variance.max(1e-12)).sqrt())
+    }
+}
