@@ -13,6 +13,8 @@ from ._compare import *  # noqa: F403
 from ._core import ConvergenceError as ConvergenceError
 from ._core import __version__ as __version__
 from ._core.chart import Scan as Scan
+from ._fleet import Fleet as Fleet
+from ._fleet import FleetScan as FleetScan
 from ._mmpp import *  # noqa: F403
 from ._models import MG1 as MG1
 from ._models import MM1 as MM1

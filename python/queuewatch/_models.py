@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -177,7 +178,7 @@ def as_model(name: str, value: object, like: Model | None = None) -> Model:
             f"{name} must be a number or a model such as MG1 or Durations, got {value!r}"
         ) from None
     try:
-        return (like or _UNIT_QUEUE)._at_level(level)
+        return _unit_queue(level) if like is None else like._at_level(level)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 
@@ -190,4 +191,7 @@ def as_queue(name: str, value: object, like: MG1 | None = None) -> MG1:
     return model
 
 
-_UNIT_QUEUE = MM1(1.0, 1.0)
+@lru_cache(maxsize=1024)
+def _unit_queue(utilization: float) -> MM1:
+    _native.Model.mm1(utilization)  # so that an error speaks of the utilization
+    return MM1(utilization, 1.0)

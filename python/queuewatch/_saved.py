@@ -31,6 +31,19 @@ class Savable:
     def _resume(self, snapshot: Any) -> None:
         """Takes what `_snapshot` gave, and raises ValueError if it cannot be true."""
 
+    @classmethod
+    def _rebuild(cls, settings: dict[str, Any], snapshot: Any) -> Self:
+        instance = cls._construct(settings)
+        instance._resume(snapshot)
+        return instance
+
+    @classmethod
+    def _construct(cls, settings: dict[str, Any]) -> Self:
+        """Bypasses the constructor of a user's subclass, whose arguments are unknown."""
+        instance = cls.__new__(cls)
+        _public_class(cls).__init__(instance, **settings)
+        return instance
+
     def to_json(self) -> str:
         """The object as JSON text, for `queuewatch.from_json`."""
         document = {"format": "queuewatch", "version": FORMAT_VERSION, **encode(self)}
@@ -57,11 +70,11 @@ def _public_class(cls: type[Savable]) -> type[Savable]:
     return next(base for base in cls.__mro__ if base.__module__.startswith("queuewatch."))
 
 
-def encode(value: Any) -> Any:
-    """`value` as plain data."""
+def encode(value: Any, *, state: bool = True) -> Any:
+    """`value` as plain data. Without `state`, an object gives only its settings."""
     if isinstance(value, Savable):
         document = {"type": _public_class(type(value)).__name__, "settings": encode(value._settings())}
-        snapshot = value._snapshot()
+        snapshot = value._snapshot() if state else None
         return document if snapshot is None else {**document, "state": snapshot}
     if isinstance(value, dict):
         return {key: encode(item) for key, item in value.items()}
@@ -70,7 +83,7 @@ def encode(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def decode(value: Any) -> Any:
+def decode(value: Any, *, state: bool = True) -> Any:
     """The inverse of `encode`."""
     if isinstance(value, list):
         return [decode(item) for item in value]
@@ -83,18 +96,13 @@ def decode(value: Any) -> Any:
     cls = getattr(queuewatch, value["type"]) if value["type"] in queuewatch.__all__ else None
     if not (isinstance(cls, type) and issubclass(cls, Savable)):
         raise ValueError(f"{value['type']!r} is not a kind of object that queuewatch saves")
-    return _build(cls, value)
-
-
-def _build(cls: type[_S], document: dict[str, Any]) -> _S:
-    instance = cls.__new__(cls)
-    _public_class(cls).__init__(instance, **decode(document["settings"]))
-    instance._resume(document.get("state"))
-    return instance
+    settings = decode(value["settings"])
+    return cls._rebuild(settings, value.get("state")) if state else cls._construct(settings)
 
 
 def _subclass_from_json(cls: type[_S], text: str) -> _S:
-    return _build(cls, _parse(text))
+    document = _parse(text)
+    return cls._rebuild(decode(document["settings"]), document.get("state"))
 
 
 def _parse(text: str | bytes) -> dict[str, Any]:

@@ -88,7 +88,10 @@ def simulate(
     columns = np.empty(n), np.empty(n), np.empty(n), np.empty(n, dtype=np.int64)
     spare = 1024  # arrivals past the last customer, who still count in the queue lengths
     while not _native.simulate(
-        [(count, _source(regime, count + spare, service, seed ^ turn)) for turn, (count, regime) in enumerate(regimes, 1)],
+        [
+            (count, _source(regime, count + spare, service, seed ^ turn))
+            for turn, (count, regime) in enumerate(regimes, 1)
+        ],
         seed,
         *columns,
     ):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,10 +35,14 @@ class Value(Savable):
         self.__setattr__(name, None)
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and encode(self) == encode(other)
+        return self is other or (type(other) is type(self) and self._identity == other._identity)
 
     def __hash__(self) -> int:
-        return hash(self.to_json())
+        return hash(self._identity)
+
+    @cached_property
+    def _identity(self) -> str:
+        return self.to_json()
 
     def __repr__(self) -> str:
         settings = {

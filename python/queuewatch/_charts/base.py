@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import math
 import warnings
-from functools import lru_cache
+from collections.abc import Hashable
+from types import MethodDescriptorType
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from .. import _checks
@@ -21,6 +22,7 @@ OnInvalid: TypeAlias = Literal["raise", "skip"]
 SIDES: tuple[Side, ...] = ("upper", "lower", "both")
 DEFAULT_ARL0 = 370.0
 _NEVER = 1e308
+_MAX_CALIBRATIONS = 100_000
 
 
 class Calibration(NamedTuple):
@@ -31,23 +33,21 @@ class Calibration(NamedTuple):
     method: str
 
 
-class _Design:
-    """A rule that is known by its settings, so that equal settings share one calibration."""
-
-    def __init__(self, rule: _native.Rule, key: tuple[Any, ...]) -> None:
-        self.rule, self.key = rule, key
-
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Design) and self.key == other.key
+_calibrations: dict[tuple[Any, ...], tuple[float, Calibration]] = {}
 
 
-@lru_cache(maxsize=4096)
-def _calibrate(design: _Design, arl0: float, initial_length: int) -> tuple[float, Calibration]:
-    limit, attained, error, method = design.rule.calibrate(arl0, initial_length)
-    return limit, Calibration(attained, error, method)
+def _calibrate(
+    rule: _native.Rule, settings: tuple[Any, ...], arl0: float, initial_length: int
+) -> tuple[float, Calibration]:
+    """The limit for `arl0`. Charts with equal `settings` share one calibration."""
+    key = (*settings, arl0, initial_length)
+    found = _calibrations.get(key)
+    if found is None:
+        limit, attained, error, method = rule.calibrate(arl0, initial_length)
+        if len(_calibrations) >= _MAX_CALIBRATIONS:
+            _calibrations.clear()
+        found = _calibrations[key] = limit, Calibration(attained, error, method)
+    return found
 
 
 class Chart(_native.Chart, Savable):
@@ -63,6 +63,11 @@ class Chart(_native.Chart, Savable):
     _initial_length: int | None
     _on_invalid: OnInvalid
     _calibration: Calibration | None
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if isinstance(cls.update, MethodDescriptorType):
+            _native.specialize_update(cls)
 
     def _start(
         self,
@@ -84,7 +89,7 @@ class Chart(_native.Chart, Savable):
         if limit is None:
             target = DEFAULT_ARL0 if arl0 is None else _checks.number("arl0", arl0)
             key = (type(self), baseline, *design.items())
-            limit, self._calibration = _calibrate(_Design(rule, key), target, self._initial_length or 0)
+            limit, self._calibration = _calibrate(rule, key, target, self._initial_length or 0)
             if self._calibration.method == "extrapolation":
                 warnings.warn(
                     f"arl0={target:g} is too long to simulate, so the limit was extrapolated from shorter "
@@ -128,19 +133,26 @@ class Chart(_native.Chart, Savable):
             "on_invalid": self._on_invalid,
         }
 
+    def _design_key(self) -> Hashable:
+        """Equal for charts that differ only in their state."""
+        return type(self), *self._settings().values()
+
     def _snapshot(self) -> Any:
-        # JSON has no infinity, which is the arl0 of a chart that a healthy stream never trips.
-        known = self._calibration and self._calibration._replace(
-            arl0=min(self._calibration.arl0, _NEVER), error=min(self._calibration.error, _NEVER)
-        )
-        return {**json.loads(self._state()), "calibration": known}
+        return {**json.loads(self._state()), "calibration": self._saved_calibration()}
 
     def _resume(self, snapshot: Any) -> None:
         state = dict(snapshot)
-        calibration = state.pop("calibration")
+        self._resume_calibration(state.pop("calibration"))
         self._restore(json.dumps(state))
-        if calibration is not None:
-            arl0, error, method = calibration
+
+    def _saved_calibration(self) -> Any:
+        # JSON has no infinity, which is the arl0 of a chart that a healthy stream never trips.
+        known = self._calibration
+        return known and [min(known.arl0, _NEVER), min(known.error, _NEVER), known.method]
+
+    def _resume_calibration(self, saved: Any) -> None:
+        if saved is not None:
+            arl0, error, method = saved
             arl0, error = (math.inf if x == _NEVER else _checks.number("arl0", x) for x in (arl0, error))
             self._calibration = Calibration(arl0, error, str(method))
 

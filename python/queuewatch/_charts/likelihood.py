@@ -64,7 +64,9 @@ class WLRT(Chart):
     def _reference(self, values: Floats) -> tuple[Integers, Floats]:
         from ..reference.charts import wlrt
 
-        return wlrt(self.baseline, values, limit=self.limit, initial_length=self._initial_length, **self._design)
+        return wlrt(
+            self.baseline, values, limit=self.limit, initial_length=self._initial_length, **self._design
+        )
 
 
 class CUSUM(Chart):
@@ -132,7 +134,9 @@ class CUSUM(Chart):
     def _reference(self, values: Floats) -> tuple[Integers, Floats]:
         from ..reference.charts import cusum
 
-        return cusum(self.baseline, values, limit=self.limit, initial_length=self._initial_length, **self._design)
+        return cusum(
+            self.baseline, values, limit=self.limit, initial_length=self._initial_length, **self._design
+        )
 
 
 def _levels(baseline: Model, shifted: object) -> tuple[float, ...]:

@@ -1,5 +1,6 @@
 from . import change_point as change_point
 from . import chart as chart
+from . import fleet as fleet
 from . import glr as glr
 from . import lengths as lengths
 from . import likelihood as likelihood

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._core.chart import Scan
+    from .._fleet import FleetScan
     from .._simulate import Simulation
 
 
@@ -41,4 +42,16 @@ def simulation(log: Simulation, ax: Axes | None) -> Axes:
         ax.axvline(log.arrival[log.change_at], color=common.ACCENT, linestyle="--", linewidth=1, label=label)
     ax.set(xlabel="Time (the model's unit)", ylabel="Queue length (customers)")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return ax
+
+
+def fleet_scan(result: FleetScan, ax: Axes | None) -> Axes:
+    ax = common.axes(ax)
+    # Dots that would fall on the same spot are drawn once.
+    spots = [values * 600 // (values.max(initial=0) + 1) for values in (result.alarms, result.queues)]
+    kept = np.unique(spots[0] * 600 + spots[1], return_index=True)[1]
+    ax.plot(result.alarms[kept], result.queues[kept], "o", color=common.ALARM, markersize=3)
+    ax.set(xlabel="Row or event (position from 0)", ylabel="Queue")
+    ax.set_title(f"{len(result.alarms):,} alarm{'s' * (len(result.alarms) != 1)}", loc="left")
+    ax.locator_params(integer=True)
     return ax

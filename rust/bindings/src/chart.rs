@@ -1,21 +1,18 @@
 //! The native base class of every chart.
 
 use std::any::Any;
-use std::cell::{Cell, UnsafeCell};
 
-use pyo3::exceptions::{PyRuntimeError, PyTypeError};
+use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
-use queuewatch_core::Control;
-use queuewatch_core::chart as core;
+use queuewatch_core::chart::{self as core, Detector};
 use queuewatch_core::model::Model;
 
-use crate::detector::{Detector, Rule};
+use crate::detector::Rule;
+use crate::exclusive::Exclusive;
 use crate::scan::Scan;
-use crate::support::{Numbers, OrRaise, detached};
-
-/// Fewer values than this take less time than handing the GIL to another thread and back.
-pub const BRIEF: usize = 1024;
+use crate::support::{Numbers, OrRaise, detached_if_long};
+use crate::update;
 
 pub struct Engine {
     pub detector: Box<dyn Detector>,
@@ -24,45 +21,28 @@ pub struct Engine {
 
 #[pyclass(frozen, subclass, module = "queuewatch._core.chart")]
 pub struct Chart {
-    engine: UnsafeCell<Option<Engine>>,
-    busy: Cell<bool>,
+    engine: Exclusive<Option<Engine>>,
 }
 
-// SAFETY: `busy` is only touched with the GIL held, and `engine` only by the holder of `busy`.
-unsafe impl Sync for Chart {}
-
 impl Chart {
-    /// Lends out the engine. While `work` has released the GIL, other threads get an error.
-    #[inline(always)]
-    fn lend<T>(&self, _: Python<'_>, work: impl FnOnce(&mut Option<Engine>) -> PyResult<T>) -> PyResult<T> {
-        struct Release<'a>(&'a Cell<bool>);
-        impl Drop for Release<'_> {
-            fn drop(&mut self) {
-                self.0.set(false);
-            }
-        }
-        if self.busy.replace(true) {
-            return Err(PyRuntimeError::new_err(
-                "this chart is in use by another thread; give each thread its own chart, or share one under a lock",
-            ));
-        }
-        let _release = Release(&self.busy);
-        // SAFETY: this call set `busy`, so no other reference to the engine exists until it is released.
-        work(unsafe { &mut *self.engine.get() })
-    }
-
     #[inline(always)]
     pub fn with_engine<T>(
         &self,
         py: Python<'_>,
         work: impl FnOnce(&mut Engine) -> PyResult<T>,
     ) -> PyResult<T> {
-        self.lend(py, |engine| match engine {
+        self.engine.lend(py, "chart", |engine| match engine {
             Some(engine) => work(engine),
             None => {
                 Err(PyTypeError::new_err("this chart has no rule; make a WLRT, a CUSUM or another chart"))
             }
         })
+    }
+
+    /// `None`, with the chart as it was, if anything stands in the way.
+    #[inline(always)]
+    pub fn try_update(&self, py: Python<'_>, value: f64) -> Option<bool> {
+        self.engine.try_lend(py, |engine| engine.as_mut()?.detector.update(value).ok()).flatten()
     }
 
     /// Reads what only one kind of rule has.
@@ -79,7 +59,7 @@ impl Chart {
     #[new]
     #[pyo3(signature = (*_args, **_kwargs), text_signature = "(*args, **kwargs)")]
     fn new(_args: &Bound<'_, PyTuple>, _kwargs: Option<&Bound<'_, PyDict>>) -> Self {
-        Self { engine: UnsafeCell::new(None), busy: Cell::new(false) }
+        Self { engine: Exclusive::new(None) }
     }
 
     fn _install(
@@ -91,7 +71,7 @@ impl Chart {
         skip: bool,
     ) -> PyResult<()> {
         let detector = rule.chart(limit, initial_length, skip)?;
-        self.lend(py, |engine| {
+        self.engine.lend(py, "chart", |engine| {
             *engine = Some(Engine { detector, baseline: rule.baseline.clone() });
             Ok(())
         })
@@ -99,8 +79,9 @@ impl Chart {
 
     /// Takes one observation, and returns True if it raises an alarm.
     #[pyo3(signature = (value, /))]
-    fn update(&self, py: Python<'_>, value: f64) -> PyResult<bool> {
-        self.with_engine(py, |engine| engine.detector.update(value).or_raise())
+    pub fn update(&self, value: &Bound<'_, PyAny>) -> PyResult<bool> {
+        let number = update::observation(value)?;
+        self.with_engine(value.py(), |engine| engine.detector.update(number).or_raise())
     }
 
     /// Takes many observations, with the same result as `update` on each.
@@ -109,11 +90,8 @@ impl Chart {
         let numbers = Numbers::read("values", values)?;
         let values = numbers.values();
         self.with_engine(py, |Engine { detector, .. }| {
-            let scan = if values.len() < BRIEF {
-                detector.update_many(values, trace, &Control::default()).or_raise()
-            } else {
-                detached(py, |control| detector.update_many(values, trace, control))
-            }?;
+            let scan =
+                detached_if_long(py, values.len(), |control| detector.update_many(values, trace, control))?;
             Ok(Scan::new(py, scan, detector.limit()))
         })
     }
@@ -149,7 +127,7 @@ impl Chart {
     /// How many invalid observations `on_invalid="skip"` has skipped.
     #[getter]
     fn skipped(&self, py: Python<'_>) -> PyResult<u64> {
-        self.with_engine(py, |engine| Ok(engine.detector.skipped()))
+        self.with_engine(py, |engine| Ok(engine.detector.intake().skipped()))
     }
 
     fn _state(&self, py: Python<'_>) -> PyResult<String> {
@@ -163,6 +141,7 @@ impl Chart {
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Chart>()?;
+    module.add_function(wrap_pyfunction!(update::specialize_update, module)?)?;
     module.add_class::<Rule>()?;
     module.add_class::<Scan>()
 }

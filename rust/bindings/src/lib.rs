@@ -3,6 +3,8 @@
 mod change_point;
 mod chart;
 mod detector;
+mod exclusive;
+mod fleet;
 mod glr;
 mod lengths;
 mod likelihood;
@@ -15,6 +17,7 @@ mod scan;
 mod sequential;
 mod simulate;
 mod support;
+mod update;
 
 use pyo3::prelude::*;
 use queuewatch_core::simd::Path;
@@ -44,6 +47,7 @@ type Register = fn(&Bound<'_, PyModule>) -> PyResult<()>;
 const SUBMODULES: &[(&str, Register)] = &[
     ("change_point", change_point::register),
     ("chart", chart::register),
+    ("fleet", fleet::register),
     ("glr", glr::register),
     ("lengths", lengths::register),
     ("likelihood", likelihood::register),

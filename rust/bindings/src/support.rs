@@ -48,6 +48,15 @@ pub fn detached<T: Send>(py: Python<'_>, work: impl FnOnce(&Control) -> Result<T
     }
 }
 
+/// As [`detached`], but keeps the GIL for fewer `values` than repay handing it over and back.
+pub fn detached_if_long<T: Send>(
+    py: Python<'_>,
+    values: usize,
+    work: impl FnOnce(&Control) -> Result<T> + Send,
+) -> PyResult<T> {
+    if values < 1024 { work(&Control::default()).or_raise() } else { detached(py, work) }
+}
+
 #[derive(Default)]
 struct ProgressBar {
     first_report: OnceLock<Instant>,

@@ -19,7 +19,7 @@ pub type Poll<'a> = &'a (dyn Fn(Option<f64>) -> bool + Sync);
 /// Lets the caller of a long computation watch it and stop it. The default never stops.
 pub struct Control<'a> {
     poll: Option<Poll<'a>>,
-    caller: ThreadId,
+    caller: Option<ThreadId>,
     last_poll: Mutex<Option<Instant>>,
     stopped: AtomicBool,
     progress: AtomicU64,
@@ -29,7 +29,7 @@ impl Default for Control<'_> {
     fn default() -> Self {
         Self {
             poll: None,
-            caller: thread::current().id(),
+            caller: None,
             last_poll: Mutex::new(None),
             stopped: AtomicBool::new(false),
             progress: AtomicU64::new(f64::NAN.to_bits()),
@@ -40,14 +40,14 @@ impl Default for Control<'_> {
 impl<'a> Control<'a> {
     /// `poll` runs about every 100 ms, and only on the thread that calls `new`.
     pub fn new(poll: Poll<'a>) -> Self {
-        Self { poll: Some(poll), ..Self::default() }
+        Self { poll: Some(poll), caller: Some(thread::current().id()), ..Self::default() }
     }
 
     /// Fails with [`Error::Interrupted`] once the caller has asked to stop. It reads the clock, so call it
     /// once per several microseconds of work, not once per observation.
     pub fn check(&self) -> Result<()> {
         if let Some(poll) = self.poll
-            && thread::current().id() == self.caller
+            && Some(thread::current().id()) == self.caller
             && !self.stopped.load(Relaxed)
             && self.poll_is_due()
         {

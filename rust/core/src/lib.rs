@@ -7,6 +7,7 @@ pub mod change_point;
 pub mod chart;
 pub mod control;
 pub mod error;
+pub mod fleet;
 pub mod glr;
 pub mod length_charts;
 pub mod mmpp;

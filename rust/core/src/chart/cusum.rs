@@ -1,6 +1,6 @@
 //! Page's cumulative sum of log-likelihood ratios, for one design value or several.
 
-use super::kernel::{Summed, add_evidence};
+use super::kernel::{Laned, Summed, add_evidence};
 use super::{MAX_WHOLE, Number, Observation, Rule, Side, Stretch, check_limit};
 use crate::model::Model;
 use crate::run_length::grid::{self, End, Gridded, Walk};
@@ -14,12 +14,12 @@ pub const MAX_DESIGNS: usize = 64;
 #[derive(Debug, Clone, PartialEq)]
 pub struct Cusum {
     baseline: f64,
-    pub(crate) sums: Sums,
+    sums: Sums,
 }
 
 /// The settings and state of [`Summed`]. The two usual sizes are arrays, which stay in registers.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Sums {
+enum Sums {
     One([f64; 3], [f64; 2]),
     Two([f64; 5], [f64; 4]),
     More(Vec<f64>, Vec<f64>),
@@ -177,6 +177,16 @@ impl Rule for Cusum {
         );
         with_sums!(&mut self.sums, |_, state| state.copy_from_slice(saved.as_flattened()));
         Ok(())
+    }
+}
+
+impl<const P: usize, const S: usize> Laned<Summed, P, S> for Cusum {
+    fn parts(&self) -> Option<([f64; P], [f64; S])> {
+        with_sums!(&self.sums, |settings, state| settings[..].try_into().ok().zip(state[..].try_into().ok()))
+    }
+
+    fn set_state(&mut self, given: [f64; S]) {
+        with_sums!(&mut self.sums, |_, state| state.copy_from_slice(&given));
     }
 }
 

@@ -59,6 +59,21 @@ pub enum Values<'a> {
 }
 
 impl Values<'_> {
+    #[inline]
+    pub fn at(&self, position: usize) -> f64 {
+        match self {
+            Self::Floats(values) => values[position],
+            Self::Integers(values) => values[position].to_f64(),
+        }
+    }
+
+    pub fn slice(self, range: std::ops::Range<usize>) -> Self {
+        match self {
+            Self::Floats(values) => Self::Floats(&values[range]),
+            Self::Integers(values) => Self::Integers(&values[range]),
+        }
+    }
+
     pub fn len(&self) -> usize {
         match self {
             Self::Floats(values) => values.len(),

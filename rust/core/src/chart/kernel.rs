@@ -12,6 +12,7 @@ pub trait Kernel<const P: usize, const S: usize> {
 }
 
 /// Settings: smoothing, the upper and lower bounds of the smoothed mean, and its start. State: that mean.
+#[derive(Debug, Clone)]
 pub struct Smoothed;
 
 impl Kernel<4, 1> for Smoothed {
@@ -29,6 +30,7 @@ impl Kernel<4, 1> for Smoothed {
 
 /// Settings: the limit, then a slope and an offset per design. State: per design, the sum and the number of
 /// observations since it was last zero.
+#[derive(Debug, Clone)]
 pub struct Summed;
 
 impl<const P: usize, const S: usize> Kernel<P, S> for Summed {
@@ -56,4 +58,12 @@ pub fn add_evidence<V: Lanes>(settings: &[V], state: &mut [V], evidence: V) -> V
         largest = if design == 0 { sum } else { sum.or_larger(largest) };
     }
     largest.above(settings[0])
+}
+
+/// A rule whose step can be the kernel `K`.
+pub trait Laned<K: Kernel<P, S>, const P: usize, const S: usize> {
+    /// The kernel's settings and state, or `None` if this instance needs another kernel.
+    fn parts(&self) -> Option<([f64; P], [f64; S])>;
+
+    fn set_state(&mut self, state: [f64; S]);
 }

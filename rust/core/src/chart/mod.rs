@@ -1,6 +1,7 @@
 //! Control charts. A [`Rule`] is a recursion and a limit; a [`Chart`] gives any rule the common contract.
 
 mod cusum;
+mod detector;
 mod intake;
 pub(crate) mod kernel;
 mod stream;
@@ -8,6 +9,8 @@ mod stretches;
 mod wlrt;
 
 pub use cusum::{Cusum, MAX_DESIGNS};
+pub use detector::Detector;
+pub(crate) use intake::Gate;
 pub use intake::{Intake, IntakeState, MAX_DURATION, MAX_WHOLE, Number, Values};
 pub use stream::{Chart, Scan};
 pub use stretches::Stretch;

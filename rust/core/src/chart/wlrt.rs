@@ -1,6 +1,6 @@
 //! The weighted likelihood ratio chart of Qi, Li, Zi and Wang (2017).
 
-use super::kernel::{Kernel, Smoothed};
+use super::kernel::{Kernel, Laned, Smoothed};
 use super::{MAX_DURATION, Number, Observation, Rule, Side, Stretch, check_limit};
 use crate::error::within;
 use crate::model::{Family, Model};
@@ -20,8 +20,8 @@ pub struct Wlrt {
     family: Family,
     side: Side,
     limit: f64,
-    pub(crate) settings: [f64; 4],
-    pub(crate) state: [f64; 1],
+    settings: [f64; 4],
+    state: [f64; 1],
 }
 
 impl Wlrt {
@@ -93,6 +93,16 @@ impl Rule for Wlrt {
         );
         self.state = [mean];
         Ok(())
+    }
+}
+
+impl Laned<Smoothed, 4, 1> for Wlrt {
+    fn parts(&self) -> Option<([f64; 4], [f64; 1])> {
+        Some((self.settings, self.state))
+    }
+
+    fn set_state(&mut self, state: [f64; 1]) {
+        self.state = state;
     }
 }
 
