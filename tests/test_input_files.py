@@ -78,6 +78,7 @@ FORMS = {
     "tabs": csv([HEADER, *CELLS], "\t"),
     "semicolons and decimal commas": csv([HEADER, *CELLS], ";").replace(".", ","),
     "bars": csv([HEADER, *CELLS], "|"),
+    "header in a comment": "# " + csv([HEADER, *CELLS], " "),
     "spaces": csv([HEADER, *CELLS], "  "),
     "declared delimiter": "sep=;\n" + csv([HEADER, *CELLS], ";"),
     "padded": csv([HEADER, *CELLS], " , "),
@@ -152,6 +153,7 @@ def test_decimal_and_thousands_marks(header, delimiter, marks):
 
 def test_a_lone_column_with_decimal_commas():
     assert read("arrival\n0,5\n1,25\n3\n").time.tolist() == [0.5, 1.25, 3]
+    assert read("0,500\n1,025\n").time.tolist() == [0.5, 1.025]
 
 
 def test_three_digits_after_a_mark():

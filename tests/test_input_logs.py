@@ -236,3 +236,8 @@ def test_commands_get_every_option():
     CliRunner().invoke(app, ["-", "--queue-length", "q", "--delimiter", "tab"])
     assert seen == [("-", InputOptions(queue_length="q", delimiter="\t"))]
     assert {field.name for field in fields(InputOptions)} < inspect.signature(command).parameters.keys()
+
+
+def test_departures_are_not_counted_as_arrivals():
+    with pytest.raises(ValueError, match="--by event"):
+        read({"time": [1, 2, 2.5], "event": ["enqueue", "done", "enqueue"]})

@@ -262,3 +262,9 @@ def test_times_of_day_as_objects():
 def test_a_damaged_clock_is_refused(damage):
     with pytest.raises(ValueError, match="damaged"):
         Clock.from_dict({**Clock().to_dict(), **damage})
+
+
+def test_days_that_are_counted():
+    assert read(["1,09:00", "3,10:00"], "day,time").time.tolist() == [0, 49 * 3600]
+    lines = ["0 days 09:00:00", "2 days 10:00:00"]
+    assert read(lines).time.tolist() == one_by_one(lines)[0] == [0, 49 * 3600]

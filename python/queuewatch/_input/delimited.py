@@ -97,11 +97,19 @@ def _read(
         yield block
 
 
+def _splits_fractions(header: Header) -> bool:
+    """Whether two nameless columns are one with decimal commas: no count is written as the 045 of 12,045."""
+    if header.present or len(header.samples) != 2:
+        return False
+    digits = [cell.strip() for cell in header.samples["2"]]
+    return all(map(str.isdecimal, digits)) and any(re.match("0.", cell) for cell in digits)
+
+
 def open_delimited(
     first: bytes, rest: Iterator[bytes], text: Text, options: InputOptions, column: str | None
 ) -> Table:
     pieces = first.split(b"\n", _LEADING_LINES)[:-1]
-    lines = [piece.decode() for piece in pieces]
+    lines = [piece.decode().removeprefix("# ") for piece in pieces]  # a header may be written as a comment
     given = options.delimiter
     if declared := re.fullmatch(r'"?sep=([\t -!#-~])"?\r?', lines[0], re.IGNORECASE):
         given, lines[0] = given or declared[1], ""
@@ -119,6 +127,8 @@ def open_delimited(
     )
     if not given and not header.merit[0] and not header.merit[1] and (spaced := reading(" "))[0].merit[0]:
         header, delimiter, skipped = spaced
+    if not given and delimiter == "," and absent and _splits_fractions(header):
+        header, delimiter, skipped = reading(absent[0])
     body = chain([first[sum(len(piece) + 1 for piece in pieces[:skipped]) :]], rest)
     return Table(
         header.samples,

@@ -41,7 +41,7 @@ def _anchored(pattern: str) -> str:
     return f"(?i)^{pattern}$".replace(r"\d", "[0-9]")
 
 
-TIME_OF_DAY = _anchored(rf"(?P<hour>\d{{1,4}}){_AFTER_HOUR}{_ZONE}")
+TIME_OF_DAY = _anchored(rf"(?:(?P<days>\d{{1,4}}) days?,? )?(?P<hour>\d{{1,4}}){_AFTER_HOUR}{_ZONE}")
 #: A date whose order of day and month is open.
 OPEN_DATE = _anchored(rf"{_WEEKDAY}(?P<one>\d\d?)(?P<mark>[-/.])(?P<two>\d\d?)[-/.]{_YEAR}{_TIME}")
 COMPACT_DATE = _anchored(

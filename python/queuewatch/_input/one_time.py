@@ -6,7 +6,6 @@ import re
 from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
-from functools import lru_cache
 
 from . import grammar
 from .clock import DAY, SECOND, Clock
@@ -14,7 +13,6 @@ from .options import UNITS, InputOptions, option
 from .timeline import SERIAL_1970, day_change, epoch_unit
 
 
-@lru_cache(maxsize=16)
 def _midnight(year: str, month: str, day: str) -> int | None:
     number = grammar.MONTHS.get(month.lower()) or int(month)
     seconds, valid = grammar.date_seconds(int(year), number, int(day), len(year) <= 2)
@@ -39,6 +37,8 @@ class TimeParser:
         self._order = options.date_order
         self._last = 0 if clock is None else clock.origin + round(last * SECOND)
         self._pattern: re.Pattern[str] | None = None
+        self._minute = ("", "")
+        self._minute_start: tuple[str, int, int | None] = ("", 0, None)
         self._mark = options.decimal or "."
         self._number = re.compile(grammar.number_pattern(self._mark))
 
@@ -94,6 +94,21 @@ class TimeParser:
         return self._place(text, "epoch", round(exact * size), None, size)
 
     def _fields(self, match: re.Match[str]) -> tuple[str, int, int | None]:
+        text, (second, fraction) = match.string, match.group("second", "fraction")
+        nanoseconds = int(fraction[:9].ljust(9, "0")) if fraction else 0
+        if not second or second >= "60" or match["hour"] == "24":
+            kind, wall, offset = self._to_the_second(match)
+            return kind, wall + nanoseconds, offset
+        # Most times share all but their seconds with the time before.
+        minute = text[: match.start("second")], text[match.end("fraction" if fraction else "second") :]
+        nanoseconds += int(second) * SECOND
+        if minute != self._minute:
+            kind, wall, offset = self._to_the_second(match)
+            self._minute, self._minute_start = minute, (kind, wall - int(second) * SECOND, offset)
+        kind, wall, offset = self._minute_start
+        return kind, wall + nanoseconds, offset
+
+    def _to_the_second(self, match: re.Match[str]) -> tuple[str, int, int | None]:
         fields = match.groupdict("")
         dated = "year" in fields
         half = " ap".index(fields.get("half", "").lower())
@@ -103,12 +118,12 @@ class TimeParser:
         midnight = (
             _midnight(fields["year"], fields.get("month") or fields["month_name"], fields["day"])
             if dated
-            else 0
+            else DAY * int(fields["days"] or 0)
         )
         offset, valid_zone = grammar.zone_of(fields)
         if not (valid and valid_zone) or midnight is None:
             raise self._refusal(match.string)
-        wall = (midnight + seconds) * SECOND + int(fields["fraction"][:9].ljust(9, "0"))
+        wall = (midnight + seconds) * SECOND
         return "datetime" if dated else "time_of_day", wall, None if offset is None else 60 * offset
 
     def _formatted(self, text: str, time_format: str) -> tuple[str, int, int | None]:

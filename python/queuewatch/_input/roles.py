@@ -197,13 +197,12 @@ def _values_layout(search: _Search, role: str) -> Layout:
             for other in VALUE_KINDS
             if other != role and other in found
         ]
-    columns: dict[str, str] = {role: name}
     order = ("departure", "time") if role == "queue_length" else ("time", "arrival", "start", "departure")
-    moment = min(
-        (one for one in order if one in found), key=lambda one: one not in search.named, default=None
-    )
-    if moment:
-        columns = {"time": found[moment]} | columns
+    moments = [one for among in (search.named, found) for one in order if one in among]
+    columns = {role: name}
+    if moments:
+        moment = moments[0]
+        columns = {"time": found[moment], role: name}
         if f"{moment}_date" in found:
             found["date"] = found[f"{moment}_date"]
     elif role != "queue_length":
@@ -214,6 +213,19 @@ def _values_layout(search: _Search, role: str) -> Layout:
     return Layout(VALUE_KINDS[role], columns, warnings)
 
 
+def _refuse_mixed_events(search: _Search) -> None:
+    """A row for each arrival and another for each departure would count every customer twice."""
+    for name in [] if "arrival" in search.found else search.free("text"):
+        values = set(search.samples[name])
+        if len(values) <= 5 and {"arrival", "departure"} <= {
+            role for one in values for role in roles_of(one)
+        }:
+            raise ValueError(
+                f"the column {name!r} makes some rows arrivals and others departures; write one row for "
+                f"each customer, or watch each kind of row apart with {option('by', name)}"
+            )
+
+
 def _customers_layout(search: _Search) -> Layout:
     found = search.found
     lead = next((role for role in ("arrival", "time", "start") if role in found), None)
@@ -221,15 +233,10 @@ def _customers_layout(search: _Search) -> Layout:
         lead = "time"
     if lead is None:
         raise ValueError(f"cannot tell which of the columns {listed(search.names)} to watch. {_NAME_THEM}")
-    columns = {
-        "arrival": found[lead],
-        **{role: found[role] for role in ("start", "departure", "service") if role in found},
-    }
+    later: list[str] = ["start", "departure", "service", "start_date", "departure_date"]
+    columns = {"arrival": found[lead]} | {role: found[role] for role in later if role in found}
     if f"{lead}_date" in found:
         found["date"] = found[f"{lead}_date"]
-    columns |= {
-        f"{role}_date": found[f"{role}_date"] for role in ("start", "departure") if f"{role}_date" in found
-    }
     if {"start", "departure"} <= columns.keys():
         columns.pop("service", None)
     ends = "departure" in columns or {"start", "service"} <= columns.keys()
@@ -248,6 +255,7 @@ def _customers_layout(search: _Search) -> Layout:
                 if "arrival" in search.named
                 else [name for name in layout.unused if name != found.get("by")]
             )
+        _refuse_mixed_events(search)
         if others := search.free("datetime", "time_of_day"):
             layout.warnings.append(
                 "Watched arrivals alone. "

@@ -84,6 +84,8 @@ def _by_pattern(text: pl.Series, pattern: str) -> _Read:
         short = whole(fields["year"].str.len_bytes()) <= 2
         midnight, valid = grammar.date_seconds(whole(fields["year"]), month, whole(fields["day"]), short)
         seconds, read = seconds + midnight, read & valid
+    else:
+        seconds += DAY * whole(fields["days"])
     west = coded("sign", {"-": 1})
     offsets, valid = grammar.zone_minutes(whole(fields["zone_hour"]), whole(fields["zone_minute"]), west)
     zoned = (fields["utc"].is_not_null() | fields["sign"].is_not_null()).to_numpy()

@@ -125,7 +125,7 @@ def _roll_over(cells: Cells, name: str, rows: Rows) -> Integers:
 
 
 def _read_numbers(cells: dict[str, Cells], names: dict[str, str], options: InputOptions, rows: Rows) -> int:
-    """Turns the numbers that are clock times into nanoseconds. Returns the nanoseconds in the first column's unit."""
+    """Turns numbers that are clock times into nanoseconds. Returns the size of the first column's unit."""
     moments = [role for role in MOMENTS if role in cells]
     for role in [role for role in cells if role.endswith("date")]:
         if cells[role].kind == "number" and (unit := _guess_unit(cells[role], names[role], rows)):
@@ -154,12 +154,26 @@ def _read_numbers(cells: dict[str, Cells], names: dict[str, str], options: Input
     return UNITS.get(first_unit or "s", SECOND)
 
 
+def _counts_days(date: Cells) -> bool:
+    days = date.values[date.known]
+    return (
+        date.kind == "number"
+        and days.dtype.kind == "i"
+        and len(days) > 0
+        and 0 <= days.min() <= days.max() < 10_000
+    )
+
+
 def _add_dates(cells: dict[str, Cells], names: dict[str, str], moments: list[str], rows: Rows) -> None:
     lead = cells[moments[0]]
     for role in moments:
         column = cells[role]
         date_role = "date" if column is lead else f"{role}_date"
         date = cells.pop(date_role, None)
+        if date is not None and column.kind == "time_of_day" and _counts_days(date):
+            rows.leave_out_unknown(date, names[date_role], "the number of a day", "")
+            column.values = column.values + (date.values - date.values[date.known].min()) * _DAY
+            continue
         if date is not None and (column.kind != "time_of_day" or date.kind == "number"):
             if column.kind == "time_of_day" and date.known.any():
                 raise ValueError(
@@ -225,7 +239,7 @@ def _to_utc(columns: list[Cells], rows: Rows) -> tuple[Integers, Integers] | Non
 
 
 def align(cells: dict[str, Cells], names: dict[str, str], options: InputOptions, rows: Rows) -> Clock:
-    """Makes the columns of times in `cells` comparable, leaves out rows without times, and gives their clock."""
+    """Makes the times in `cells` comparable, leaves out rows without times, and gives their clock."""
     moments = [role for role in MOMENTS if role in cells]
     unit = _read_numbers(cells, names, options, rows)
     for role in moments:
