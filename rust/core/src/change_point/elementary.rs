@@ -6,18 +6,19 @@ const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 /// Adding this leaves a small number's nearest whole number in the low bits.
 const SHIFTER: f64 = (3_u64 << 51) as f64;
 
+/// Lowest order first. The even and the odd terms are summed apart, which halves the latency.
 #[inline(always)]
-pub(crate) fn polynomial<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 {
-    let mut sum = coefficients[N - 1];
-    for index in (0..N - 1).rev() {
-        sum = sum * x + coefficients[index];
+pub(super) fn polynomial<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 {
+    let (square, mut sums) = (x * x, [0.0; 2]);
+    for order in (0..N).rev() {
+        sums[order % 2] = if order + 2 < N { sums[order % 2] * square + coefficients[order] } else { coefficients[order] };
     }
-    sum
+    sums[0] + x * sums[1]
 }
 
 /// `ln(x)` for a positive, normal `x`.
 #[inline(always)]
-pub(crate) fn ln(x: f64) -> f64 {
+pub(super) fn ln(x: f64) -> f64 {
     // x = 2^power * mantissa, with the mantissa between 1/√2 and √2.
     let (one, root) = (1.0_f64.to_bits(), std::f64::consts::FRAC_1_SQRT_2.to_bits());
     let moved = x.to_bits().wrapping_add(one - root);

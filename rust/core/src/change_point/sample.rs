@@ -82,6 +82,21 @@ impl Sample {
         (self.sums.0[stretch as usize][split], exposure)
     }
 
+    /// [`Self::totals`] for the splits from `first` on.
+    #[inline(always)]
+    pub fn copy_totals(&self, stretch: Stretch, first: usize, sums: &mut [f64], exposures: &mut [f64]) {
+        let splits = first..first + sums.len();
+        sums.copy_from_slice(&self.sums.0[stretch as usize][splits.clone()]);
+        if let Some(given) = &self.exposures {
+            exposures.copy_from_slice(&given.0[stretch as usize][splits]);
+        } else {
+            let (start, step) = (self.totals(stretch, first).1, if stretch == Stretch::Before { 1.0 } else { -1.0 });
+            for (index, exposure) in exposures.iter_mut().enumerate() {
+                *exposure = start + step * f64::from(index as i32);
+            }
+        }
+    }
+
     /// The mean per unit of exposure on one side of a split.
     pub fn mean(&self, stretch: Stretch, split: usize) -> f64 {
         let (sum, exposure) = self.totals(stretch, split);

@@ -81,8 +81,10 @@ fn add_surprises(
     vectorized(
         #[inline(always)]
         || {
-            for (index, (a, b)) in a.iter_mut().zip(&mut *b).enumerate() {
-                let law = scheme.law(stretch, sample.totals(stretch, first.wrapping_add(index)));
+            sample.copy_totals(stretch, first, a, b);
+            let scheme = *scheme;
+            for (a, b) in a.iter_mut().zip(&mut *b) {
+                let law = scheme.law(stretch, (*a, *b));
                 (*a, *b) = (law.a, law.b);
             }
             if scheme.form.is_beta() {

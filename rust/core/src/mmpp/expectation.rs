@@ -152,6 +152,7 @@ impl Block {
             [self.backward[0][late], self.backward[1][late]] = backward;
             (forward, backward) = (self.forward_step(early, forward), self.backward_step(late, backward));
             if is_extreme(forward) || is_extreme(backward) {
+                // Keeps this a branch: as a selection, the divisions would delay every step.
                 std::hint::black_box(());
                 (forward, backward) = (normalized(forward), normalized(backward));
             }
