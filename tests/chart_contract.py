@@ -28,7 +28,9 @@ def draw(model, n, rng):
         return rng.gamma(model.cv**-2, model.mean * model.cv**2, n)
     if model.variance == model.mean:
         return rng.poisson(model.mean, n)
-    return rng.negative_binomial(model.mean**2 / (model.variance - model.mean), model.mean / model.variance, n)
+    return rng.negative_binomial(
+        model.mean**2 / (model.variance - model.mean), model.mean / model.variance, n
+    )
 
 
 def seen(chart):
@@ -88,7 +90,13 @@ class ChartContract:
         expected = make().update_many(values).alarms
         read_only = values.copy()
         read_only.flags.writeable = False
-        forms = [values.tolist(), tuple(values), read_only, np.repeat(values, 2)[::2], values[::-1].copy()[::-1]]
+        forms = [
+            values.tolist(),
+            tuple(values),
+            read_only,
+            np.repeat(values, 2)[::2],
+            values[::-1].copy()[::-1],
+        ]
         forms += [pd.Series(values), pl.Series(values), values.astype(">f8"), values.astype(object)]
         if values.dtype.kind == "i" and values.max() < 2**15:
             forms += [values.astype(dtype) for dtype in ("i2", "u2", "i4", "u8", "f4")]
@@ -119,7 +127,12 @@ class ChartContract:
 
     @pytest.mark.parametrize(
         "duplicate",
-        [lambda chart: pickle.loads(pickle.dumps(chart)), copy.deepcopy, copy.copy, lambda c: qw.from_json(c.to_json())],
+        [
+            lambda chart: pickle.loads(pickle.dumps(chart)),
+            copy.deepcopy,
+            copy.copy,
+            lambda c: qw.from_json(c.to_json()),
+        ],
         ids=["pickle", "deepcopy", "copy", "json"],
     )
     def test_a_copy_continues_identically(self, make, values, duplicate):
@@ -176,7 +189,13 @@ class ChartContract:
         assert np.mean(runs) == pytest.approx(chart.arl0, abs=slack)
 
     def test_options_are_checked(self, make):
-        for options in ({"arl0": 0}, {"arl0": math.nan}, {"arl0": math.inf}, {"arl0": 1e30}, {"on_invalid": "x"}):
+        for options in (
+            {"arl0": 0},
+            {"arl0": math.nan},
+            {"arl0": math.inf},
+            {"arl0": 1e30},
+            {"on_invalid": "x"},
+        ):
             with pytest.raises(ValueError, match=next(iter(options))):
                 make(**options)
         with pytest.raises(TypeError, match="arl0"):

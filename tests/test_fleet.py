@@ -32,13 +32,19 @@ def block_for(charts, ticks=150):
 
 def separately(charts, block):
     """Each alarm's row and queue, from charts that run alone."""
-    return sorted((row, queue) for queue, chart in enumerate(charts) for row in chart.update_many(block[:, queue]).alarms)
+    return sorted(
+        (row, queue)
+        for queue, chart in enumerate(charts)
+        for row in chart.update_many(block[:, queue]).alarms
+    )
 
 
 def assert_same_state(fleet, charts):
     assert [fleet[queue].to_json() for queue in range(len(fleet))] == [chart.to_json() for chart in charts]
     for name in ("statistic", "limit", "skipped", "estimate"):
-        np.testing.assert_array_equal(getattr(fleet, name), np.array([getattr(c, name) for c in charts], float))
+        np.testing.assert_array_equal(
+            getattr(fleet, name), np.array([getattr(c, name) for c in charts], float)
+        )
 
 
 @pytest.mark.parametrize("make", [wlrt_charts, mixed_charts])
@@ -105,7 +111,9 @@ def test_a_long_block_that_fails_late_changes_nothing():
     assert fleet.to_json() == before
 
 
-@pytest.mark.parametrize("duplicate", [lambda fleet: pickle.loads(pickle.dumps(fleet)), copy.deepcopy, copy.copy])
+@pytest.mark.parametrize(
+    "duplicate", [lambda fleet: pickle.loads(pickle.dumps(fleet)), copy.deepcopy, copy.copy]
+)
 def test_a_copy_continues_identically(duplicate):
     charts = [*mixed_charts(), qw.WLRT(0.7)]
     block, fleet = block_for(charts), qw.Fleet(charts)

@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 
 _EM_OPTIONS = ("start", "tolerance", "max_iterations", "accelerate")
 _CUSUM_OPTIONS = ("events_per_regime", "gap_difference", "limit")
-_OPTIONS = {"em": _EM_OPTIONS, "mean_cusum": _CUSUM_OPTIONS, "lagged_cusum": (*_CUSUM_OPTIONS, "lag", "drift")}
+_OPTIONS = {
+    "em": _EM_OPTIONS,
+    "mean_cusum": _CUSUM_OPTIONS,
+    "lagged_cusum": (*_CUSUM_OPTIONS, "lag", "drift"),
+}
 
 
 def fit_mmpp(
@@ -122,7 +126,9 @@ def _cusum(times: Floats, method: Method, options: dict[str, Any]) -> tuple[_nat
     )
     lagged = method == "lagged_cusum"
     found, (lag, drift, limit) = _native.fit_cusum(times, lagged, given)
-    return found, {"settings": CusumSettings(lag, drift, limit) if lagged else CusumSettings(None, None, limit)}
+    return found, {
+        "settings": CusumSettings(lag, drift, limit) if lagged else CusumSettings(None, None, limit)
+    }
 
 
 def _em(

@@ -63,6 +63,8 @@ def levels(posterior: ChangePoint, ax: Axes | None) -> Axes:
         common.line(ax, grid, density, color=color, label=f"{side} (95%: {low:.4g} to {high:.4g})")
         inside = (low <= grid) & (grid <= high)
         ax.fill_between(grid[inside], density[inside], color=color, alpha=0.2, linewidth=0)
-    ax.set(xlabel=_LEVELS.get(posterior.likelihood, "utilization"), ylabel="posterior density", ylim=(0, None))
+    ax.set(
+        xlabel=_LEVELS.get(posterior.likelihood, "utilization"), ylabel="posterior density", ylim=(0, None)
+    )
     ax.legend(frameon=False)
     return ax

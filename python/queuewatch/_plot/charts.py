@@ -24,7 +24,9 @@ def scan(result: Scan, ax: Axes | None) -> Axes:
     finite = np.isfinite(statistic)
     shown = np.where(finite, statistic, 1.5 * max(result.limit, statistic.max(where=finite, initial=0)))
     common.line(ax, np.arange(len(shown)), shown, linewidth=0.8, label="statistic")
-    ax.axhline(result.limit, color=common.LIMIT, linestyle="--", linewidth=1, label=f"limit {result.limit:.4g}")
+    ax.axhline(
+        result.limit, color=common.LIMIT, linestyle="--", linewidth=1, label=f"limit {result.limit:.4g}"
+    )
     if count := len(result.alarms):
         alarms = result.alarms[common.thin(shown[result.alarms])]
         label = f"{count:,} alarm{'s' * (count > 1)}"

@@ -56,9 +56,13 @@ def regimes(fit: MMPPFit, ax: Axes | None, window: tuple[Any, Any] | None) -> Ax
             ax.axhline(rate, color=common.LIMIT, linestyle="--", linewidth=0.8)
 
     switches = len(fit.switch_times)
-    title = f"Rates {fit.rates[0]:.3g} and {fit.rates[1]:.3g}, {switches:,} switch{'' if switches == 1 else 'es'}"
+    title = (
+        f"Rates {fit.rates[0]:.3g} and {fit.rates[1]:.3g}, {switches:,} switch{'' if switches == 1 else 'es'}"
+    )
     ax.set_title(title if fit.rates[0] > fit.rates[1] else f"One rate, {fit.rates[0]:.3g}", loc="left")
-    ax.set(xlabel="time", ylabel=f"arrivals per {'second' if dated else 'unit of time'}", xlim=tuple(shown(ends)))
+    ax.set(
+        xlabel="time", ylabel=f"arrivals per {'second' if dated else 'unit of time'}", xlim=tuple(shown(ends))
+    )
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return ax

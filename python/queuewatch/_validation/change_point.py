@@ -43,7 +43,9 @@ def require_reference(found: ChangePoint) -> None:
     """Raises ValidationError unless the reference gives the same posterior."""
     expected, error = reference_for(found), _rounding(found)
     require_close("probabilities", found.probabilities, expected.probabilities, rtol=error, atol=1e-200)
-    evidence = [math.inf if side.log_bayes_factor is None else side.log_bayes_factor for side in (found, expected)]
+    evidence = [
+        math.inf if side.log_bayes_factor is None else side.log_bayes_factor for side in (found, expected)
+    ]
     require_close("log_bayes_factor", evidence[0], evidence[1], rtol=1e-12, atol=error)
     estimate = found.estimate()
     for name, mean in zip(("tau", "before", "after"), expected.moments(1), strict=True):

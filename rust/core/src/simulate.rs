@@ -83,6 +83,18 @@ pub fn simulate(regimes: &[(usize, Regime)], seed: u64, log: &mut Log, control: 
     last_source.map_or(Ok(true), |source| source.add_late_arrivals(log, clock, control))
 }
 
+/// As [`simulate`], for a caller who wants only the queue lengths.
+pub fn queue_lengths(regimes: &[(usize, Regime)], seed: u64, control: &Control) -> Result<Vec<i64>> {
+    let customers = regimes.iter().fold(0_usize, |total, regime| total.saturating_add(regime.0));
+    ensure!(customers <= MAX_CUSTOMERS, "a simulation may hold {MAX_CUSTOMERS} customers, got {customers}");
+    let [arrival, start, departure] = &mut [(); 3].map(|()| vec![0.0; customers]);
+    let mut lengths = vec![0; customers];
+    let complete =
+        simulate(regimes, seed, &mut Log { arrival, start, departure, queue_length: &mut lengths }, control)?;
+    ensure!(complete, "the gaps ran out before the last departure");
+    Ok(lengths)
+}
+
 /// Sets each queue length from the arrivals in the log. An arrival at the instant of a departure comes first.
 fn count_waiting(log: &mut Log, control: &Control) -> Result<()> {
     const WINDOW: usize = 16;

@@ -2,7 +2,7 @@
 
 use statrs::function::gamma::{gamma_lr, gamma_ur};
 
-use super::walk::Walk;
+use super::walk::{Evidence, Walk};
 use crate::model::{CountLaw, Model};
 use crate::{Control, Result};
 
@@ -28,8 +28,8 @@ impl Law {
         Ok(model.count_law(control)?.map_or(Self::Gamma { shape: model.mean() / scale, scale }, Self::Listed))
     }
 
-    /// `(value, chance)` by rising value. Values that `walk` cannot tell apart are merged at their mean.
-    pub fn atoms(&self, walk: &Walk) -> Option<Vec<(f64, f64)>> {
+    /// `(evidence, chance)` by rising value. Values that `walk` cannot tell apart are merged at their mean.
+    pub fn atoms(&self, walk: &Walk) -> Option<Vec<(Evidence, f64)>> {
         let saturation = walk.saturation().max(0.0);
         let mut atoms = Vec::new();
         match *self {
@@ -44,7 +44,10 @@ impl Law {
                     let excess: f64 =
                         merged.iter().enumerate().map(|(index, chance)| index as f64 * chance).sum();
                     if chance > 0.0 {
-                        atoms.push((first as f64 + excess / chance, chance));
+                        let (mean, left) = (first as f64 + excess / chance, first as f64 - 0.5);
+                        let whole = Evidence::exactly(first as f64);
+                        let spread = Evidence::between(left, mean, left + merged.len() as f64);
+                        atoms.push((if merged.len() == 1 { whole } else { spread }, chance));
                     }
                     first += merged.len();
                 }
@@ -60,7 +63,8 @@ impl Law {
                     let [chance, weighted] =
                         [0, 1].map(|moment| left_tails[moment].up_to(right_tails[moment]));
                     if chance > 0.0 {
-                        atoms.push(((shape * scale * weighted / chance).clamp(left, right), chance));
+                        let mean = (shape * scale * weighted / chance).clamp(left, right);
+                        atoms.push((Evidence::between(left, mean, right), chance));
                     }
                     (left, left_tails) = (right, right_tails);
                 }

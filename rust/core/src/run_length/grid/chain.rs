@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::walk::Walk;
+use super::walk::{Evidence, Walk};
 use crate::run_length::hazard::Evolution;
 use crate::simd::{add_scaled, dot, sum, vectorized};
 use crate::{Control, Result};
@@ -17,7 +17,7 @@ pub struct Chain {
 }
 
 impl Chain {
-    pub fn new(walk: &Walk, atoms: &[(f64, f64)], control: &Control) -> Result<Self> {
+    pub fn new(walk: &Walk, atoms: &[(Evidence, f64)], control: &Control) -> Result<Self> {
         let states = walk.states();
         let capacity = states * (atoms.len() + 1);
         let (mut targets, mut chances) = (Vec::with_capacity(capacity), Vec::<f64>::with_capacity(capacity));

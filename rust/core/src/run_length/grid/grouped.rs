@@ -3,7 +3,7 @@
 //! With group arrivals, the evidence after an idle period has a law of its own, so the state holds the queue
 //! length too. All lengths from a cap up are one state, left as often as the steady state says.
 
-use super::walk::Walk;
+use super::walk::{Evidence, Walk};
 use crate::model::{CountLaw, Queue};
 use crate::run_length::hazard::Evolution;
 use crate::simd::{add_scaled, sum, vectorized};
@@ -87,7 +87,7 @@ impl Moves {
                 for (evidence, cursor) in cursors.iter_mut().enumerate() {
                     let chance =
                         |law: &CountLaw| if evidence < last { law.at(evidence) } else { law.at_least(last) };
-                    walk.spread(from, evidence as f64, cursor, |to, share| {
+                    walk.spread(from, Evidence::exactly(evidence as f64), cursor, |to, share| {
                         let (busy, idle) = (share * chance(&feed.busy), share * chance(&feed.idle));
                         let evidence = evidence as u32;
                         if to != walk.alarm() {

@@ -35,6 +35,23 @@ pub struct Walk {
     pub(super) memory: f64,
 }
 
+/// A value of the evidence, or a narrow range of values around their mean.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Evidence {
+    mean: f64,
+    half_width: f64,
+}
+
+impl Evidence {
+    pub fn exactly(value: f64) -> Self {
+        Self { mean: value, half_width: 0.0 }
+    }
+
+    pub fn between(left: f64, mean: f64, right: f64) -> Self {
+        Self { mean, half_width: (mean - left).min(right - mean) }
+    }
+}
+
 /// A value that the walk is likely to take exactly, soon after its start.
 #[derive(Debug, Clone)]
 struct Point {
@@ -88,15 +105,18 @@ impl Walk {
         }
     }
 
+    #[inline]
     pub(super) fn states(&self) -> usize {
         self.start() + self.points.len()
     }
 
     /// The state before the first observation. It is also the number of states within the range.
+    #[inline]
     pub(super) fn start(&self) -> usize {
         self.edges.len() + 1
     }
 
+    #[inline]
     pub(super) fn alarm(&self) -> usize {
         self.states()
     }
@@ -113,8 +133,11 @@ impl Walk {
 
     /// How finely the cells resolve evidence of this size.
     pub(super) fn resolution(&self, evidence: f64) -> f64 {
+        // Rare, large values need the usual resolution if they can raise an alarm.
+        let highest = if matches!(self.ends.1, End::Alarm(_)) { self.points[0].value } else { f64::INFINITY };
+        let value = (self.edges[0] + self.gain * evidence).min(highest);
+        let cell = self.edges.partition_point(|&edge| edge <= value);
         // The last cell may be a sliver.
-        let cell = self.edges.partition_point(|&edge| edge <= self.edges[0] + self.gain * evidence);
         let cell = cell.min(self.edges.len() - 2).max(1);
         (self.edges[cell] - self.edges[cell - 1]) / self.gain
     }
@@ -125,20 +148,23 @@ impl Walk {
     pub(super) fn spread(
         &self,
         from: usize,
-        evidence: f64,
+        evidence: Evidence,
         cursor: &mut usize,
         mut emit: impl FnMut(usize, f64),
     ) {
         let (edges, cells) = (&self.edges, self.edges.len() - 1);
         let (left, right) = match from.checked_sub(self.start()).map(|point| &self.points[point]) {
-            Some(point) => match point.onward.iter().find(|onward| onward.0 == evidence) {
+            Some(point) => match point.onward.iter().find(|onward| onward.0 == evidence.mean) {
                 Some(&(_, state)) => return emit(state, 1.0),
                 None => (point.value, point.value),
             },
             None => (edges[from.max(1) - 1], edges[from.min(cells)]),
         };
-        let shift = self.gain * evidence - self.drift;
+        let shift = self.gain * evidence.mean - self.drift;
         let (mut left, mut right) = (self.keep * left + shift, self.keep * right + shift);
+        // A range of evidence must not meet a limit as a single value would: all at once or not at all.
+        let extra = (self.gain * evidence.half_width - (right - left) / 2.0).max(0.0);
+        (left, right) = (left - extra, right + extra);
         let (bottom, top) = (edges[0], edges[cells]);
         let below = if matches!(self.ends.0, End::Alarm(_)) { self.alarm() } else { 0 };
         let above = if matches!(self.ends.1, End::Alarm(_)) { self.alarm() } else { cells + 1 };
