@@ -36,6 +36,9 @@ dist: .venv/has-cli
 	rm -rf dist
 	$(BIN)/maturin build --release --locked --sdist --out dist
 
+check-dist: dist
+	$(BIN)/python tests/check_dist.py
+
 clean:
 	rm -rf .venv build dist target python/queuewatch/_core.*.so
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import queuewatch as qw
-from queuewatch.reference import run_lengths as reference
+from queuewatch.reference import solvers as reference
 
 # Qi, Li, Zi and Wang (2017), Table 1: simulated limits by smoothing and utilization.
 TABLE_1_ARL0 = [200, 300, 370, 500, 800, 1000, 2000, 5000]

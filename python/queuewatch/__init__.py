@@ -1,39 +1,52 @@
 """Tell early, at a false-alarm rate you choose, that a queue's load has changed."""
 
-from ._change_point import *  # noqa: F403
-from ._charts.base import Calibration as Calibration
-from ._charts.base import Chart as Chart
-from ._charts.glr import *  # noqa: F403
-from ._charts.lengths import *  # noqa: F403
-from ._charts.likelihood import CUSUM as CUSUM
-from ._charts.likelihood import WLRT as WLRT
-from ._simulate import Simulation as Simulation
-from ._simulate import simulate as simulate
-from ._compare import *  # noqa: F403
-from ._core import ConvergenceError as ConvergenceError
-from ._core import __version__ as __version__
-from ._core.chart import Scan as Scan
-from ._fleet import Fleet as Fleet
-from ._fleet import FleetScan as FleetScan
-from ._mmpp import *  # noqa: F403
-from ._models import MG1 as MG1
-from ._models import MM1 as MM1
-from ._models import Counts as Counts
-from ._models import Durations as Durations
-from ._models import Model as Model
-from ._monitor import *  # noqa: F403
-from ._quasi import *  # noqa: F403
-from ._run_length import RunLength as RunLength
-from ._run_length import run_length as run_length
-from ._saved import from_json as from_json
-from ._sequential import *  # noqa: F403
-from ._service import Deterministic as Deterministic
-from ._service import Empirical as Empirical
-from ._service import Erlang as Erlang
-from ._service import Exponential as Exponential
-from ._service import Gamma as Gamma
-from ._service import Mixture as Mixture
-from ._service import ServiceLaw as ServiceLaw
-from ._validation.compare import ValidationError as ValidationError
+import importlib as _importlib
 
-__all__ = [name for name in dir() if not name.startswith("_")]
+from . import _forks  # noqa: F401  (it must see every fork)
+from ._core import __version__ as __version__
+
+# Each name loads on first use, which keeps the import fast. Type checkers read `__init__.pyi`.
+_NAMES = {
+    "._change_point": "ChangeEstimate ChangePoint change_point",
+    "._charts.base": "Calibration Chart",
+    "._charts.glr": "GLR Changes",
+    "._charts.lengths": "BlockSum Runs",
+    "._charts.likelihood": "CUSUM WLRT",
+    "._compare": "Comparison compare",
+    "._core": "ConvergenceError",
+    "._core.chart": "Scan",
+    "._fleet": "Fleet FleetScan",
+    "._mmpp": (
+        "MMPP CusumSettings LaggedCUSUM MMPPFit PoissonComparison Segments StandardErrors Switches "
+        "fit_mmpp"
+    ),
+    "._models": "MG1 MM1 Counts Durations Model",
+    "._monitor": "Episode Monitor Report Reports monitor",
+    "._quasi": (
+        "Activation Excursions Performance Perron ProfileCurves ProfileMonitor QuasiStationary elsner "
+        "profile_curves quasi_stationary steady_state_level"
+    ),
+    "._run_length": "RunLength run_length",
+    "._saved": "from_json",
+    "._sequential": "SPRT AutoregressiveSPRT CompleteSampling CompleteScan DecisionLines Decisions",
+    "._service": "Deterministic Empirical Erlang Exponential Gamma Mixture ServiceLaw",
+    "._simulate": "Simulation simulate",
+    "._validation.charts": "validate",
+    "._validation.compare": "ValidationError",
+}
+_MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
+
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> object:
+    if name == "reference":
+        return _importlib.import_module(".reference", __name__)
+    if name not in _MODULES:
+        raise AttributeError(f"module 'queuewatch' has no attribute {name!r}")
+    found = globals()[name] = getattr(_importlib.import_module(_MODULES[name], __name__), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "reference"]

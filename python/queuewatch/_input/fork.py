@@ -12,21 +12,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .. import _forks
 from .memory import library
 from .source import binary_stream, is_file
 
 _Result = TypeVar("_Result")
-
-_polars_is_stranded = False
-
-
-def _note_fork() -> None:
-    global _polars_is_stranded
-    _polars_is_stranded = "polars" in sys.modules
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
 
 
 def _needs_no_polars(data: Any) -> bool:
@@ -41,7 +31,7 @@ def _needs_no_polars(data: Any) -> bool:
 
 def run_safely(read: Callable[..., _Result], data: Any, *arguments: Any) -> _Result:
     """`read(data, *arguments)`, in a fresh interpreter if Polars cannot run in this one."""
-    if not _polars_is_stranded or _needs_no_polars(data):
+    if not _forks.polars_is_stranded or _needs_no_polars(data):
         return read(data, *arguments)
     import subprocess
 
