@@ -99,7 +99,7 @@ class QuasiStationary(Result, Tabular):
 
         >>> asleep = quasi_stationary(0.5, level=7)
         >>> asleep.time_to_activation().quantile(0.5), asleep.time_to_activation(0.9).quantile(0.5)
-        (699, 39)
+        (694, 38)
         """
         queue = self.baseline if actual is None else as_queue("actual", actual, self.baseline)
         found = _activation(self.baseline, self.level, queue)
@@ -142,7 +142,7 @@ def quasi_stationary(
     """The law of the length of a queue that has long stayed at or below a level.
 
     Give `level`, or `epsilon` for the smallest level whose eigenvalue is at least `1 - epsilon`. "elsner" is
-    the thesis's iteration. "auto" takes "noda", which is the faster at every level. `validate=True` checks
+    the thesis's iteration. "auto" takes "noda", which is the faster above level 1. `validate=True` checks
     the result against the NumPy reference.
 
     >>> from queuewatch import Erlang

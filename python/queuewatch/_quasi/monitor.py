@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .. import _checks
-from .._charts.base import DEFAULT_ARL0, Chart, OnInvalid
+from .._charts.base import DEFAULT_ARL0, Calibration, Chart, OnInvalid
 from .._checks import Floats, Integers
 from .._core import quasi as _native
 from .._models import MG1, Baseline, as_queue
@@ -23,9 +23,9 @@ class ProfileMonitor(Chart):
     the profile curve of the given `coverage` is a "rapid_increase" up to step `j1`, an "overload" up to step
     `j2`, and a "slow_trend" after that. To reach step `horizon` without crossing is a "long_excursion".
 
-    Give `level`, or `epsilon` as for `quasi_stationary`; `coverage` is then 0.95 by default. Or give `arl0`
-    (370 without a level), which chooses what is left open: the smallest level that reaches it, and then the
-    least coverage that still does. The default horizon is that of `profile_curves`.
+    Give `level`, or `epsilon` as for `quasi_stationary`; `coverage` is then 0.95 by default, and `horizon` is
+    that of `profile_curves`. Or give `arl0` (370 without a level). Each of the level, the coverage and the
+    horizon that you leave open then becomes, in that order, the least that reaches it.
 
     `statistic` is the larger share that an excursion has used of its two allowances, the height of the curve
     over the level and the steps before the horizon. So `limit` is always 1.
@@ -82,6 +82,9 @@ class ProfileMonitor(Chart):
             initial_length=initial_length,
             on_invalid=on_invalid,
         )
+        if arl0 is not None:
+            attained = self._monitor.mean_run_length(queue._model, self._initial_length or 0)
+            self._calibration = Calibration(attained, 1e-12 * attained, "exact")
 
     @property
     def level(self) -> int:
@@ -123,10 +126,14 @@ class ProfileMonitor(Chart):
         """How the last observation ended an excursion, or None if it ended none."""
         return _native.place(self)[1]
 
-    def excursions(self, lengths: ArrayLike) -> Excursions:
-        """Each excursion that a fresh monitor finds in `lengths`, with its end. This one is untouched."""
-        values = _checks.numbers("lengths", lengths).copy()
-        found = self._monitor.excursions(values, self._initial_length, self._on_invalid == "skip")
+    def excursions(self, lengths: ArrayLike, *, repeats: bool = False) -> Excursions:
+        """Each excursion that a fresh monitor finds in `lengths`, with its outcome. This one is untouched.
+
+        An excursion counts once, however long the queue stays up after its alarm. With `repeats`, a new one
+        starts after each alarm, as in `update`.
+        """
+        values, skip = _checks.numbers("lengths", lengths).copy(), self._on_invalid == "skip"
+        found = self._monitor.excursions(values, self._initial_length, skip, _checks.flag("repeats", repeats))
         return Excursions(*found, values, self.level, self.curve)
 
     def performance(self, actual: Baseline | None = None, *, validate: bool = False) -> Performance:

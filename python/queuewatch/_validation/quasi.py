@@ -89,6 +89,11 @@ def require_activation(found: Activation) -> None:
     require_close("cdf", found.cdf(departures), 1 - asleep, atol=1e-7)
     # The reference subtracts from the identity, and so loses digits in proportion to the mean.
     require_close("mean", found.mean, mean, rtol=1e-7 + 1e-13 * found.mean)
+    if found.constant is not None and found.eigenvalue is not None:
+        eigenvalue, _, right = reference.quasi_stationary(found.actual, found.level)
+        start = reference.quasi_stationary(found.baseline, found.level)[1]
+        require_close("eigenvalue", found.eigenvalue, eigenvalue, rtol=1e-9)
+        require_close("constant", found.constant, start @ right, rtol=1e-7)
 
 
 def require_curves(found: ProfileCurves) -> None:

@@ -122,6 +122,11 @@ impl Monitor {
         (design.level(), design.coverage(), design.curve().len(), design.classes().0, design.classes().1)
     }
 
+    fn mean_run_length(&self, py: Python<'_>, baseline: &Model, initial_length: u64) -> PyResult<f64> {
+        let queue = baseline.as_queue()?;
+        detached(py, |control| self.0.design().mean_run_length(queue, initial_length, control))
+    }
+
     fn curve<'py>(&self, py: Python<'py>) -> Array<'py, i64> {
         positions(py, self.0.design().curve().to_vec())
     }
@@ -146,11 +151,12 @@ impl Monitor {
         lengths: &Bound<'py, PyAny>,
         initial_length: Option<u64>,
         skip: bool,
+        repeats: bool,
     ) -> PyResult<Excursions<'py>> {
         let (numbers, intake) =
             (Numbers::read("lengths", lengths)?, Intake::new(Kind::Lengths, initial_length, skip));
         let (values, intake) = (numbers.values(), intake.or_raise()?);
-        let (found, steps) = detached(py, |control| self.0.excursions(values, intake, control))?;
+        let (found, steps) = detached(py, |control| self.0.excursions(values, intake, repeats, control))?;
         let column = |read: fn(&core::Excursion) -> i64| PyArray1::from_iter(py, found.iter().map(read));
         let outcomes =
             found.iter().map(|e| e.outcome.map_or(Outcome::ALL.len() as u8, |outcome| outcome as u8));

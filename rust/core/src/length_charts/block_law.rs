@@ -30,19 +30,36 @@ struct Table {
     alarms: f64,
 }
 
-impl Table {
-    /// Adds each row to all that follow. Returns the mass that raises an alarm if the sums from each one on
-    /// are too large.
-    fn accumulate(&mut self) -> Vec<f64> {
-        let mut tails: Vec<f64> = self.masses.chunks(self.width).map(sum).chain([self.alarms]).collect();
-        for row in (1..tails.len()).rev() {
-            tails[row - 1] += tails[row];
+/// The end of a block. It answers for the limit that it was made for, and for every lower one.
+struct Ending {
+    /// For each sum, the masses by length of that sum and all below. The last length stands for all longer.
+    within: Vec<Vec<f64>>,
+    /// For each sum and one more, the mass that alarms if that sum is too large.
+    alarms: Vec<f64>,
+}
+
+impl Ending {
+    fn new(table: &Table, starts: usize) -> Self {
+        let rows = || table.masses.chunks(table.width);
+        let mut alarms: Vec<f64> = rows().map(sum).chain([table.alarms]).collect();
+        for row in (1..alarms.len()).rev() {
+            alarms[row - 1] += alarms[row];
         }
-        for position in self.width..self.masses.len() {
-            self.masses[position] += self.masses[position - self.width];
-        }
-        tails
+        let mut within = vec![0.0; starts + 1];
+        let add = |row: &[f64]| {
+            add_scaled(&mut within[..starts], 1.0, row);
+            within[starts] += sum(row.get(starts..).unwrap_or_default());
+            within.clone()
+        };
+        Self { within: rows().map(add).collect(), alarms }
     }
+}
+
+/// The endings from the lengths 0, 1, ... up to the size of a block, for limits up to `limit`.
+#[derive(Default)]
+pub struct Endings {
+    limit: usize,
+    by_start: Vec<Ending>,
 }
 
 /// The least sum of the `steps` lengths that follow `length`.
@@ -57,25 +74,32 @@ impl Block {
         (0..).find(|&length| length > MAX_STARTS || least_sum(length, self.size) > self.limit).unwrap_or(0)
     }
 
-    /// About the multiplications that [`Block::matrix`] takes. Infinite if it needs too much memory.
+    /// About the multiplications that [`Block::endings`] takes. Infinite if it needs too much memory.
     fn work(self, chain: &Chain) -> f64 {
         let (starts, size, sums) = (self.starts(), self.size as f64, self.limit as f64 + 1.0);
         let lengths = sums.min(size + size * chain.idle.probabilities().len() as f64);
-        if starts > MAX_STARTS || lengths * sums.min(lengths * size) > MAX_STATES {
+        let passes = self.size.min(starts) as f64;
+        let states = sums.min(lengths * size) * lengths.max(passes * starts as f64);
+        if starts > MAX_STARTS || states > MAX_STATES {
             return f64::INFINITY;
         }
-        self.size.min(starts) as f64 * size * sums * chain.carry_work(starts) / 2.0
+        passes * size * sums * chain.carry_work(starts)
     }
 
     /// Follows one block from the masses of `start`. `chain` gives the law of each step.
-    fn pass<'a>(self, start: &[f64], chain: impl Fn(usize) -> &'a Chain, control: &Control) -> Result<Table> {
+    fn pass<'a>(
+        self,
+        start: &[f64],
+        chain: impl Fn(usize) -> &'a Chain,
+        control: &Control,
+    ) -> Result<Ending> {
         let mut table = Table { masses: start.to_vec(), width: start.len(), alarms: 0.0 };
         let mut spare = Vec::new();
         for step in 0..self.size {
             let next = self.step(&table, spare, chain(step), self.size - 1 - step, control)?;
             spare = std::mem::replace(&mut table, next).masses;
         }
-        Ok(table)
+        Ok(Ending::new(&table, self.starts()))
     }
 
     /// One observation, with `left` more to come. The result takes over the memory of `masses`.
@@ -113,36 +137,35 @@ impl Block {
         Ok(Table { masses, width, alarms })
     }
 
-    /// From the table at the end of a block: the chances of the next block's states and, last, of an alarm.
-    /// There is one list of them for each of `0..rises`, as if every length had been that much higher.
-    fn outcomes(self, mut table: Table, rises: usize) -> Vec<Vec<f64>> {
-        let (tails, starts) = (table.accumulate(), self.starts());
-        let with_rise = |rise: usize| {
-            let passing = (self.limit + 1).saturating_sub(rise * self.size).min(tails.len() - 1);
-            let mut outcomes = vec![0.0; starts + 2];
-            outcomes[starts + 1] = tails[passing];
-            for (length, mass) in
-                (rise..).zip(table.masses[..passing * table.width].rchunks(table.width).take(1).flatten())
-            {
-                outcomes[length.min(starts)] += mass;
-            }
-            outcomes
-        };
-        (0..rises).map(with_rise).collect()
-    }
-
-    /// The [`Block::outcomes`] from each state.
-    fn matrix(self, chain: &Chain, control: &Control) -> Result<Vec<Vec<f64>>> {
-        let starts = self.starts();
-        let mut matrix = Vec::with_capacity(starts + 1);
-        for length in 0..=self.size.min(starts) {
+    fn endings(self, chain: &Chain, control: &Control) -> Result<Endings> {
+        let from = |length: usize| {
             let mut start = vec![0.0; length + 1];
             start[length] = 1.0;
-            // A queue as long as the block cannot run empty in it, so all longer ones share its paths.
-            let rises = if length == self.size { starts + 1 - length } else { 1 };
-            matrix.extend(self.outcomes(self.pass(&start, |_| chain, control)?, rises));
+            self.pass(&start, |_| chain, control)
+        };
+        let by_start = (0..=self.size.min(self.starts())).map(from).collect::<Result<_>>()?;
+        Ok(Endings { limit: self.limit, by_start })
+    }
+
+    /// The chances of the next block's states and, last, of an alarm, had every length been `rise` higher.
+    fn outcomes(self, ending: &Ending, rise: usize) -> Vec<f64> {
+        let starts = self.starts();
+        let passing = (self.limit + 1).saturating_sub(rise * self.size).min(ending.within.len());
+        let mut outcomes = vec![0.0; starts + 2];
+        outcomes[starts + 1] = ending.alarms[passing];
+        for (length, mass) in (rise..).zip(ending.within[..passing].last().into_iter().flatten()) {
+            outcomes[length.min(starts)] += mass;
         }
-        Ok(matrix)
+        outcomes
+    }
+
+    /// The outcomes from each state. A queue as long as the block cannot run empty in it, so all longer ones
+    /// share its paths.
+    fn matrix(self, endings: &Endings) -> Vec<Vec<f64>> {
+        let row = |length: usize| {
+            self.outcomes(&endings.by_start[length.min(self.size)], length.saturating_sub(self.size))
+        };
+        (0..=self.starts()).map(row).collect()
     }
 
     /// `None` if the recursion would take too long.
@@ -157,8 +180,8 @@ impl Block {
         if work(&chains[1]) + if waits { work(&chains[0]) } else { 0.0 } > MAX_WORK {
             return Ok(None);
         }
-        let before = if waits { self.matrix(&chains[0], control)? } else { Vec::new() };
-        let matrices = [before, self.matrix(&chains[1], control)?];
+        let before = if waits { self.matrix(&self.endings(&chains[0], control)?) } else { Vec::new() };
+        let matrices = [before, self.matrix(&self.endings(&chains[1], control)?)];
         let mut masses = vec![0.0; starts + 1];
         masses[starts.min(question.initial_length as usize)] = 1.0;
         let mut blocks = Blocks { block: self, chains, matrices, period, masses, steps: [0, 0], control };
@@ -168,12 +191,22 @@ impl Block {
     }
 
     /// The mean run length alone, by an elimination that subtracts nothing. `None` if it would take too long.
-    pub fn mean_run_length(self, chain: &Chain, start: usize, control: &Control) -> Result<Option<f64>> {
-        // A search for a limit takes about ten of these.
-        if 4.0 * self.work(chain) > MAX_WORK {
-            return Ok(None);
+    /// A search for a limit passes the same `endings` each time, and they are renewed only when it outgrows them.
+    pub fn mean_run_length(
+        self,
+        chain: &Chain,
+        start: usize,
+        endings: &mut Endings,
+        control: &Control,
+    ) -> Result<Option<f64>> {
+        if endings.by_start.is_empty() || endings.limit < self.limit {
+            let roomy = Self { limit: self.limit + self.limit / 8, ..self };
+            if 2.0 * roomy.work(chain) > MAX_WORK {
+                return Ok(None);
+            }
+            *endings = roomy.endings(chain, control)?;
         }
-        let mut matrix = self.matrix(chain, control)?;
+        let mut matrix = self.matrix(endings);
         let states = matrix.len();
         // The start is one more state, to which nothing returns. The last column counts blocks.
         matrix.insert(0, matrix[start.min(states - 1)].clone());
@@ -220,8 +253,8 @@ impl Evolution for Blocks<'_> {
         if before > 0 && after > 0 {
             let chain = |step| &self.chains[usize::from(step >= before)];
             // An interruption ends the run here, and the caller reports it.
-            let Ok(table) = self.block.pass(&self.masses, chain, self.control) else { return 1.0 };
-            outcomes = self.block.outcomes(table, 1).remove(0);
+            let Ok(ending) = self.block.pass(&self.masses, chain, self.control) else { return 1.0 };
+            outcomes = self.block.outcomes(&ending, 0);
         } else {
             let rows = self.masses.iter().zip(&self.matrices[usize::from(changed)]).enumerate();
             vectorized(

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::block_law::Block;
+use super::block_law::{Block, Endings};
 use super::search::least_limit;
 use super::{check_limit, check_span, is_sum_of_lengths, whole_limit};
 use crate::chart::{Observation, Rule};
@@ -88,6 +88,9 @@ impl Solvable for BlockSum {
 
     fn solve_limit(&self, question: &Question, arl0: f64, control: &Control) -> Result<Option<Calibration>> {
         let (chain, start) = (chain_of(question.baseline, control)?, question.initial_length as usize);
-        least_limit(arl0, |limit| Block { size: self.size, limit }.mean_run_length(&chain, start, control))
+        let mut endings = Endings::default();
+        least_limit(arl0, |limit| {
+            Block { size: self.size, limit }.mean_run_length(&chain, start, &mut endings, control)
+        })
     }
 }

@@ -3,6 +3,7 @@
 use super::search::least_limit;
 use super::{check_limit, check_span, is_sum_of_lengths, whole_limit};
 use crate::chart::{Observation, Rule};
+use crate::quasi::lesser;
 use crate::quasi::region::{Region, chain_of};
 use crate::run_length::{Calibration, Question, RunLength, Solvable};
 use crate::{Control, Result, ensure};
@@ -30,11 +31,6 @@ impl Runs {
     fn region(&self, level: usize) -> Region {
         Region { level, heights: (0..self.window.len()).rev().collect(), defers: true }
     }
-}
-
-#[inline(always)]
-fn lesser(left: f64, right: f64) -> f64 {
-    if left < right { left } else { right }
 }
 
 /// Replaces each length by the least from there to the end.

@@ -77,8 +77,12 @@ impl Chain {
         vectorized(
             #[inline(always)]
             || {
-                for (start, block) in (to..).step_by(LANES).zip(target.chunks_mut(LANES)) {
-                    block.copy_from_slice(&self.block(source, floor, start)[..block.len()]);
+                let (blocks, rest) = target.as_chunks_mut::<LANES>();
+                for (number, block) in blocks.iter_mut().enumerate() {
+                    *block = self.block(source, floor, to + number * LANES);
+                }
+                if !rest.is_empty() {
+                    rest.copy_from_slice(&self.block(source, floor, end - rest.len())[..rest.len()]);
                 }
                 if empty > 0.0 {
                     add_scaled(target, empty, self.idle.probabilities().get(to..).unwrap_or_default());
@@ -102,8 +106,10 @@ impl Chain {
         let last = (start + LANES).saturating_sub(floor).min(source.len());
         let first = (start + 1).saturating_sub(floor + self.support()).min(last);
         if first < last {
-            let law = &self.padded[start + LANES + 1 - floor - last..];
-            for (mass, law) in source[first..last].iter().rev().zip(law.windows(LANES)) {
+            let mut padded = &self.padded[start + LANES + 1 - floor - last..];
+            for &mass in source[first..last].iter().rev() {
+                let Some(law) = padded.first_chunk::<LANES>() else { break };
+                padded = &padded[1..];
                 for lane in 0..LANES {
                     sums[lane] += mass * law[lane];
                 }

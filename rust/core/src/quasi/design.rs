@@ -1,7 +1,7 @@
 //! From what the user gave to all the settings of a monitor.
 
 use super::chain::Chain;
-use super::curves::COVERAGE_RANGE;
+use super::curves::{COVERAGE_RANGE, Profile};
 use super::distribution::{Iteration, QuasiStationary};
 use super::level::lowest_level;
 use super::region::Region;
@@ -12,9 +12,6 @@ use crate::run_length::ARL0_RANGE;
 use crate::{Control, Error, Result, ensure};
 
 const DEFAULT_COVERAGE: f64 = 0.95;
-
-/// The coverages that a search tries: those whose complement has three significant digits.
-const COVERAGES: usize = 9 * 900;
 
 /// What is `None` takes its default, or is chosen to reach `arl0`.
 #[derive(Debug, Clone, Copy, Default)]
@@ -32,40 +29,36 @@ pub struct Settings {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Design {
     pub(super) level: usize,
-    pub(super) coverage: f64,
+    coverage: f64,
     pub(super) curve: Vec<usize>,
     pub(super) j1: usize,
     pub(super) j2: usize,
 }
 
 impl Design {
-    /// With `arl0`, an open level is the smallest that reaches it, and an open coverage then the least that
-    /// still does.
+    /// With `arl0`, each of the level, the coverage and the horizon that is open becomes, in that order, the
+    /// least that reaches it.
     pub fn new(queue: &Queue, settings: &Settings, control: &Control) -> Result<Self> {
         let search = Search { queue, chain: Chain::new(queue, control)?, settings, control };
-        let coverage = settings.coverage.unwrap_or(DEFAULT_COVERAGE);
-        let Some(arl0) = settings.arl0 else {
-            let level = settings.level.ok_or_else(|| Error::Invalid("give level or arl0".into()))?;
-            return search.design(&search.start(level)?, coverage)?.with_classes(settings);
+        let (level, coverage, mut profile) = match (settings.arl0, settings.level) {
+            (Some(arl0), _) => search.reach(within("arl0", arl0, ARL0_RANGE.0, ARL0_RANGE.1)?)?,
+            (None, Some(level)) => {
+                let coverage = settings.coverage.unwrap_or(DEFAULT_COVERAGE);
+                (level, coverage, search.profile(&search.start(level)?, coverage)?)
+            }
+            (None, None) => return Err(Error::Invalid("give level or arl0".into())),
         };
-        within("arl0", arl0, ARL0_RANGE.0, ARL0_RANGE.1)?;
-        ensure!(
-            settings.level.is_none() || settings.coverage.is_none(),
-            "arl0 chooses the level or the coverage, so leave out at least one of the three"
-        );
-        let start = search.start(settings.level.map_or_else(|| search.level(coverage, arl0), Ok)?)?;
-        let coverage = settings.coverage.map_or_else(|| search.coverage(&start, arl0), Ok)?;
-        search.design(&start, coverage)?.with_classes(settings)
-    }
-
-    /// Replaces the default ends of the first two classes by those that were given.
-    fn with_classes(mut self, settings: &Settings) -> Result<Self> {
-        self.j2 = settings.j2.unwrap_or(self.j2.max(settings.j1.unwrap_or(0)));
-        self.j1 = settings.j1.unwrap_or(self.j1.min(self.j2));
-        let Self { j1, j2, .. } = self;
-        let horizon = self.curve.len();
+        // By default the classes end where half and nine tenths of the time above the level have passed.
+        let (horizon, total) = (profile.masses.len(), profile.masses.iter().sum::<f64>());
+        let step = |share: f64| {
+            let times =
+                profile.masses.iter().scan(0.0, |time, mass| Some(std::mem::replace(time, *time + mass)));
+            times.take_while(|&before| before < share * total).count()
+        };
+        let j2 = settings.j2.unwrap_or(step(0.9).max(settings.j1.unwrap_or(0)));
+        let j1 = settings.j1.unwrap_or(step(0.5).min(j2));
         ensure!(j1 <= j2 && j2 <= horizon, "j1 <= j2 <= horizon must hold, got {j1}, {j2} and {horizon}");
-        Ok(self)
+        Ok(Self { level, coverage, curve: profile.curves.remove(0), j1, j2 })
     }
 
     pub fn level(&self) -> usize {
@@ -76,7 +69,7 @@ impl Design {
         self.coverage
     }
 
-    /// The longest queue that raises no alarm, at each step up to the horizon.
+    /// The longest queue that does not cross, at each step up to the horizon.
     pub fn curve(&self) -> &[usize] {
         &self.curve
     }
@@ -86,11 +79,35 @@ impl Design {
         (self.j1, self.j2)
     }
 
-    /// At the horizon any queue above the level raises an alarm.
-    pub(super) fn region(&self) -> Region {
-        let before = self.curve[..self.curve.len() - 1].iter().map(|length| length - self.level);
-        Region { level: self.level, heights: before.chain([0]).collect(), defers: false }
+    /// The mean run length of the monitor on `queue`. It is infinite if the monitor all but never alarms.
+    pub fn mean_run_length(&self, queue: &Queue, initial_length: u64, control: &Control) -> Result<f64> {
+        self.region().mean_run_length(&Chain::new(queue, control)?, initial_length as usize, control)
     }
+
+    pub(super) fn region(&self) -> Region {
+        region(self.level, &self.curve)
+    }
+}
+
+/// At the horizon any queue above the level raises an alarm.
+fn region(level: usize, curve: &[usize]) -> Region {
+    let before = curve[..curve.len() - 1].iter().map(|length| length - level);
+    Region { level, heights: before.chain([0]).collect(), defers: false }
+}
+
+/// The coverages that a search tries, rising: those whose complement has three significant digits.
+fn candidate(number: usize) -> f64 {
+    let whole = 10.0_f64.powi(3 + (number / 900) as i32);
+    (whole - (999 - number % 900) as f64) / whole
+}
+
+/// The least number from `low` to `high` that passes `test`, given that `high` does.
+fn least(mut low: usize, mut high: usize, test: impl Fn(usize) -> Result<bool>) -> Result<usize> {
+    while low < high {
+        let middle = low.midpoint(high);
+        if test(middle)? { high = middle } else { low = middle + 1 }
+    }
+    Ok(high)
 }
 
 struct Search<'a> {
@@ -105,58 +122,49 @@ impl Search<'_> {
         QuasiStationary::new(self.queue, self.chain.clone(), level, Iteration::Noda, self.control)
     }
 
-    /// Its classes end where half and nine tenths of the time spent above the level, within the horizon,
-    /// have passed.
-    fn design(&self, start: &QuasiStationary, coverage: f64) -> Result<Design> {
-        let mut profile = start.profile(&[coverage], self.settings.horizon, self.control)?;
-        let total: f64 = profile.masses.iter().sum();
-        let step = |share: f64| {
-            let times =
-                profile.masses.iter().scan(0.0, |time, mass| Some(std::mem::replace(time, *time + mass)));
-            times.take_while(|&before| before < share * total).count()
-        };
-        let (j1, j2) = (step(0.5), step(0.9));
-        Ok(Design { level: start.level(), coverage, curve: profile.curves.remove(0), j1, j2 })
+    fn profile(&self, start: &QuasiStationary, coverage: f64) -> Result<Profile> {
+        start.profile(&[coverage], self.settings.horizon, self.control)
     }
 
-    fn mean(&self, start: &QuasiStationary, coverage: f64) -> Result<f64> {
-        let region = self.design(start, coverage)?.region();
-        region.mean_run_length(&self.chain, self.settings.initial_length as usize, self.control)
+    fn mean(&self, level: usize, curve: &[usize]) -> Result<f64> {
+        region(level, curve).mean_run_length(&self.chain, self.settings.initial_length as usize, self.control)
+    }
+
+    fn mean_at(&self, start: &QuasiStationary, coverage: f64) -> Result<f64> {
+        self.mean(start.level(), &self.profile(start, coverage)?.curves[0])
+    }
+
+    /// The level, the coverage and the profile.
+    fn reach(&self, arl0: f64) -> Result<(usize, f64, Profile)> {
+        let Settings { level, coverage, horizon, j1, j2, .. } = *self.settings;
+        ensure!(
+            level.is_none() || coverage.is_none() || horizon.is_none(),
+            "arl0 chooses the level, the coverage or the horizon, so leave out at least one of the three"
+        );
+        let widest = coverage.unwrap_or(if level.is_some() { COVERAGE_RANGE.1 } else { DEFAULT_COVERAGE });
+        let start = self.start(level.map_or_else(|| self.level(widest, arl0), Ok)?)?;
+        let (level, most) = (start.level(), self.mean_at(&start, widest)?);
+        ensure!(
+            reaches(most, arl0),
+            "level {level} cannot reach arl0={arl0:?}: at a coverage of {widest} it alarms every {most:.1} \
+             observations. Raise the level, or leave it out"
+        );
+        let passes = |number| Ok(reaches(self.mean_at(&start, candidate(number))?, arl0));
+        let last = (0..).take_while(|&number| candidate(number) < widest).count();
+        let coverage = coverage.map_or_else(|| least(0, last, passes).map(candidate), Ok)?;
+        let mut profile = self.profile(&start, coverage)?;
+        if horizon.is_none() {
+            let (curve, shortest) = (&profile.curves[0], j1.max(j2).unwrap_or(1).max(1));
+            let steps =
+                least(shortest, curve.len(), |steps| Ok(reaches(self.mean(level, &curve[..steps])?, arl0)))?;
+            profile = start.profile(&[coverage], Some(steps.max(shortest)), self.control)?;
+        }
+        Ok((level, coverage, profile))
     }
 
     fn level(&self, coverage: f64, arl0: f64) -> Result<usize> {
         let lowest = lowest_level(self.queue);
-        let found = least_limit(arl0, |rise| self.mean(&self.start(lowest + rise)?, coverage).map(Some))?;
+        let found = least_limit(arl0, |rise| self.mean_at(&self.start(lowest + rise)?, coverage).map(Some))?;
         Ok(lowest + found.map_or(0, |found| found.limit as usize))
-    }
-
-    fn coverage(&self, start: &QuasiStationary, arl0: f64) -> Result<f64> {
-        let coverage = |number: usize| {
-            let whole = 10.0_f64.powi(3 + (number / 900) as i32);
-            (whole - (999 - number % 900) as f64) / whole
-        };
-        // The level was found at the default coverage, unless it was given.
-        let mut enough = COVERAGES - 1;
-        if self.settings.level.is_some() {
-            let most = self.mean(start, COVERAGE_RANGE.1)?;
-            ensure!(
-                reaches(most, arl0),
-                "no coverage reaches arl0={arl0:?} at level {}: long excursions alone alarm every {most:.6} \
-                 observations. Raise the level or the horizon, or leave the level out",
-                start.level()
-            );
-        } else {
-            enough = (0..COVERAGES).find(|&number| coverage(number) >= DEFAULT_COVERAGE).unwrap_or(enough);
-        }
-        let mut least = 0;
-        while least < enough {
-            let middle = least.midpoint(enough);
-            if reaches(self.mean(start, coverage(middle))?, arl0) {
-                enough = middle
-            } else {
-                least = middle + 1
-            }
-        }
-        Ok(coverage(enough))
     }
 }

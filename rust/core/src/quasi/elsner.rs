@@ -4,7 +4,7 @@
 //! component whose ratio is least, which lifts that ratio and lowers all the others.
 
 use super::{Perron, divide, range, widened};
-use crate::error::{probability, within};
+use crate::error::within;
 use crate::simd::{add_scaled, dot, sum, vectorized};
 use crate::{Control, Error, Result, ensure};
 
@@ -96,7 +96,7 @@ impl Split {
 impl Elsner {
     /// `entries` holds the `order` rows of the matrix, one after the other.
     pub fn solve(&self, entries: Vec<f64>, order: usize, control: &Control) -> Result<Perron> {
-        probability("relaxation", self.relaxation)?;
+        within("relaxation", self.relaxation, 0.01, 0.99)?;
         within("tolerance", self.tolerance, 1e-14, 0.1)?;
         let mut matrix = Split::new(entries, order)?;
         let left = self.converge(&matrix, "left", control)?;
@@ -119,7 +119,7 @@ impl Elsner {
 
     fn converge(&self, matrix: &Split, side: &str, control: &Control) -> Result<Converged> {
         let order = matrix.diagonal.len();
-        let max_steps = self.max_steps.unwrap_or(5_000_000_000_u64.div_euclid(order as u64 + 100) as usize);
+        let max_steps = self.max_steps.unwrap_or(2_000_000_000 / (order + 100));
         let mut found = Converged { vector: vec![1.0; order], ratios: vec![0.0; order], steps: 0 };
         let mut reached = (0.0, f64::INFINITY);
         loop {
@@ -167,10 +167,10 @@ impl Elsner {
         let mut inverse: Vec<f64> = vector.iter().map(|weight| 1.0 / weight).collect();
         let (fresh, mut first) = (inverse.clone(), None);
         loop {
-            for (((ratio, own), inflow), inverse) in
-                ratios.iter_mut().zip(&matrix.diagonal).zip(&inflow).zip(&inverse)
-            {
-                *ratio = own + inflow * inverse;
+            let order = ratios.len();
+            let (own, inflows, inverses) = (&matrix.diagonal[..order], &inflow[..order], &inverse[..order]);
+            for (state, ratio) in ratios.iter_mut().enumerate() {
+                *ratio = own[state] + inflows[state] * inverses[state];
             }
             let (low, high) = range(ratios);
             let bracket = *first.get_or_insert((low, high));

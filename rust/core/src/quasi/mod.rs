@@ -47,18 +47,33 @@ fn widened((low, high): (f64, f64)) -> (f64, f64) {
 /// The least and the greatest of some numbers.
 #[inline(always)]
 fn range(values: &[f64]) -> (f64, f64) {
-    let widen = |(low, high): (f64, f64), (least, most): (f64, f64)| {
-        (if least < low { least } else { low }, if most > high { most } else { high })
-    };
     let (chunks, rest) = values.as_chunks::<8>();
     let (mut lows, mut highs) = ([f64::INFINITY; 8], [f64::NEG_INFINITY; 8]);
     for chunk in chunks {
         for lane in 0..8 {
-            (lows[lane], highs[lane]) = widen((lows[lane], highs[lane]), (chunk[lane], chunk[lane]));
+            lows[lane] = lesser(chunk[lane], lows[lane]);
+            highs[lane] = greater(chunk[lane], highs[lane]);
         }
     }
-    let rest = rest.iter().map(|&value| (value, value));
-    lows.into_iter().zip(highs).chain(rest).fold((f64::INFINITY, f64::NEG_INFINITY), widen)
+    let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
+    for lane in 0..8 {
+        (low, high) = (lesser(lows[lane], low), greater(highs[lane], high));
+    }
+    for &value in rest {
+        (low, high) = (lesser(value, low), greater(value, high));
+    }
+    (low, high)
+}
+
+/// Unlike `f64::min`, this is one instruction.
+#[inline(always)]
+pub(crate) fn lesser(left: f64, right: f64) -> f64 {
+    if left < right { left } else { right }
+}
+
+#[inline(always)]
+fn greater(left: f64, right: f64) -> f64 {
+    if left > right { left } else { right }
 }
 
 fn divide(values: &mut [f64], divisor: f64) {

@@ -109,16 +109,18 @@ impl ProfileMonitor {
     }
 
     /// The excursions that a fresh monitor finds behind `intake`, and its step at each value.
+    /// Without `repeats`, it rests after an alarm until the queue is back at the level.
     pub fn excursions(
         &self,
         values: Values,
         intake: Intake,
+        repeats: bool,
         control: &Control,
     ) -> Result<(Vec<Excursion>, Vec<u16>)> {
         let fresh = Self { place: Place::default(), ..self.clone() };
         match values {
-            Values::Floats(values) => fresh.follow(values, intake, control),
-            Values::Integers(values) => fresh.follow(values, intake, control),
+            Values::Floats(values) => fresh.follow(values, intake, repeats, control),
+            Values::Integers(values) => fresh.follow(values, intake, repeats, control),
         }
     }
 
@@ -126,15 +128,20 @@ impl ProfileMonitor {
         mut self,
         values: &[T],
         mut intake: Intake,
+        repeats: bool,
         control: &Control,
     ) -> Result<(Vec<Excursion>, Vec<u16>)> {
         let (mut found, mut steps) = (Vec::new(), vec![0; values.len()]);
-        let mut open = None;
+        let (mut open, mut resting) = (None, false);
         for (position, &value) in values.iter().enumerate() {
             if position % (1 << 18) == 0 {
                 control.check()?;
             }
             let Some(observation) = intake.admit(value, position)? else { continue };
+            resting &= observation.value > self.level;
+            if resting {
+                continue;
+            }
             let alarm = self.step(observation);
             if self.place.step == 0 && open.is_none() {
                 continue;
@@ -148,6 +155,7 @@ impl ProfileMonitor {
             }
             if alarm {
                 self.restart();
+                resting = !repeats;
             }
         }
         found.extend(open);
