@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
@@ -73,24 +73,39 @@ def choice(name: str, value: Any, options: Sequence[_Text]) -> _Text:
     raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {_shown(value)}")
 
 
-def numbers(name: str, values: Any) -> Floats | Integers:
-    """Any one-dimensional array-like as a contiguous int64 or float64 array. Missing values become NaN."""
-    if isinstance(values, range) and (values.stop - values.start) // values.step > MAX_ELEMENTS:
-        raise ValueError(f"{name} may hold at most {MAX_ELEMENTS:,} values")
+def is_single(value: object) -> bool:
+    """Whether `value` is one value rather than an array-like, without making an array of it."""
+    return isinstance(value, str | bytes) or getattr(value, "ndim", hasattr(value, "__len__")) == 0
+
+
+def check_size(name: str, values: object, most: int = MAX_ELEMENTS) -> None:
+    """Refuses a collection of more than `most` values, before anything tries to copy it."""
+    if not is_single(values) and isinstance(values, Sized):
+        size = values.size if isinstance(values, np.ndarray) else len(values)
+        if size > most:
+            raise ValueError(f"{name} may hold at most {most:,} values, got {size:,}")
+
+
+def any_array(name: str, values: Any) -> NDArray[Any]:
+    """An array-like of any shape as an array. Masked values become NaN."""
+    check_size(name, values)
     if isinstance(values, Iterator):
         raise TypeError(f"{name} must be an array or a list; collect the iterator first, as with list()")
     if isinstance(values, np.ndarray) and hasattr(values, "filled") and values.dtype.kind in "iuf":
         values = values.astype(np.float64).filled(np.nan)  # type: ignore[attr-defined]
     try:
-        array = np.asarray(values)
+        return np.asarray(values)
     except ValueError:
-        raise ValueError(f"{name} must be one-dimensional, got nested sequences of unequal lengths") from None
+        raise ValueError(f"{name} must be an array, got nested sequences of unequal lengths") from None
+
+
+def numbers(name: str, values: Any) -> Floats | Integers:
+    """Any one-dimensional array-like as a contiguous int64 or float64 array. Missing values become NaN."""
+    array = any_array(name, values)
     if array.ndim == 0:
         raise TypeError(f"{name} must be a one-dimensional array of numbers, got {_shown(values)}")
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
-    if array.size > MAX_ELEMENTS:
-        raise ValueError(f"{name} may hold at most {MAX_ELEMENTS:,} values, got {array.size:,}")
     if array.dtype.kind == "O":
         missing = ("NoneType", "NAType")
         array = np.array(
@@ -121,6 +136,7 @@ def frozen(array: _Array) -> _Array:
 
 def seed(rng: Seed) -> int:
     """A seed for the core, from anything that `numpy.random.default_rng` takes."""
+    check_size("rng", rng, 10_000)
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError):

@@ -56,6 +56,7 @@ class Fleet(Savable):
     def __init__(self, charts: Iterable[Chart]) -> None:
         if not isinstance(charts, Iterable):
             raise TypeError(f"charts must be a list of charts, got {charts!r}")
+        _checks.check_size("charts", charts, _native.MAX_QUEUES)
         charts = list(islice(charts, _native.MAX_QUEUES + 1))
         if not 1 <= len(charts) <= _native.MAX_QUEUES:
             raise ValueError(f"a fleet holds 1 to {_native.MAX_QUEUES:,} charts, got {len(charts):,}")
@@ -101,14 +102,9 @@ class Fleet(Savable):
 
     def update_many(self, block: ArrayLike) -> FleetScan:
         """Takes a block with one row per tick and one column per queue."""
-        try:
-            rows = np.asanyarray(block)
-        except ValueError:
-            raise ValueError("the rows of the block differ in length") from None
+        rows = _checks.any_array("block", block)
         if rows.ndim != 2 or rows.shape[1] != len(self):
             raise ValueError(f"the block must have shape (ticks, {len(self)}), got {rows.shape}")
-        if rows.size > _checks.MAX_ELEMENTS:
-            raise ValueError(f"a block may hold at most {_checks.MAX_ELEMENTS:,} values, got {rows.size:,}")
         return FleetScan(*map(_checks.frozen, self._fleet.update_rows(rows.reshape(-1))))
 
     def update_events(self, queues: ArrayLike, values: ArrayLike) -> FleetScan:

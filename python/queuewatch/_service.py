@@ -129,6 +129,7 @@ class Mixture(ServiceLaw):
     components: tuple[tuple[float, ServiceLaw], ...]
 
     def __init__(self, components: Iterable[tuple[float, ServiceLaw]]) -> None:
+        _checks.check_size("components", components, 10**7)
         try:
             pairs = [(weight, law) for weight, law in components]
         except (TypeError, ValueError):

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-
-import numpy as np
+from typing import Any
 
 from .. import _checks
 from .._checks import Floats, Integers
@@ -139,7 +138,7 @@ class CUSUM(Chart):
         )
 
 
-def _levels(baseline: Model, shifted: object) -> tuple[float, ...]:
+def _levels(baseline: Model, shifted: Any) -> tuple[float, ...]:
     """A model stands for its utilization or mean."""
 
     def level(value: object) -> float:
@@ -148,6 +147,7 @@ def _levels(baseline: Model, shifted: object) -> tuple[float, ...]:
         baseline._model.check_same_kind("shifted", value._model)
         return value._model.level
 
-    if isinstance(shifted, list | tuple):
-        return tuple(map(level, shifted))
-    return (level(shifted),) if np.ndim(shifted) == 0 else tuple(_checks.floats("shifted", shifted).tolist())  # type: ignore[arg-type]
+    if _checks.is_single(shifted):
+        return (level(shifted),)
+    _checks.check_size("shifted", shifted, _native.MAX_DESIGNS)
+    return tuple(map(level, shifted))

@@ -38,9 +38,10 @@ def validate(chart: Chart, data: ArrayLike) -> Any:
     settings = {**chart._settings(), "on_invalid": "raise"}
     traced, fast = chart._construct(settings), chart._construct(settings)
     if isinstance(chart, CompleteSampling):
-        if np.ndim(data) != 2 or len(np.asarray(data)) != 2:
+        pair = _checks.any_array("data", data)
+        if pair.ndim != 2 or len(pair) != 2:
             raise ValueError("data for CompleteSampling must be the pair (gaps, service_times)")
-        columns = [_checks.numbers("data", column) for column in np.asarray(data)]
+        columns = [_checks.numbers("data", column) for column in pair]
     else:
         columns = [_checks.numbers("data", data)]
     scan = traced.update_many(*columns, trace=True)

@@ -1,7 +1,7 @@
 //! The WLRT and CUSUM rules.
 
 use pyo3::prelude::*;
-use queuewatch_core::chart::{Cusum, Wlrt};
+use queuewatch_core::chart::{Cusum, MAX_DESIGNS, Wlrt};
 
 use crate::chart::Chart;
 use crate::detector::Rule;
@@ -26,6 +26,7 @@ fn cusum_age(py: Python<'_>, chart: &Chart) -> PyResult<u64> {
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("MAX_DESIGNS", MAX_DESIGNS)?;
     module.add_function(wrap_pyfunction!(wlrt, module)?)?;
     module.add_function(wrap_pyfunction!(cusum, module)?)?;
     module.add_function(wrap_pyfunction!(cusum_age, module)?)

@@ -11,7 +11,8 @@ const SHIFTER: f64 = (3_u64 << 51) as f64;
 pub(super) fn polynomial<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 {
     let (square, mut sums) = (x * x, [0.0; 2]);
     for order in (0..N).rev() {
-        sums[order % 2] = if order + 2 < N { sums[order % 2] * square + coefficients[order] } else { coefficients[order] };
+        sums[order % 2] =
+            if order + 2 < N { sums[order % 2] * square + coefficients[order] } else { coefficients[order] };
     }
     sums[0] + x * sums[1]
 }

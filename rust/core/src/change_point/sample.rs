@@ -90,7 +90,8 @@ impl Sample {
         if let Some(given) = &self.exposures {
             exposures.copy_from_slice(&given.0[stretch as usize][splits]);
         } else {
-            let (start, step) = (self.totals(stretch, first).1, if stretch == Stretch::Before { 1.0 } else { -1.0 });
+            let (start, step) =
+                (self.totals(stretch, first).1, if stretch == Stretch::Before { 1.0 } else { -1.0 });
             for (index, exposure) in exposures.iter_mut().enumerate() {
                 *exposure = start + step * f64::from(index as i32);
             }

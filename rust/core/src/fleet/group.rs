@@ -11,14 +11,14 @@ use crate::simd::{Path, WIDTH, wide};
 /// Charts whose rules share one kernel and whose observations are of one kind. Each gives the same bits as
 /// it would alone.
 ///
-/// Unlike a [`Chart`], a group does not undo an update that fails half-way: call [`Group::check`] first.
+/// Unlike a [`Chart`], a group does not undo an update that fails half-way: call [`Group::accepts`] first.
 #[derive(Debug, Clone)]
 pub struct Group<K, const P: usize, const S: usize> {
     pub(super) kind: Kind,
     skip_invalid: bool,
     pub(super) settings: [Column; P],
-    pub(super) state: [Vec<f64>; S],
-    pub(super) floor: Vec<f64>,
+    pub(super) state: [Column; S],
+    pub(super) floor: Column,
     /// A bit per queue, set from an alarm until the restart that follows it.
     pub(super) alarmed: Vec<u8>,
     /// A bit per queue, set while its `fallen_floor` is a number.
@@ -34,9 +34,9 @@ impl<K: Kernel<P, S>, const P: usize, const S: usize> Group<K, P, S> {
         Self {
             kind: chart.intake.kind,
             skip_invalid: chart.intake.skip_invalid,
-            settings: std::array::from_fn(|_| Column::default()),
-            state: std::array::from_fn(|_| Vec::new()),
-            floor: Vec::new(),
+            settings: std::array::from_fn(|_| Column::shared()),
+            state: std::array::from_fn(|_| Column::separate()),
+            floor: Column::separate(),
             alarmed: Vec::new(),
             fallen: Vec::new(),
             fallen_floor: Vec::new(),
@@ -46,7 +46,7 @@ impl<K: Kernel<P, S>, const P: usize, const S: usize> Group<K, P, S> {
     }
 
     pub fn len(&self) -> usize {
-        self.floor.len()
+        self.skipped.len()
     }
 
     /// Adds a copy of the chart, in its present state. False if it does not fit this group.
@@ -87,32 +87,11 @@ impl<K: Kernel<P, S>, const P: usize, const S: usize> Group<K, P, S> {
         set_bit(&mut self.fallen, queue, !intake.fallen_floor.is_nan());
     }
 
-    /// Finds the first invalid value in `rows`, each of which holds one value per queue. The error's position
-    /// counts through the rows.
-    pub fn check<T: Number>(&self, rows: &[T]) -> Result<()> {
-        if self.skip_invalid {
-            return Ok(());
-        }
-        let mut previous = None;
-        for (number, values) in rows.chunks(self.len()).enumerate() {
-            let mut queue = 0;
-            while queue < values.len() {
-                if Path::current() != Path::Scalar {
-                    queue =
-                        wide(Check { kind: self.kind, floor: &self.floor, previous, values, first: queue });
-                }
-                for queue in queue..(queue + WIDTH).min(values.len()) {
-                    let mut intake = self.intake(queue);
-                    if let Some(previous) = previous {
-                        intake.floor = Gate::new(self.kind).floor_after(T::to_f64(previous[queue]));
-                    }
-                    intake.admit(values[queue], number * self.len() + queue)?;
-                }
-                queue += WIDTH;
-            }
-            previous = Some(values);
-        }
-        Ok(())
+    /// Whether these rows, of one value per queue, are sure to be taken without an error.
+    pub fn accepts<T: Number>(&self, rows: &[T]) -> bool {
+        self.skip_invalid
+            || (Path::current() != Path::Scalar
+                && wide(Check { kind: self.kind, floor: &self.floor, rows, queues: self.len() }))
     }
 
     /// Takes one value per queue, and appends the queues that alarm.
@@ -148,7 +127,7 @@ impl<K: Kernel<P, S>, const P: usize, const S: usize> Group<K, P, S> {
             let Some(Observation { evidence, .. }) = observation else { return Ok(false) };
             evidence
         };
-        let settings = self.settings.each_ref().map(|column| column.at(queue));
+        let settings = self.settings.each_ref().map(|column| column[queue]);
         let mut state = if bit(&self.alarmed, queue) {
             K::fresh(&settings)
         } else {

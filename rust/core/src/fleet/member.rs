@@ -73,8 +73,8 @@ where
 
     fn accepts(&self, rows: Values) -> bool {
         match rows {
-            Values::Floats(rows) => self.0.check(rows).is_ok(),
-            Values::Integers(rows) => self.0.check(rows).is_ok(),
+            Values::Floats(rows) => self.0.accepts(rows),
+            Values::Integers(rows) => self.0.accepts(rows),
         }
     }
 
