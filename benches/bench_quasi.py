@@ -39,7 +39,7 @@ def _shift_invert(transposed: object, start: Floats) -> tuple[float, Floats]:
 def _distribution(name: str, queue: qw.MG1, with_dense: bool) -> Iterator[Row]:
     work = f"Quasi-stationary law of {name}, level 1,000, ρ = 0.999"
     ours = partial(qw.quasi_stationary, queue, 1000)
-    transposed = np.ascontiguousarray(reference.transitions(queue, 1000)[0].T)
+    transposed = np.ascontiguousarray(reference.transitions(queue, 1000).T)
     banded, start = sparse.csc_array(np.where(transposed > 1e-20, transposed, 0)), np.ones(1001)
     routes = [partial(_shift_invert, matrix, start) for matrix in (banded, transposed)]
     found = ours()

@@ -34,7 +34,7 @@ def test_agrees_with_lapack_at_any_scale(matrix, scale):
 
 @pytest.mark.parametrize("relaxation", [0.3, 0.75, 0.95])
 def test_takes_the_steps_of_the_reference(relaxation):
-    matrix = reference.transitions(thesis.POSITED, thesis.LEVEL)[0]
+    matrix = reference.transitions(thesis.POSITED, thesis.LEVEL)
     left, low, high, steps = reference.elsner(matrix, 1e-8, relaxation)
     found = qw.elsner(matrix, tolerance=1e-8, relaxation=relaxation, validate=True)
     assert found.steps == steps
@@ -83,7 +83,7 @@ def test_refuses_a_matrix_that_does_not_qualify(matrix, message):
 
 def test_a_failure_to_converge_gives_the_bracket():
     with pytest.raises(qw.ConvergenceError, match="in 20 steps") as caught:
-        qw.elsner(reference.transitions(thesis.POSITED, thesis.LEVEL)[0], max_steps=20)
+        qw.elsner(reference.transitions(thesis.POSITED, thesis.LEVEL), max_steps=20)
     low, high = map(float, re.search(r"\[(.*), (.*)\]", str(caught.value)).groups())
     assert 0.9 < low < thesis.EXAMPLES["posited"].eigenvalue < high < 1.1
 

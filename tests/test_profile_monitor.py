@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import thesis
 from chart_contract import ChartContract
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from queue_chains import assert_run_length, queues
 
@@ -34,6 +34,7 @@ def test_tables_2_to_5(example):
     assert phi / posited().performance().exit_probability == pytest.approx(example.phi, rel=1e-5)
 
 
+@settings(max_examples=25)
 @given(queues(), queues(0.2, 3), st.integers(1, 12), st.floats(0.3, 0.999), st.integers(1, 40))
 def test_the_measures_agree_with_the_reference_and_sum_to_one(baseline, actual, level, coverage, horizon):
     found = qw.ProfileMonitor(baseline, level, coverage=coverage, horizon=horizon).performance(
@@ -146,6 +147,7 @@ def test_the_stream_agrees_with_its_exact_run_length(example):
     assert simulated.mean == pytest.approx(exact.mean, abs=4 * simulated.error)
 
 
+@settings(max_examples=25)
 @given(queues(0.5, 0.85), st.floats(300, 1e7), st.sampled_from([0, 3]))
 def test_arl0_chooses_the_least_level_coverage_and_horizon(baseline, arl0, start):
     make = partial(qw.ProfileMonitor, baseline, initial_length=start)

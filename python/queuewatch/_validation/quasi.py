@@ -22,6 +22,7 @@ from .._quasi import (
 from .._quasi.tables import MEASURES
 from .._service import Erlang, Exponential
 from ..reference import quasi as reference
+from ..reference.queues import steady_state
 from .compare import Check, deviation, require_close
 
 #: The highest level at which the reference takes powers of the whole matrix.
@@ -77,7 +78,8 @@ def require_quasi_stationary(found: QuasiStationary, epsilon: float | None) -> N
 
 
 def require_steady_state_level(level: int, queue: MG1, epsilon: float) -> None:
-    tails = reference.steady_state_tails(queue, level + 1)
+    _require_dense(level)
+    tails = 1 - steady_state(queue, level + 1).cumsum()
     require_close("whether the level reaches epsilon", tails[-1] <= epsilon + 1e-12, True)
     require_close("whether the level is the smallest", (tails[:-1] > epsilon - 1e-12).all(), True)
 

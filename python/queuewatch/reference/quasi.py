@@ -3,66 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import Floats, Integers
+from .._checks import Floats, Integers, frozen
 from .._models import MG1
-from .._service import Deterministic, Empirical, Erlang, Gamma, Mixture, ServiceLaw
+from . import queues
 from .lengths import scan
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-
-def _groups_per_service(law: ServiceLaw, rate: float, size: int) -> Floats:
-    """The chances of 0 to `size - 1` groups: Poisson in a fixed time, negative binomial in a gamma time."""
-    count = np.arange(1, size)
-
-    def from_ratios(log_first: float, ratios: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.exp(log_first + np.concatenate([[0], np.cumsum(np.log(ratios))]))
-
-    def fixed(time: float) -> Floats:
-        return from_ratios(-rate * time, rate * time / count)
-
-    def gamma(shape: float, scale: float) -> Floats:
-        odds = rate * scale
-        return from_ratios(-shape * np.log1p(odds), (shape + count - 1) / count * odds / (1 + odds))
-
-    if isinstance(law, Mixture):
-        weights = [weight for weight, _ in law.components]
-        parts = [_groups_per_service(part, rate, size) for _, part in law.components]
-        return np.asarray(np.average(parts, axis=0, weights=weights))
-    if isinstance(law, Empirical):
-        return np.asarray(np.average([fixed(time) for time in law.values], axis=0, weights=law.weights))
-    if isinstance(law, Deterministic):
-        return fixed(law.value)
-    if isinstance(law, Erlang):
-        return np.convolve(fixed(law.delay), gamma(law.order, law.scale))[:size]
-    return gamma(law.shape, law.scale) if isinstance(law, Gamma) else gamma(1, law.mean)
+#: The longest arrival law that the reference works with.
+MAX_TERMS = 50_000
 
 
+@lru_cache(maxsize=8)
 def arrivals(model: MG1) -> tuple[Floats, Floats]:
-    """The laws `a` and `b` of equation 5: the arrivals in a service, and in one that ends an idle period."""
-    size = 64
+    """The laws `a` and `b` of equation 5, down to 1e-45."""
+    size = 64 + 2 * max(model.group_sizes)
     while True:
-        groups = _groups_per_service(model.service, model.arrival_rate, size)
-        if groups.sum() > 1 - 1e-9 and groups[-8:].sum() < 1e-45:
+        a = queues.arrivals_per_service(model, size)
+        if a.sum() > 1 - 1e-9 and a[-max(model.group_sizes) - 8 :].max() < 1e-45:
             break
         size *= 2
-    sizes = np.zeros(max(model.group_sizes) + 1)
-    sizes[list(model.group_sizes)] = list(model.group_sizes.values())
-    sizes /= sizes.sum()
-    a = groups
-    if len(sizes) > 2:
-        a = np.zeros(1)
-        for chance in groups[::-1]:
-            a = np.convolve(a, sizes)
-            a[0] += chance
-    a = a[: np.flatnonzero(a > 1e-45)[-1] + 1]
-    return a, np.convolve(sizes[1:], a)
+        if size > MAX_TERMS:
+            raise ValueError(f"the reference lists at most {MAX_TERMS:,} arrivals in one service")
+    a = a[: np.flatnonzero(a >= 1e-45)[-1] + 1]
+    b = queues.arrivals_per_service(model, len(a) + max(model.group_sizes), after_idle=True)
+    return frozen(a), frozen(b)
 
 
 def advance(masses: Floats, laws: tuple[Floats, Floats]) -> Floats:
@@ -75,16 +46,10 @@ def advance(masses: Floats, laws: tuple[Floats, Floats]) -> Floats:
     return later
 
 
-def transitions(model: MG1, level: int) -> tuple[Floats, Floats]:
-    """The transitions among the lengths 0 to `level`, and the chance to rise above it from each."""
-    a, b = arrivals(model)
-    matrix, exits = np.zeros((level + 1, level + 1)), np.zeros(level + 1)
-    for length in range(level + 1):
-        floor, law = max(length - 1, 0), a if length else b
-        kept = law[: level + 1 - floor]
-        matrix[length, floor : floor + len(kept)] = kept
-        exits[length] = law[len(kept) :].sum()
-    return matrix, exits
+def transitions(model: MG1, level: int) -> Floats:
+    """The transitions among the lengths 0 to `level`, without those that would underflow in a product."""
+    matrix = queues.transitions(model, level + 1)
+    return np.where(np.triu(matrix < 1e-100, 2), 0.0, matrix)
 
 
 def elsner(matrix: ArrayLike, tolerance: float, relaxation: float = 0.75) -> tuple[Floats, float, float, int]:
@@ -121,26 +86,14 @@ def perron(matrix: ArrayLike) -> tuple[float, Floats, Floats]:
 
 def quasi_stationary(model: MG1, level: int) -> tuple[float, Floats, Floats]:
     """The eigenvalue, the distribution `u` and the right vector `v`."""
-    return perron(transitions(model, level)[0])
+    return perron(transitions(model, level))
 
 
 def activation(baseline: MG1, level: int, actual: MG1, departures: Sequence[int]) -> tuple[Floats, float]:
     """The chance that the monitor still sleeps after each number of departures, and the mean time to wake."""
-    start, matrix = quasi_stationary(baseline, level)[1], transitions(actual, level)[0]
+    start, matrix = quasi_stationary(baseline, level)[1], transitions(actual, level)
     asleep = np.array([(start @ np.linalg.matrix_power(matrix, n)).sum() for n in departures])
     return asleep, float(start @ np.linalg.solve(np.eye(level + 1) - matrix, np.ones(level + 1)))
-
-
-def steady_state_tails(model: MG1, size: int) -> Floats:
-    """The long-run chance that a departure leaves more than 0, 1, ..., `size - 1` behind."""
-    a, b = arrivals(model)
-    above_a, above_b = (np.pad(law[::-1].cumsum()[::-1], (0, size + 1)) for law in (a, b))
-    mean_group = np.average(list(model.group_sizes), weights=list(model.group_sizes.values()))
-    shares = np.full(size, (1 - model.utilization) / mean_group)
-    for length in range(1, size):
-        # The queue crosses downwards from this length as often as it crosses upwards to it or past it.
-        shares[length] = (shares[0] * above_b[length] + shares[1:length] @ above_a[length:1:-1]) / a[0]
-    return 1 - shares.cumsum()
 
 
 def first_step(baseline: MG1, level: int, actual: MG1) -> Floats:
