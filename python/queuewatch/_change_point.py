@@ -242,7 +242,7 @@ def change_point(
 
     >>> post = change_point([4, 6, 5, 3, 5, 21, 18, 24, 19], likelihood="counts")
     >>> post.mode, post.interval(0.95), round(post.estimate().after, 1)
-    (5, (5, 5), 20.2)
+    (5, (5, 5), 20.3)
     """
     likelihood = _checks.choice("likelihood", likelihood, LIKELIHOODS)
     given: dict[str, Any] = {

@@ -63,10 +63,14 @@ def _cusum(times: Floats, excesses: Floats, drift: float, limit: tuple[float, fl
                 total, rise = 0.0, event + 1
     bounds: list[int] = [0]
     states: list[int] = []
+    current = None
     for _, ended, rise in sorted(alarms):
-        if ended not in states[-1:] and times[rise] > times[bounds[-1]]:
+        if current in (None, ended) and times[rise] > times[bounds[-1]]:
             bounds.append(rise)
             states.append(ended)
+            current = 1 - ended
+        elif current is None:  # a rise from the very start tells the first state
+            current = 1 - ended
     if not states:
         mean_rate = (len(times) - 1) / (times[-1] - times[0])
         return CusumFit(np.full(2, mean_rate), np.zeros(2), np.zeros(0, dtype=np.int64))

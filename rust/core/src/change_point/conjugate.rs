@@ -168,7 +168,9 @@ impl Conjugate {
             Form::Gamma => (a / b, 1.0 / a),
             Form::InverseGamma => (b / (a - 1.0), 1.0 / (a - 2.0)),
             Form::Beta => (a / (a + b), b / (a * (a + b + 1.0))),
-            Form::Odds { dispersion } => (a / (dispersion * (b - 1.0)), (a + b - 1.0) / (a * (b - 2.0))),
+            Form::Odds { dispersion } => {
+                (a / (dispersion * (b - 1.0)), (a + b - 1.0) / (a * (b - 2.0).max(f64::EPSILON)))
+            }
         };
         (mean, mean * mean * squared_cv)
     }

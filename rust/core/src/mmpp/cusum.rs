@@ -90,6 +90,10 @@ impl Tracker {
 
     /// Closes the open segment, unless that repeats the last switch or does not come after it.
     fn leave(&mut self, state: usize, at: Mark) -> Option<Switch> {
+        if self.state.is_none() && at.time <= self.opened.time {
+            // A sum that rose from the very start tells the first state, and is no switch.
+            self.state = Some(1 - state);
+        }
         if self.state == Some(1 - state) || at.time <= self.opened.time {
             return None;
         }
@@ -126,7 +130,7 @@ impl Tracker {
             && self.latest.time <= MAX_MAGNITUDE
             && past(&self.opened)
             && self.events[0].checked_add(self.events[1]) == Some(self.opened.event)
-            && self.state.map_or(self.opened.event == 0, |state| state < 2 && self.exits[1 - state] > 0)
+            && self.state.map_or(self.opened.event == 0, |state| state < 2)
             && self.exits[0].abs_diff(self.exits[1]) <= 1
             && sound(0)
             && sound(1)

@@ -92,7 +92,7 @@ impl Lagged {
     }
 
     pub fn last_switch(&self) -> Option<Switch> {
-        let tracker = self.state.tracker.as_ref()?;
+        let tracker = self.state.tracker.as_ref().filter(|tracker| tracker.opened.event > 0)?;
         Some(Switch { event: tracker.opened.event, time: tracker.opened.time, state: tracker.state? })
     }
 
