@@ -44,7 +44,11 @@ def rows() -> Iterator[Row]:
     a, b = 1 + min(means), 2 + 1 / max(means)
     found = qw.change_point(lengths).probabilities[2:-1]
     np.testing.assert_allclose(found, scipy_posterior(terms, a, b), rtol=1e-6, atol=1e-200)
-    ours, theirs = race(lambda: qw.change_point(lengths).probabilities, lambda: scipy_posterior(arrivals(), a, b))
+    ours, theirs = race(
+        lambda: qw.change_point(lengths).probabilities, lambda: scipy_posterior(arrivals(), a, b)
+    )
     yield Row("change_point, departures, 1e6 lengths", "scipy.special.betaln", ours, theirs, 3)
 
-    yield growth("change_point", "qw.change_point(x, 'independent').probabilities", rng.geometric(0.4, 10 * SIZE) - 1)
+    yield growth(
+        "change_point", "qw.change_point(x, 'independent').probabilities", rng.geometric(0.4, 10 * SIZE) - 1
+    )

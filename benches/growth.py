@@ -44,7 +44,7 @@ def _per_item(call: str, x: NDArray[Any]) -> tuple[float, float]:
 
 
 def growth(work: str, call: str, x: NDArray[Any]) -> Row:
-    """The cost per item of the expression `call` on `x`, against that on its first tenth. Linear growth is 1×."""
+    """The cost per item of the expression `call` on `x` and on its first tenth. Linear growth is 1×."""
     tenth = len(x) // 10
     (small_time, small_memory), (time, memory) = _per_item(call, x[:tenth]), _per_item(call, x)
     return Row(

@@ -155,17 +155,22 @@ def test_intervals_hold_the_truth_on_consecutive_departures():
         post, paper = qw.change_point(lengths), qw.change_point(lengths, "independent")
         intervals = post.interval(0.95), post.interval(0.95, of="after"), paper.interval(0.95)
         held += [low <= truth <= high for (low, high), truth in zip(intervals, (500, 0.85, 500), strict=True)]
-    print(held / 500)
     assert held[0] >= 0.92 * 500
     assert held[1] >= 0.92 * 500
     assert held[2] < 0.3 * 500
 
 
 SPREADS = {
-    "overdispersed counts": ("counts", lambda rng, mean: rng.negative_binomial(1.25, 1.25 / (1.25 + 60 * mean))),
+    "overdispersed counts": (
+        "counts",
+        lambda rng, mean: rng.negative_binomial(1.25, 1.25 / (1.25 + 60 * mean)),
+    ),
     "bursty durations": ("durations", lambda rng, mean: rng.gamma(0.25, 4 * mean)),
     "regular durations": ("durations", lambda rng, mean: rng.gamma(20, (9 + mean) / 200)),
-    "durations with ties": ("durations", lambda rng, mean: np.diff(np.floor(rng.exponential(mean / 3).cumsum()))),
+    "durations with ties": (
+        "durations",
+        lambda rng, mean: np.diff(np.floor(rng.exponential(mean / 3).cumsum())),
+    ),
 }
 
 
@@ -187,7 +192,9 @@ def test_the_spread_is_standard_until_the_data_contradict_it():
     assert qw.change_point(rng.exponential(4, 5000), "durations").cv == 1
     assert qw.change_point(rng.gamma(4, 1, 5000), "durations").cv == pytest.approx(0.5, rel=0.05)
     steady = qw.MG1(0.7, qw.Erlang(order=5, scale=0.2))
-    assert qw.change_point(qw.simulate(steady, 20_000, rng=1).queue_length).dispersion == pytest.approx(0.2, abs=0.06)
+    assert qw.change_point(qw.simulate(steady, 20_000, rng=1).queue_length).dispersion == pytest.approx(
+        0.2, abs=0.06
+    )
 
 
 def test_overload_is_a_level_like_any_other():
@@ -207,7 +214,11 @@ def test_the_unit_of_time_does_not_matter(unit):
     gaps = np.random.default_rng(4).exponential(np.repeat([1, 2], 50))
     pairs = [
         (qw.change_point(gaps, "durations"), qw.change_point(gaps * unit, "durations"), unit),
-        (qw.change_point(SERIES, "counts"), qw.change_point(SERIES, "counts", exposures=[unit] * 12), 1 / unit),
+        (
+            qw.change_point(SERIES, "counts"),
+            qw.change_point(SERIES, "counts", exposures=[unit] * 12),
+            1 / unit,
+        ),
     ]
     for plain, scaled, factor in pairs:
         np.testing.assert_allclose(scaled.probabilities, plain.probabilities, rtol=1e-9)
@@ -245,7 +256,9 @@ def test_ten_million_observations_keep_their_precision():
 
     with mpmath.workdps(40):
         ratio = float(weight(post.mode + 40_000) / weight(post.mode))
-    assert post.probabilities[post.mode + 40_000] / post.probabilities[post.mode] == pytest.approx(ratio, rel=1e-10)
+    assert post.probabilities[post.mode + 40_000] / post.probabilities[post.mode] == pytest.approx(
+        ratio, rel=1e-10
+    )
 
 
 def test_huge_counts_keep_their_precision():
@@ -258,7 +271,9 @@ def test_huge_counts_keep_their_precision():
 def test_a_thinned_mixture_keeps_its_quantiles():
     x = np.random.default_rng(7).poisson(3, 30_000)
     post = qw.change_point(x, "counts", dispersion=0)
-    high = max(x[part].mean() for power in range(3, 15) for part in (slice(2**power), slice(-(2**power), None)))
+    high = max(
+        x[part].mean() for power in range(3, 15) for part in (slice(2**power), slice(-(2**power), None))
+    )
     given_tau = stats.gamma(1 + x.cumsum()[:-1], scale=1 / (1 / high + np.arange(1, len(x))))
     tails = [post.probabilities[1:-1] @ given_tau.cdf(end) for end in post.interval(0.95, of="before")]
     assert tails == pytest.approx([0.025, 0.975], abs=1 / 4096)

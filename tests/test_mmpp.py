@@ -18,7 +18,9 @@ MODEL = qw.MMPP(rates=(5, 1), switching_rates=(0.3, 0.2))
 TRUTH = np.array(MODEL.rates + MODEL.switching_rates)
 TIMES = MODEL.simulate(600, rng=1)
 
-streams = st.lists(st.floats(1e-3, 10) | st.just(0.0), max_size=200).map(lambda gaps: np.cumsum([3, 1, *gaps]))
+streams = st.lists(st.floats(1e-3, 10) | st.just(0.0), max_size=200).map(
+    lambda gaps: np.cumsum([3, 1, *gaps])
+)
 
 
 def parameters(fit):
@@ -80,7 +82,9 @@ def test_the_settings_follow_the_rules_of_the_paper():
     def settled(method="lagged_cusum", **options):
         return qw.fit_mmpp(TIMES, method, **options).settings
 
-    assert settled(events_per_regime=10, gap_difference=0.5) == (5, 0.25, (1, 1)) == settled(lag=5, drift=0.25)
+    assert (
+        settled(events_per_regime=10, gap_difference=0.5) == (5, 0.25, (1, 1)) == settled(lag=5, drift=0.25)
+    )
     assert settled(lag=8, drift=0.2, limit=(1, 2)) == (8, 0.2, (1, 2))
     assert settled("mean_cusum", events_per_regime=5, gap_difference=0.8).limit == pytest.approx((0.8, 0.8))
 
@@ -193,7 +197,9 @@ def test_ties_are_spread_over_a_tick(method):
 def test_the_unit_and_the_origin_of_time_do_not_matter(method):
     plain = qw.fit_mmpp(TIMES, method)
     for unit in (1e-30, 1e30):
-        assert parameters(qw.fit_mmpp((TIMES - 1e4) * unit, method)) * unit == pytest.approx(parameters(plain), rel=1e-4)
+        assert parameters(qw.fit_mmpp((TIMES - 1e4) * unit, method)) * unit == pytest.approx(
+            parameters(plain), rel=1e-4
+        )
     origin, second = np.datetime64("2024-05-01T08:00"), np.timedelta64(10**9, "ns")
     dated = qw.fit_mmpp(origin + TIMES * second, method)
     assert parameters(dated) == pytest.approx(parameters(plain), rel=1e-4)
@@ -217,7 +223,9 @@ def test_validation_fails_on_a_wrong_result(monkeypatch):
 def test_the_result_is_immutable_and_pickles():
     fit = pickle.loads(pickle.dumps(qw.fit_mmpp(TIMES)))
     assert repr(fit) == repr(qw.fit_mmpp(TIMES))
-    assert not any(array.flags.writeable for array in (fit.switch_times, fit.state_probabilities, fit.history))
+    assert not any(
+        array.flags.writeable for array in (fit.switch_times, fit.state_probabilities, fit.history)
+    )
     assert fit.to_polars().columns == ["start", "end", "state", "events"]
     assert TIMES.flags.writeable
     with pytest.raises(AttributeError):
@@ -265,6 +273,9 @@ def test_plots(size):
     assert observed @ np.diff(edges) == pytest.approx(size - 1)
     dates = np.datetime64("2024-05-01T08:00") + times * np.timedelta64(10**9, "ns")
     fit = qw.fit_mmpp(dates, "mean_cusum")
-    assert fit.plot(second, window=("2024-05-01T08:00", "2024-05-01T08:01")).get_ylabel() == "arrivals per second"
+    assert (
+        fit.plot(second, window=("2024-05-01T08:00", "2024-05-01T08:01")).get_ylabel()
+        == "arrivals per second"
+    )
     with pytest.raises(ValueError, match="window must be"):
         fit.plot(second, window=("2020-01-01", "2020-01-02"))

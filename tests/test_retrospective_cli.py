@@ -30,7 +30,11 @@ def run(tmp_path):
 
 def test_coal_disasters_need_no_option(cli, real_data):
     (found,) = json.loads(cli("changepoint", real_data("coal_disasters.csv"), "--json").stdout)["changes"]
-    assert (round(found["change_time"]), round(found["before"], 1), round(found["after"], 1)) == (1890, 3.2, 0.9)
+    assert (round(found["change_time"]), round(found["before"], 1), round(found["after"], 1)) == (
+        1890,
+        3.2,
+        0.9,
+    )
 
 
 def test_an_event_log_tells_service_from_arrivals(run):
@@ -42,7 +46,7 @@ def test_an_event_log_tells_service_from_arrivals(run):
     assert earliest <= columns["arrival"][1200] <= latest
     words = run(changepoint, columns)
     assert "No clear change in the arrival rate" in words
-    assert "The mean service time rose at 2024-05-01 08:" in words
+    assert "The service time rose at 2024-05-01 08:" in words
     del columns["start"]
     assert run(changepoint, columns, "--json")["changes"][1]["signal"] == "time_in_system"
 
@@ -52,11 +56,16 @@ def test_queue_lengths_give_the_utilization(run, missing):
     lengths = pl.Series(LOG.queue_length).scatter(missing, None)
     (found,) = run(changepoint, {"time": LOG.departure, "queue_length": lengths}, "--json")["changes"]
     assert found["signal"] == "utilization"
-    assert (found["change_index"], found["before"], found["after"]) == pytest.approx((1200, 0.25, 0.8), rel=0.15)
+    assert (found["change_index"], found["before"], found["after"]) == pytest.approx(
+        (1200, 0.25, 0.8), rel=0.15
+    )
 
 
 def test_counts_give_rates_and_depths_give_depths(run):
-    time, values = START + np.arange(200) * 60 * SECOND, np.random.default_rng(1).poisson(np.repeat([30, 90], 100))
+    time, values = (
+        START + np.arange(200) * 60 * SECOND,
+        np.random.default_rng(1).poisson(np.repeat([30, 90], 100)),
+    )
     (found,) = run(changepoint, {"time": time, "count": values}, "--json")["changes"]
     assert found["change_time"] == "2024-05-01T09:40:00"
     assert (found["before"], found["after"]) == pytest.approx((0.5, 1.5), rel=0.05)

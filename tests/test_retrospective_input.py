@@ -70,9 +70,14 @@ def test_change_point_on_extreme_data(runs, likelihood, data):
         "departures": {"dispersion": extreme},
         "independent": {"prior": st.tuples(extreme, extreme)},
         "durations": {"cv": st.sampled_from([1e-3, 100])},
-        "counts": {"dispersion": extreme, "exposures": st.lists(extreme, min_size=2, max_size=2).map(lambda pair: np.resize(pair, len(x)))},
+        "counts": {
+            "dispersion": extreme,
+            "exposures": st.lists(extreme, min_size=2, max_size=2).map(lambda pair: np.resize(pair, len(x))),
+        },
     }[likelihood]
-    options = data.draw(st.fixed_dictionaries({}, optional={**choices, "inflation": st.sampled_from([1e-6, 1e6])}))
+    options = data.draw(
+        st.fixed_dictionaries({}, optional={**choices, "inflation": st.sampled_from([1e-6, 1e6])})
+    )
     try:
         post = qw.change_point(x, likelihood, **options)
     except ValueError:
@@ -84,7 +89,9 @@ def test_change_point_on_extreme_data(runs, likelihood, data):
 @given(st.lists(st.tuples(extreme, st.integers(1, 20)), max_size=5), st.sampled_from(METHODS))
 def test_fit_mmpp_on_extreme_data(runs, method):
     with answer_or_refusal("times"):
-        require_sound_fit(qw.fit_mmpp(np.cumsum([gap for gap, repeats in runs for _ in range(repeats)]), method))
+        require_sound_fit(
+            qw.fit_mmpp(np.cumsum([gap for gap, repeats in runs for _ in range(repeats)]), method)
+        )
 
 
 @pytest.mark.parametrize("value", ODD, ids=lambda value: type(value).__name__)
@@ -164,7 +171,9 @@ def test_refusals_give_their_cause(call, message):
         call()
 
 
-@pytest.mark.parametrize("form", [tuple, pd.Series, pl.Series, np.float32, np.uint8, lambda x: np.repeat(x, 2)[::2]])
+@pytest.mark.parametrize(
+    "form", [tuple, pd.Series, pl.Series, np.float32, np.uint8, lambda x: np.repeat(x, 2)[::2]]
+)
 def test_any_array_like_works(form):
     times = np.cumsum(LENGTHS).tolist()
     assert qw.change_point(form(LENGTHS)).estimate() == qw.change_point(LENGTHS).estimate()
@@ -192,6 +201,6 @@ def test_a_damaged_saved_detector_is_refused_or_works():
                 continue
             with answer_or_refusal("earlier than the time before it"):
                 loaded.update_many(TIMES + TIMES[-1])
-            assert all(0 <= rate < math.inf for rate in loaded.rates)
+            assert all(0 <= rate < math.inf for rate in loaded.rates or ())
         holder[key] = original
     assert refused > 200

@@ -143,8 +143,8 @@ class ChangePoint(Tabular):
         for name, (_, _, dropped, probability) in zip(_UNKNOWNS, found, strict=True):
             if dropped:
                 warnings.warn(
-                    f"the entropy loss with q={q:g} has no finite integral for {name!r} at {dropped:,} of the "
-                    f"splits, where that side has too little data for E[level^-q] to exist. They hold "
+                    f"the entropy loss with q={q:g} has no finite integral for {name!r} at {dropped:,} of "
+                    "the splits, where that side has too little data for E[level^-q] to exist. They hold "
                     f"{probability:.2g} of the posterior, and were dropped from that estimate",
                     stacklevel=2,
                 )
@@ -234,8 +234,8 @@ def change_point(
       `ρ^-c` before and after the change, uniform by default. `allow_no_change` adds `tau = len(x)`.
 
     The spread is that of an M/M/1 queue, of exponential times or of Poisson counts, unless the data plainly
-    contradict it; then it is estimated. `cv` fixes it for durations. `dispersion` fixes it for counts, and for
-    the arrivals in one service, as a variance of `level + dispersion * level²`. `inflation` divides the
+    contradict it; then it is estimated. `cv` fixes it for durations. `dispersion` fixes it for counts, and
+    for the arrivals in one service, as a variance of `level + dispersion * level²`. `inflation` divides the
     log-likelihood, for data whose correlation raises the variance of a long mean by that factor.
 
     `validate=True` repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
@@ -278,8 +278,8 @@ def _warn_of_misfit(found: ChangePoint) -> None:
     if len(found.support) < splits:
         warnings.warn(
             f"{splits - len(found.support):,} of the {splits:,} splits were dropped: under prior="
-            f"{found._options['prior']} they have no finite integral, as the lengths on one side sum to c - 1 "
-            "or less. A prior below (1, 1) keeps them all",
+            f"{found._options['prior']} they have no finite integral, as the lengths on one side sum to "
+            "c - 1 or less. A prior below (1, 1) keeps them all",
             stacklevel=3,
         )
     if found._options["inflation"] == 1 and found._plainly_correlated:

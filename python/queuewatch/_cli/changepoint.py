@@ -7,16 +7,14 @@ import typer
 from .. import _checks
 from .._change_point import LIKELIHOODS
 from .._input import InputOptions
-from .account import count_of, figure, print_accounts, rate_unit
+from .._monitor.words import SIGNAL_NAMES, counted, figure, level_unit, moment
+from .account import print_accounts
 from .options import File, with_input_options
 from .series import Series, read_series
 
 _TITLES = {
-    "arrival_rate": "arrival rate",
-    "service_time": "mean service time",
-    "time_in_system": "mean time in the system",
-    "utilization": "utilization",
-    "queue_depth": "mean queue depth",
+    **SIGNAL_NAMES,
+    "time_in_system": "time in the system",
     "duration": "mean duration",
     "count": "mean count",
 }
@@ -35,7 +33,9 @@ def command(
     ] = None,
     likelihood: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help=f"What the values are: {', '.join(LIKELIHOODS)}. Found by default."),
+        typer.Option(
+            metavar="NAME", help=f"What the values are: {', '.join(LIKELIHOODS)}. Found by default."
+        ),
     ] = None,
     coverage: Annotated[float, typer.Option(help="The probability that each interval holds.")] = 0.95,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
@@ -94,17 +94,18 @@ def _weigh(series: Series, coverage: float, warnings: list[str]) -> dict[str, An
 
 def _describe(series: Series, record: dict[str, Any]) -> str:
     log, scale, unit = series.log, 1.0, ""
-    if log is not None and series.signal == "arrival_rate":
-        scale, unit = rate_unit(log.clock, max(record["before"], record["after"]))
-    elif log is not None and log.clock.is_clock and series.likelihood == "durations":
-        unit = " seconds"
+    if log is not None:
+        signal = "service_time" if series.signal == "time_in_system" else series.signal
+        scale, unit = level_unit(signal, record["before"], log.clock)
 
     def place(row: int) -> str:
-        return f"row {row:,}" if log is None or log.time is None else log.clock.describe(log.time[row])
+        return (
+            moment(row, None) if log is None or log.time is None else moment(float(log.time[row]), log.clock)
+        )
 
     def level(side: str) -> str:
         value, low, high = (figure(scale * each) for each in (record[side], *record[f"{side}_interval"]))
-        return f"{value}{unit} ({share}: {low} to {high})"
+        return f"{value} {unit}".rstrip() + f" ({share}: {low} to {high})"
 
     share, evidence = f"{100 * record['coverage']:g}%", record["log_bayes_factor"]
     moved = "rose" if record["after"] > record["before"] else "fell"
@@ -123,5 +124,5 @@ def _describe(series: Series, record: dict[str, Any]) -> str:
         f"  before    {level('before')}\n"
         f"  after     {level('after')}\n"
         f"  evidence  {'over 99%' if chance > 0.99 else f'{chance:.0%}'} for one change against none, "
-        f"from {count_of(record['observations'], 'observation')} read as {record['likelihood']}"
+        f"from {counted(record['observations'], 'observation')} read as {record['likelihood']}"
     )

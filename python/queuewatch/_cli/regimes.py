@@ -9,7 +9,8 @@ from .. import _checks
 from .._input import InputOptions, Log, load
 from .._mmpp import MMPPFit, fit_mmpp
 from .._mmpp.result import METHODS
-from .account import count_of, duration, figure, print_accounts, rate_unit
+from .._monitor.words import counted, duration, figure, level_unit, moment
+from .account import print_accounts
 from .options import FORM_OPTIONS, File, with_input_options
 
 _STATES = ("busy", "quiet")
@@ -45,8 +46,8 @@ def command(
     for log in logs:
         if log.time is None or log.value is not None:
             raise ValueError(
-                f"regimes needs the time of each arrival, but this is a log of {log.kind}. Name the times with "
-                "--arrival COLUMN, or try queuewatch changepoint"
+                f"regimes needs the time of each arrival, but this is a log of {log.kind}. Name the times "
+                "with --arrival COLUMN, or try queuewatch changepoint"
             )
         whose = "" if log.name is None else f" of {log.name!r}"
         try:
@@ -88,30 +89,37 @@ def _describe(log: Log, fit: MMPPFit, whose: str) -> str:
     lengths = segments.end - segments.start
     if fit.rates[0] == fit.rates[1] or (fit.poisson is not None and not fit.poisson.rejected):
         rate = (len(log) - 1) / float(lengths.sum())
-        scale, unit = rate_unit(clock, rate)
-        return f"{arrivals} show no second regime. Their rate is {figure(scale * rate)}{unit}."
+        scale, unit = level_unit("arrival_rate", rate, clock)
+        return f"{arrivals} show no second regime. Their rate is {figure(scale * rate)} {unit}."
 
-    scale, unit = rate_unit(clock, fit.rates[0])
-    lines = [f"{arrivals} show two regimes, with {count_of(len(fit.switch_times), 'switch', 'es')}."]
+    scale, unit = level_unit("arrival_rate", fit.rates[0], clock)
+    lines = [f"{arrivals} show two regimes, in {counted(len(segments), 'segment')}."]
     for state, name in enumerate(_STATES):
         errors, ending = fit.standard_errors, fit.switching_rates[state]
         error = "" if errors is None else f" ± {figure(scale * errors.rates[state])}"
-        stay = f", for {duration(clock, 1 / ending)} on average" if ending > 0 else ""
+        stay = f", for {duration(1 / ending, clock)} on average" if ending > 0 else ""
         share = lengths[segments.state == state].sum() / lengths.sum()
-        lines.append(f"  {name:<6}{figure(scale * fit.rates[state])}{error}{unit}{stay}; {share:.0%} of the time")
+        lines.append(
+            f"  {name:<6}{figure(scale * fit.rates[state])}{error} {unit}{stay}; {share:.0%} of the time"
+        )
     if fit.poisson is not None:
         lines.append(f"  Two rates fit better than one, by {figure(fit.poisson.bic_difference)} in BIC.")
         if fit.rates[0] < 2 * fit.switching_rates[0]:
-            lines.append("  The busy spells are small groups of arrivals. For slower swings try --method mean_cusum.")
+            lines.append(
+                "  The busy spells are small groups of arrivals. For slower swings try --method mean_cusum."
+            )
 
     shown = np.arange(len(segments))
     if len(shown) > _SEGMENTS_SHOWN:
         busy = shown[segments.state == 0]
         shown = np.sort(busy[np.argsort(-lengths[busy])[:_SEGMENTS_SHOWN]])
-    lines += ["", "Segments:" if len(shown) == len(segments) else "The longest busy segments (--json lists all):"]
     lines += [
-        f"  {_STATES[segments.state[row]]:<6}{clock.describe(segments.start[row])} to "
-        f"{clock.describe(segments.end[row])}, {count_of(segments.events[row], 'arrival')}"
+        "",
+        "Segments:" if len(shown) == len(segments) else "The longest busy segments (--json lists all):",
+    ]
+    lines += [
+        f"  {_STATES[segments.state[row]]:<6}{moment(segments.start[row], clock)} to "
+        f"{moment(segments.end[row], clock)}, {counted(segments.events[row], 'arrival')}"
         for row in shown
     ]
     return "\n".join(lines)

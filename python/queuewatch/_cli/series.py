@@ -83,11 +83,13 @@ def read_series(
             column = _lone_column(content, options)
             if column is None:
                 raise ValueError(
-                    f"--likelihood {likelihood} does not suit a log of {logs[0].kind}; leave it out, or name a "
-                    "column with --column"
+                    f"--likelihood {likelihood} does not suit a log of {logs[0].kind}; leave it out, or "
+                    "name a column with --column"
                 )
     elif options.columns():
-        raise ValueError("--column reads one column alone, so it goes with no other option that names a column")
+        raise ValueError(
+            "--column reads one column alone, so it goes with no other option that names a column"
+        )
     values = load_column(io.BytesIO(content), column, options)
     if likelihood is None:
         whole = "service" not in roles_of(column) and bool((values == np.floor(values)).all())
@@ -116,13 +118,17 @@ def _in_log(log: Log, chosen: Likelihood | None) -> Iterator[Series]:
             yield _known("time_in_system", log.departure - time, log)
     elif log.kind == "counts":
         steps = np.diff(np.unique(time))
-        yield Series("arrival_rate", "counts", log.value, log, interval=float(np.median(steps)) if len(steps) else 1.0)
+        yield Series(
+            "arrival_rate", "counts", log.value, log, interval=float(np.median(steps)) if len(steps) else 1.0
+        )
     elif log.kind == "depth" and likelihood == "counts":
         yield Series("queue_depth", "counts", np.rint(log.value), log, correlated=True)
     elif likelihood == "departures" and log.breaks is not None and len(log.breaks):
         # The step into a break is not one departure, so the arrivals in the other services are counted here.
         rows = np.setdiff1d(np.arange(1, len(log)), log.breaks)
-        yield Series("utilization", "counts", log.value[rows] - np.maximum(log.value[rows - 1] - 1, 0), log, rows)
+        yield Series(
+            "utilization", "counts", log.value[rows] - np.maximum(log.value[rows - 1] - 1, 0), log, rows
+        )
     else:
         yield Series("utilization", likelihood, log.value, log)
 

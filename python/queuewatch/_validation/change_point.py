@@ -36,7 +36,7 @@ def _rounding(found: ChangePoint) -> float:
         size = exposure / found.cv**2
     else:
         size = float(np.sum(found._x, dtype=float)) + (exposure / found.dispersion if found.dispersion else 0)
-    return 1e-9 + 2e-13 * size / found._options["inflation"]
+    return 1e-9 + 2e-13 * size / float(found._options["inflation"])
 
 
 def require_reference(found: ChangePoint) -> None:

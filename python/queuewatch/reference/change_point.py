@@ -15,7 +15,7 @@ from .observations import evidence
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-#: `integral(sum, exposure, power)` is the log of ∫ level^power × likelihood × prior, over one stretch's level.
+#: `integral(sum, exposure, power)` is the log of ∫ level^power × likelihood × prior, over the level.
 Integral = Callable[[Floats, Floats, float], Floats]
 
 
@@ -91,7 +91,7 @@ def independent(
 
 
 def durations(x: ArrayLike, cv: float = 1.0, inflation: float = 1.0) -> Posterior:
-    """Gamma times. The prior on their mean is inverse gamma, with shape 2 and the lowest level as its mean."""
+    """Gamma times. The prior on their mean is inverse gamma, with shape 2 and mean the lowest level."""
     times, ones = np.asarray(x, dtype=float), np.ones(np.shape(x))
     shape = 1 / (cv * cv * inflation)
     low, _ = _level_range(times, ones, 1 / shape)
