@@ -202,7 +202,13 @@ impl Gridded for Cusum {
                 (End::Alarm(-limit), End::Floor(0.0))
             };
             let width = (gain * spread).min(2.0 * drift).min(limit) / fineness;
-            let memory = 10.0 + 2.0 * (limit / (gain * spread)).powi(2);
+            // The walk forgets its start by diffusing across its range, or sooner by drifting to an end.
+            let settling = |model: &Model| {
+                let (variance, speed) = (gain * gain * model.variance(), (gain * model.mean() - drift).abs());
+                (2.0 * limit * limit / variance).min(24.0 * variance / (speed * speed) + 2.0 * limit / speed)
+            };
+            let before = if question.change_at > 0.0 { settling(question.baseline) } else { 0.0 };
+            let memory = 10.0 + settling(question.actual).max(before);
             Walk::new((1.0, gain, drift), 0.0, ends, move |_| width, memory)
         };
         self.designs().iter().map(walk).collect()
