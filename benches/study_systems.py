@@ -1,4 +1,4 @@
-"""Simulated queues for the false-alarm study, written in NumPy so that they share nothing with the monitor."""
+"""Simulated queues for the false-alarm study, in NumPy, so that they share nothing with the monitor."""
 
 import heapq
 from collections.abc import Callable
@@ -108,7 +108,12 @@ class System:
 
     @property
     def options(self) -> dict[str, Any]:
-        return {} if self.cycle is None else {"season": DAY}
+        return {} if self.cycle is None else {"season": DAY / (self.tick or 1)}
+
+    def level(self, signal: str) -> float:
+        """The true healthy level of a signal, in the log's unit of time."""
+        gap = (1 if self.cycle is None else DAY / self.daily_rows) / (self.tick or 1)
+        return 1 / gap if signal == "arrival_rate" else UTILIZATION * self.servers * gap
 
     def log(
         self, rows: int, seed: int, change_at: int = 0, arrivals: float = 1, service: float = 1

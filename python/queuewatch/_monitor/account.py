@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator
 
+from .explain import is_overload
 from .results import Episode, Report, Reports
 from .words import SIGNAL_NAMES, counted, duration, figure, level_unit, moment
 
@@ -51,6 +52,11 @@ def verdict(report: Report) -> str:
         return "Nothing was watched: there is no baseline yet."
     if not report.episodes:
         names = " and the ".join(SIGNAL_NAMES[signal.name] for signal in report.baseline.signals)
+        vague = any(signal.level_error > 0.15 for signal in report.baseline.signals)
+        if vague:
+            return (
+                f"No change found in the {names}, but the baseline is too short to show any but a large one."
+            )
         return f"No change: the {names} stayed at the baseline."
     still_open = [episode for episode in report.episodes if episode.end_index is None]
     shown = still_open or [max(report.episodes, key=lambda one: (one.end_index or 0) - one.change_index)]
@@ -89,12 +95,12 @@ def details(episode: Episode, report: Report) -> Iterator[tuple[str, str]]:
     yield "Alarm", when(at.alarm, episode.alarm_index) + delay
     yield "Ended", "not by the end of the log" if at.end is None else when(at.end, episode.end_index)
     if report.kind == "events":
-        yield "Cause", "arrivals" if episode.cause == "arrivals" else "service"
+        yield "Cause", str(episode.cause)
         if episode.utilization_before is not None and episode.utilization_after is not None:
             load = (
                 f"utilization {episode.utilization_before:.2f} before, {episode.utilization_after:.2f} after"
             )
-            yield "Load", load + (": overloaded" if episode.utilization_after >= 1 else "")
+            yield "Load", load + (": overloaded" if is_overload(episode) else "")
         if episode.wait_before is not None and episode.wait_after is not None:
             factor, unit = level_unit("service_time", episode.wait_before or episode.wait_after, clock)
             before, after = figure(factor * episode.wait_before), figure(factor * episode.wait_after)

@@ -49,7 +49,8 @@ def _watch(log: Log, settings: Settings, validate: bool) -> Report:
     if total <= rows:
         remedy = f"; shorten it with {option('baseline', 'ROWS')}" if total > BASELINE_RANGE[0] else ""
         raise _TooShortError(
-            f"too few rows: the log has {total:,}, and the baseline takes {rows:,}, which leaves none to watch{remedy}"
+            f"too few rows: the log has {total:,}, and the baseline takes {rows:,}, which leaves none to "
+            f"watch{remedy}"
         )
     interval = 1.0
     if isinstance(settings.model, Counts) and log.kind == "counts":
@@ -202,13 +203,13 @@ def monitor(
     `data` is a path, a data frame or a dict of arrays; its columns decide what is watched. `options` name
     columns outright (`arrival="created"`) or settle the form of a file (`date_order="dmy"`).
 
-    `baseline` is the leading fraction or number of rows to learn from, or a model: `MM1(0.7, 1)` stands for a
-    utilization of 0.7. `arl0` is the mean number of healthy rows per false episode, and `false_alarm_every` the
-    same as a time, such as "30d". By default the chance of any false episode is 5%. `servers` is inferred from
-    an event log if it is left out. `season` is "day", "week" or a number of time units.
+    `baseline` is the leading fraction or number of rows to learn from, or a model: `MM1(0.7, 1)` stands for
+    a utilization of 0.7. `arl0` is the mean number of healthy rows per false episode, and `false_alarm_every`
+    is the same as a time, such as "30d". By default the chance of any false episode is at most 5%. `servers`
+    is inferred from an event log if it is left out. `season` is "day", "week" or a number of time units.
 
     With `by`, a list of logs, or a dict of them by name, the result is `Reports`, which maps each name to its
-    report. Any `concurrent.futures.Executor` can then do the work. `validate` reruns it in the NumPy reference.
+    report. Any `concurrent.futures.Executor` can do the work. `validate` reruns it in the NumPy reference.
 
     >>> from queuewatch import simulate
     >>> log = simulate(0.6, 20_000, change_at=12_000, after=0.8, rng=1)

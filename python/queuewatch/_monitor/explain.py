@@ -24,6 +24,8 @@ MEASURES = {
 #: A baseline is short if it gives fewer observations, or leaves its level less certain, than this.
 _SHORT = 100
 _VAGUE = 0.08
+#: Past this, an error as a percentage says nothing.
+_BLIND = 0.4
 
 
 def signal_of(gauge: dict[str, Any]) -> str:
@@ -33,8 +35,8 @@ def signal_of(gauge: dict[str, Any]) -> str:
 def checks(gauge: dict[str, Any]) -> tuple[BaselineCheck, ...]:
     found, law = gauge["checks"], MEASURES[gauge["scorer"]["measure"]][1]
     independent = found["correlation_length"] == 1 and gauge["scorer"]["memory"] < 0.1
-    correlation = f"correlation makes long sums vary {found['inflation']:.2g} times as much"
-    change = f"the level differs by {found['change']:.2g} standard errors between two parts of it"
+    correlation = f"correlation makes long sums vary {figure(round(found['inflation'], 2))} times as much"
+    change = f"the level differs by {found['change']:,.1f} standard errors between two parts of it"
     tests = [
         (
             "correlation",
@@ -76,7 +78,8 @@ def method(gauge: dict[str, Any]) -> tuple[str, str]:
         name, how = "fitted law", "the limits rest on the spread and skew that the baseline shows"
     else:
         name, how = "simple model", "the limits rest on independent observations"
-    reason = f"{' and '.join(failed or [test.finding for test in tests[:-1]])}, so {how}"
+    *first, last = failed or [test.finding for test in tests[:-1]]
+    reason = f"{', '.join(first)}{' and ' if first else ''}{last}, so {how}"
     if found["raised"]:
         reason += "; they were raised above the baseline's own swings"
     return name, reason
@@ -86,11 +89,23 @@ def baseline_warnings(gauge: dict[str, Any], rows: int, clock: Clock | None) -> 
     found, name = gauge["checks"], SIGNAL_NAMES[signal_of(gauge)]
     if gauge["level"] == 0:
         yield f"The {name} is 0 all through the baseline, so any lasting rise is an episode."
+    elif found["level_error"] > _BLIND:
+        yield (
+            f"The baseline is too short, since the {name} swings so much in it: only a very large change "
+            f"can be seen. Lengthen it with {option('baseline', 'ROWS')}."
+        )
     elif found["observations"] < _SHORT or found["level_error"] > _VAGUE:
         yield (
-            f"The baseline is too short to know the {name} well: {counted(found['observations'], 'observation')} "
-            f"give it to within {2 * found['level_error']:.0%}. The limits allow for that, so changes of less than "
+            f"The baseline is too short to know the {name} well: "
+            f"{counted(found['observations'], 'observation')} give it to within "
+            f"{2 * found['level_error']:.0%}. The limits allow for that, so changes of less than "
             f"{found['shift'] - 1:.0%} may be missed. Lengthen it with {option('baseline', 'ROWS')}."
+        )
+    if gauge["scorer"]["measure"] == "arrivals_per_service" and found["inflation"] > 1.5:
+        yield (
+            "These lengths are not those of one server with Poisson arrivals, so the utilization shown is "
+            "the share of departures that leave someone behind. If there are several servers, give "
+            f"{option('servers', 'N')}."
         )
     if found["cycle"] is not None and clock is not None:
         period = found["cycle"]
@@ -101,15 +116,25 @@ def baseline_warnings(gauge: dict[str, Any], rows: int, clock: Clock | None) -> 
             None: f"a cycle of about {duration(period, clock)}",
         }
         yield (
-            f"The {name} shows {cycle[word]} in the baseline, which hides smaller changes and may pass for a change "
-            f"itself. Watch for departures from it with {option('season', word or f'{period:.6g}')}."
+            f"The {name} shows {cycle[word]} in the baseline, which hides smaller changes and may pass for "
+            f"a change itself. Watch for departures from it with option('season', word or f'{period:.6g}')}."
         )
     elif not found["change_passed"]:
         yield (
-            f"The baseline itself holds a change in the {name}, near row {round(found['change_share'] * rows):,}. "
-            f"Its level mixes the two sides and the limits are wide. Choose a steady stretch with "
-            f"{option('baseline', 'ROWS')}."
+            f"The baseline itself holds a change in the {name}, near row "
+            f"{round(found['change_share'] * rows):,}. Its level mixes the two sides and the limits are "
+            f"wide. Choose a steady stretch with {option('baseline', 'ROWS')}."
         )
+
+
+def is_overload(episode: Episode) -> bool:
+    """Whether the utilization is 1 or more. An episode that has ended must show that beyond doubt."""
+    if episode.direction != "up" or episode.utilization_after is None or episode.wait_after == 0:
+        return False
+    doubt = (
+        1 if episode.end_index is None or episode.after == 0 else episode.after_interval[0] / episode.after
+    )
+    return episode.utilization_after * doubt >= 1
 
 
 def overload_warnings(
@@ -117,13 +142,13 @@ def overload_warnings(
 ) -> Iterator[str]:
     if utilization is not None and utilization >= 1:
         yield f"The queue is overloaded in the baseline itself: its utilization is {utilization:.2f}."
-    overloads = [one for one in episodes if one.direction == "up" and (one.utilization_after or 0) >= 1]
+    overloads = list(filter(is_overload, episodes))
     if overloads:
         last = overloads[-1]
         verb, state = ("is", "grows") if last.end_index is None else ("was", "grew")
         others = f" So it was in {counted(len(overloads) - 1, 'earlier episode')}." if overloads[1:] else ""
         yield (
-            f"The queue {verb} overloaded from {moment(last.positions.change, clock)}: its utilization {verb} "
-            f"{last.utilization_after:.2f}. At 1 or more, work comes faster than it is served, and the backlog "
-            f"{state} for as long as that lasts.{others}"
+            f"The queue {verb} overloaded from {moment(last.positions.change, clock)}: its utilization "
+            f"{verb} {last.utilization_after:.2f}. At 1 or more, work comes faster than it is served, and "
+            f"the backlog {state} for as long as that lasts.{others}"
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ def start_engine(
                 f"{name} needs times, and these lengths have none; name them with {option('time')}"
             )
     if settings.servers is not None and kind not in ("events", "lengths"):
-        settings = Settings(**{**vars(settings), "servers": None})
+        settings = replace(settings, servers=None)
     every = settings.false_alarm_every
     engine = Engine(
         json.dumps(
@@ -185,6 +185,11 @@ class Run:
             yield f"The number of servers plays no part in a log of {self.kind}."
         if self.kind == "events" and len(summary["signals"]) == 1:
             yield "The baseline has too few service times to learn from, so only arrivals are watched."
+        if not settings.servers and (found["servers"] or 0) > 1 and found["load"]["wait"] == 0:
+            yield (
+                f"Nobody waited in the baseline, so there may be more than the {found['servers']:,} servers "
+                f"that were seen at work. For the true utilization, give {option('servers', 'N')}."
+            )
         if found["rows"] > asked:
             need = "span a whole season" if settings.season else "hold enough distinct times"
             yield f"The baseline was lengthened from {asked:,} to {found['rows']:,} rows, to {need}."
@@ -193,18 +198,21 @@ class Run:
             and (seasons := (found["times"][1] - found["times"][0]) / length(settings.season)) < 1.9
         ):
             yield (
-                f"The baseline spans only {seasons:.1f} seasons, too short to tell the cycle from chance. Ordinary "
-                f"differences between seasons may be reported. Lengthen it with {option('baseline', 'ROWS')}."
+                f"The baseline spans only {seasons:.1f} seasons, too short to tell the cycle from chance. "
+                "Ordinary differences between seasons may be reported. Lengthen it with "
+                f"{option('baseline', 'ROWS')}."
             )
         if settings.model is None:
             for signal in summary["signals"]:
                 yield from explain.baseline_warnings(signal["gauge"], found["rows"], clock)
         if summary["late"]:
-            yield f"{counted(summary['late'], 'row')} came too late to be put in order, and counted on coming."
+            yield (
+                f"{counted(summary['late'], 'row')} came too late to be put in order, and counted on coming."
+            )
         if summary["falls"]:
             yield (
-                f"The length fell by more than one in {counted(summary['falls'], 'row')}; those steps were left "
-                "out. If the queue is polled, and not seen at each departure, the column is a depth."
+                f"The length fell by more than one in {counted(summary['falls'], 'row')}; those steps were "
+                "left out. If the queue is polled, and not seen at each departure, the column is a depth."
             )
 
     def report(self, *, name: str | None, asked: int, warnings: list[str], columns: dict[str, str]) -> Report:

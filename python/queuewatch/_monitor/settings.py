@@ -78,8 +78,8 @@ def _baseline(value: Any) -> float | BaselineModel:
         return number
     if not (number.is_integer() and least <= number <= most):
         raise ValueError(
-            f"baseline must be a fraction between 0 and 1, or a whole number of rows from {least} to {most:,}; "
-            f"got {number:g}"
+            f"baseline must be a fraction between 0 and 1, or a whole number of rows from {least} to "
+            f"{most:,}; got {number:g}"
         )
     return int(number)
 

@@ -48,13 +48,13 @@ def _kind_of(names: Any) -> str:
         if set(columns[:needed]) <= set(names) <= set(columns):
             return kind
     raise ValueError(
-        "a row has arrival (with start, departure or service if known), or queue_length (with time if known), "
-        f"or time and count, or time and depth; got {', '.join(map(str, names)) or 'nothing'}"
+        "a row has arrival (with start, departure or service if known), or queue_length (with time if "
+        f"known), or time and count, or time and depth; got {', '.join(map(str, names)) or 'nothing'}"
     )
 
 
 class Monitor(Savable):
-    """Watches rows as they come, in constant memory, with the alarms that `monitor` gives for the same rows.
+    """Watches rows as they come, in constant memory, with the alarms that `monitor` gives for them.
 
     `baseline` is the number of leading rows to learn from, or a model. `arl0` is a million rows unless it or
     `false_alarm_every` is given. `servers` and `season` are as for `monitor`. `interval` is the time between
@@ -202,7 +202,7 @@ class Monitor(Savable):
         return [run.episode(event) for event in events]
 
     def skip(self) -> None:
-        """Notes that a row is missing, so that the step between two queue lengths is not taken for one departure."""
+        """Notes that a row is missing, so that the next step in queue length is not taken for one departure."""
         self._after_break = True
 
     def flush(self) -> list[Episode]:

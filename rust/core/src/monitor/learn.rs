@@ -3,7 +3,7 @@
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::gauge::{Checks, Gauge, SIGNS, Scored, Scorer, Side};
-use super::limit::Step;
+use super::limit::{Step, reach};
 use super::observe::{Measure, Observation};
 use super::season::Profile;
 use super::spread::{Sums, quantile};
@@ -12,7 +12,10 @@ use super::{FALSE_EPISODE_CHANCE, cycle};
 use crate::{Control, Result, ensure};
 
 /// The limits aim at this many times `arl0`, so that errors of approximation fall on the quiet side.
-const MARGIN: f64 = 1.25;
+const MARGIN: f64 = 1.3;
+
+/// The margin widens, by at most this factor, as `arl0` goes past what the baseline can show.
+const FAR_MARGIN: f64 = 1.5;
 
 /// Smaller relative changes are never looked for, however steady the signal.
 const LEAST_SHIFT: f64 = 0.02;
@@ -151,8 +154,12 @@ impl Draft {
         }
         let observations = if empty { &seeded } else { observations };
         let step = (measure != Measure::Gaps).then_some(cycles.step);
-        let season =
-            cycles.season.map(|period| Profile::learn(observations, period, step, control)).transpose()?;
+        // Service seldom follows the cycle of the arrivals.
+        let caution = if matches!(measure, Measure::Services | Measure::BusyTimes) { 3.0 } else { 1.0 };
+        let season = cycles
+            .season
+            .map(|period| Profile::learn(observations, period, step, caution, control))
+            .transpose()?;
         let mut scorer = Scorer {
             measure,
             level: 1.0,
@@ -180,12 +187,16 @@ impl Draft {
         let variance = sums.long_run_variance(length);
         // Server time depends a little on the load, so a small change in it proves nothing.
         let least = if measure == Measure::BusyTimes { usual } else { LEAST_SHIFT };
-        let shift = ((variance / length.min(8) as f64).sqrt() / slope).clamp(least, usual);
+        let mut shift = ((variance / length.min(8) as f64).sqrt() / slope).clamp(least, usual);
+        if measure == Measure::ArrivalsPerService && length > 1 {
+            // With bursts, the mean is the share of departures that leave someone behind, and has little room below 1.
+            shift = shift.min((-0.75 * scorer.level.ln()).max(0.08));
+        }
         let season_error = scorer.season.as_ref().zip(cycles.season).map_or(1.0, |(profile, period)| {
             let turns =
                 ((observations[observations.len() - 1].local - observations[0].local) / period).max(1.0);
             let alarm = 12.0 * variance / (shift * slope).powi(2);
-            1.0 + (profile.parameters as f64 * alarm / count).min(1.0 / turns)
+            1.0 + 1.5 * (profile.parameters as f64 * alarm / count).min(1.0 / turns)
         });
         control.check()?;
 
@@ -245,12 +256,12 @@ impl Draft {
     pub fn calibrate(mut self, arl0: f64, charts: usize, control: &Control) -> Result<Gauge> {
         let count = self.scored.len() as f64;
         let horizon = -(-FALSE_EPISODE_CHANCE).ln_1p();
-        let chance = horizon / (MARGIN * charts as f64);
+        let chance = horizon / (MARGIN * arl0.powf(0.08).clamp(1.0, FAR_MARGIN) * charts as f64);
         let variance = self.variance.max(self.least_variance());
         let slope = slope(&self.scored, self.scorer.knee);
         // The reference must lie beyond the error of the level, or else no limit would be high enough.
         let errors = StudentsT::new(0.0, 1.0, self.freedom.min(1e3))
-            .map_or(3.0, |law| law.inverse_cdf(1.0 - 0.6 * chance));
+            .map_or(3.0, |law| law.inverse_cdf(1.0 - 0.8 * chance));
         let error = (variance / count).sqrt();
         let shift = self.shift.max(2.0 * errors * error / slope).min(5.0);
         let batch = self.checks.correlation_length.min((variance / (shift * slope).powi(2)) as usize).max(1);
@@ -262,10 +273,13 @@ impl Draft {
             control.check()?;
             let shifted =
                 |shift: f64| moments(&self.scored, |ratio| self.scorer.bend(ratio * (sign * shift).exp()));
-            side.reference = (0.5 * (shifted(self.shift).0 - center).abs()).max(errors * error);
+            let growth = sign * (0.75 * error / slope).min(0.25);
+            side.reference =
+                (0.5 * (shifted(self.shift).0 - center).abs()).max(reach(growth, errors) * error);
             side.least_reference = (0.4 * side.reference).max(1.5 * error).min(side.reference);
             // A fuller queue also wanders for longer.
-            let slower = if self.scorer.measure == Measure::Depths && sign > 0.0 { 4.0 } else { 1.0 };
+            let is_filling = self.scorer.measure == Measure::Depths && sign > 0.0;
+            let slower = if is_filling { 4.0 } else { 1.0 };
             let wider = if spread > 1e-18 { (shifted(shift).1 / spread).clamp(0.8, 2.0) } else { 1.0 };
             side.shifted_variance = variance * self.season_error * wider * slower;
 
@@ -285,6 +299,8 @@ impl Draft {
                 skewness: if skewness < 0.0 { (skewness + doubt).min(0.0) } else { skewness },
                 error: (batch as f64 / count).sqrt(),
                 freedom: self.freedom,
+                growth,
+                long_tailed: is_filling,
             };
             let episode = RETURN_EVIDENCE * side.shifted_variance / (2.0 * side.reference.powi(2));
             let limit =

@@ -5,6 +5,11 @@ use super::spread::gamma_quantile;
 /// Twice the mean overshoot of a random walk over a far boundary, in standard deviations (Siegmund, 1985).
 const OVERSHOOT: f64 = 1.166;
 
+/// The logarithm of the run length grows in step with the limit up to this height. With a long tail it then
+/// grows as a power, which is fitted to simulated queues; the area under an excursion has a power of 1/2.
+const BULK: f64 = 4.1;
+const TAIL_POWER: f64 = 0.6;
+
 /// One step of a CUSUM on a healthy stream, in units of its standard deviation.
 #[derive(Debug, Clone, Copy)]
 pub struct Step {
@@ -15,10 +20,15 @@ pub struct Step {
     pub error: f64,
     /// The degrees of freedom of the standard deviation.
     pub freedom: f64,
+    /// The relative change in a step's spread when the mean is one standard error higher. Times and counts that
+    /// are larger also vary more.
+    pub growth: f64,
+    /// Whether large sums are likelier than the moments imply, as those of a queue's depth are.
+    pub long_tailed: bool,
 }
 
 /// The mean number of steps to an alarm: Siegmund's formula, with the exponent of a shifted gamma law.
-fn run_length(limit: f64, drift: f64, skewness: f64) -> f64 {
+fn run_length(limit: f64, drift: f64, skewness: f64, long_tailed: bool) -> f64 {
     let bend = (0.5 * skewness * drift).clamp(-0.25, 3.0);
     let exponent = if drift > 0.0 && bend.abs() > 1e-6 {
         -(-2.0 * bend / (1.0 + bend / 3.0)).exp_m1() * drift / bend
@@ -27,6 +37,7 @@ fn run_length(limit: f64, drift: f64, skewness: f64) -> f64 {
     };
     let reach = limit + OVERSHOOT;
     let height = exponent * reach;
+    let height = if long_tailed && height > BULK { BULK * (height / BULK).powf(TAIL_POWER) } else { height };
     if height.abs() < 1e-4 { reach * reach } else { (height.exp_m1() - height) / (exponent * drift) }
 }
 
@@ -35,6 +46,11 @@ fn normal_grid(half: i32, spacing: f64) -> Vec<(f64, f64)> {
     let points = (-half..=half).map(|index| f64::from(index) * spacing);
     let total: f64 = points.clone().map(|z| (-0.5 * z * z).exp()).sum();
     points.map(|z| (z, (-0.5 * z * z).exp() / total)).collect()
+}
+
+/// The excess of a true mean that lies `z` standard errors above its estimate, in standard errors.
+pub fn reach(growth: f64, z: f64) -> f64 {
+    if growth.abs() < 1e-9 { z } else { (growth * z).clamp(-5.0, 5.0).exp_m1() / growth }
 }
 
 impl Step {
@@ -46,8 +62,10 @@ impl Step {
             let given_scale = |&(z, weight): &(f64, f64)| {
                 let shrink = gamma_quantile(2.0 / self.freedom, z).max(1e-4).sqrt();
                 let given_mean = |&(z, weight): &(f64, f64)| {
+                    let scale = (-self.growth * z / shrink).clamp(-5.0, 5.0).exp();
+                    let drift = self.drift * shrink - self.error * reach(self.growth, z / shrink) * shrink;
                     let mean =
-                        run_length(limit * shrink, self.drift * shrink + self.error * z, self.skewness);
+                        run_length(limit * shrink * scale, drift * scale, self.skewness, self.long_tailed);
                     -weight * (-steps / (mean + rest.min(mean))).exp_m1()
                 };
                 weight * means.iter().map(given_mean).sum::<f64>()
@@ -70,13 +88,14 @@ mod tests {
     #[test]
     fn normal_steps_have_the_tabulated_run_lengths() {
         // One-sided CUSUM with k = 0.5: twice the two-sided 168 and 465 of every textbook.
-        assert!((run_length(4.0, 0.5, 0.0) / 336.0 - 1.0).abs() < 0.01);
-        assert!((run_length(5.0, 0.5, 0.0) / 930.0 - 1.0).abs() < 0.01);
+        assert!((run_length(4.0, 0.5, 0.0, false) / 336.0 - 1.0).abs() < 0.01);
+        assert!((run_length(5.0, 0.5, 0.0, false) / 930.0 - 1.0).abs() < 0.01);
     }
 
     #[test]
     fn doubt_about_the_baseline_raises_the_limit() {
-        let known = Step { drift: 0.5, skewness: 0.0, error: 0.0, freedom: 1e12 };
+        let known =
+            Step { drift: 0.5, skewness: 0.0, error: 0.0, freedom: 1e12, growth: 0.0, long_tailed: false };
         let limit = |step: Step| step.limit(9.3, 0.01, 0.0);
         assert!((limit(known) - 5.0).abs() < 0.03);
         assert!(limit(Step { error: 0.1, ..known }) > 5.3);

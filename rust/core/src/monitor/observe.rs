@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::intervals::{Coverage, Intervals};
-use super::servers::{self, BusyTime};
+use super::servers::{self, BusyTime, FirstCome};
 use super::{Row, Source};
 
 /// How a signal is observed.
@@ -37,13 +37,26 @@ pub struct Observation {
 /// The most signals in one log.
 pub const SIGNALS: usize = 2;
 
+/// Where service times come from.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+enum Service {
+    /// The rows hold them, or their starts.
+    Given,
+    /// There are no starts, but the baseline was served in order. An `inferred` number of servers grows when a
+    /// departure proves it too small.
+    FirstCome {
+        order: FirstCome,
+        inferred: bool,
+    },
+    AnyOrder(BusyTime),
+}
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Observer {
     source: Source,
     pub servers: Option<usize>,
     pub intervals: Option<Intervals>,
-    /// Present where the log has departures, but neither starts nor service times.
-    busy: Option<BusyTime>,
+    service: Service,
     previous: Option<Row>,
     tied: f64,
     /// Lengths that fell by more than one, which no single departure can cause.
@@ -56,16 +69,23 @@ impl Observer {
         let has = |known: fn(&Row) -> f64| baseline.iter().any(|row| !known(row).is_nan());
         let timed = source == Source::Events && has(|row| row.departure - row.start);
         let untimed = source == Source::Events && !timed && !has(|row| row.value) && has(|row| row.departure);
-        let inferred = || match (timed, untimed) {
-            (true, _) => Some(servers::most_in_service(baseline)),
-            (_, true) => Some(servers::infer(baseline)),
-            _ => None,
+        let inferred = servers.is_none();
+        let (servers, service) = if untimed {
+            let guess = servers.unwrap_or_else(|| servers::infer(baseline));
+            match FirstCome::fewest(baseline, guess..=if inferred { guess + guess / 3 } else { guess }) {
+                Some(servers) => {
+                    (Some(servers), Service::FirstCome { order: FirstCome::default(), inferred })
+                }
+                None => (Some(guess), Service::AnyOrder(BusyTime::default())),
+            }
+        } else {
+            (servers.or_else(|| timed.then(|| servers::most_in_service(baseline))), Service::Given)
         };
         Self {
             source,
-            servers: servers.or_else(inferred),
+            servers,
             intervals: (source == Source::Counts).then(|| Intervals::learn(baseline)),
-            busy: untimed.then(BusyTime::default),
+            service,
             previous: None,
             tied: 0.0,
             falls: 0,
@@ -76,7 +96,7 @@ impl Observer {
     pub fn measures(&self) -> Vec<Measure> {
         let several = self.servers.is_some_and(|servers| servers > 1);
         match self.source {
-            Source::Events if several && self.busy.is_some() => vec![Measure::Gaps, Measure::BusyTimes],
+            Source::Events if several && self.delay_is_stay() => vec![Measure::Gaps, Measure::BusyTimes],
             Source::Events => vec![Measure::Gaps, Measure::Services],
             Source::Arrivals => vec![Measure::Gaps],
             Source::Lengths if several => vec![Measure::BusyShares],
@@ -86,20 +106,15 @@ impl Observer {
         }
     }
 
-    /// Whether [`Observer::delay`] includes the service.
+    /// Whether the delay that [`Observer::observe`] returns includes the service.
     pub fn delay_is_stay(&self) -> bool {
-        self.busy.is_some()
+        matches!(self.service, Service::AnyOrder(_))
     }
 
-    /// A customer's wait or, without starts, their whole stay. NaN if it is not known.
+    /// Gives each observation that the row completes, after the number of its signal. Returns the
+    /// customer's wait or, where no start can be worked out, their whole stay; NaN if that is not known.
     #[inline]
-    pub fn delay(&self, row: &Row) -> f64 {
-        (if self.delay_is_stay() { row.departure } else { row.start }) - row.time
-    }
-
-    /// Gives each observation that the row completes, after the number of its signal.
-    #[inline]
-    pub fn observe(&mut self, row: &Row, mut emit: impl FnMut(usize, Observation)) {
+    pub fn observe(&mut self, row: &Row, mut emit: impl FnMut(usize, Observation)) -> f64 {
         let local = row.time + row.offset;
         let single = |amount| Observation { amount, span: 1.0, local };
         let previous = self.previous.replace(*row);
@@ -111,12 +126,23 @@ impl Observer {
                     emit(0, Observation { amount: std::mem::take(&mut self.tied), span: step, local });
                 }
                 self.tied += 1.0;
-                let service = if row.value.is_nan() { row.departure - row.start } else { row.value };
-                if let Some(busy) = &mut self.busy {
-                    busy.arrive(row, servers, |spent| emit(1, single(spent)));
-                } else if !service.is_nan() && self.source == Source::Events {
+                let start = match &mut self.service {
+                    Service::FirstCome { order, inferred } if !row.departure.is_nan() => {
+                        let start = order.start(row, servers);
+                        self.servers = Some(servers + usize::from(*inferred && start > row.departure));
+                        start.min(row.departure)
+                    }
+                    Service::AnyOrder(busy) => {
+                        busy.arrive(row, servers, |spent| emit(1, single(spent)));
+                        return row.departure - row.time;
+                    }
+                    _ => row.start,
+                };
+                let service = if row.value.is_nan() { row.departure - start } else { row.value };
+                if !service.is_nan() && self.source == Source::Events {
                     emit(1, single(service));
                 }
+                return start - row.time;
             }
             Source::Lengths if servers > 1 => emit(0, single((row.value / servers as f64).min(1.0))),
             Source::Lengths => {
@@ -126,7 +152,7 @@ impl Observer {
                 }
             }
             Source::Counts => {
-                let Some(intervals) = &mut self.intervals else { return };
+                let Some(intervals) = &mut self.intervals else { return f64::NAN };
                 let counted = if intervals.coverage == Coverage::After { previous } else { Some(*row) };
                 if let Some(Row { value, time, offset, .. }) = counted {
                     emit(
@@ -141,5 +167,6 @@ impl Observer {
             }
             Source::Depth => emit(0, single(row.value)),
         }
+        f64::NAN
     }
 }

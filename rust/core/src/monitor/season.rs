@@ -39,11 +39,12 @@ struct Fit {
 
 impl Profile {
     /// `step` is the usual time between observations that are made at points in time, and `None` for gaps,
-    /// which fill the time between them.
+    /// which fill the time between them. `caution` multiplies the evidence that a feature needs.
     pub fn learn(
         observations: &[Observation],
         period: f64,
         step: Option<f64>,
+        caution: f64,
         control: &Control,
     ) -> Result<Self> {
         let (first, last) = (observations[0], observations[observations.len() - 1]);
@@ -79,7 +80,7 @@ impl Profile {
         let fold = |values: &[f64]| (0..size).map(|bin| values[bin] + values[bin + size]).collect();
         let bins = Bins { amounts: fold(&both.amounts), spans: fold(&both.spans) };
         let total: f64 = bins.amounts.iter().sum();
-        let noise = bins.dispersion(&both).max(1e-12 * total);
+        let noise = caution * bins.dispersion(&both).max(1e-12 * total);
 
         let stepped = bins.steps(noise, control)?;
         let smooth = bins.harmonics(&stepped, noise, control)?;

@@ -2,10 +2,12 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
 use super::Row;
+use super::spread::quantile;
 
 /// The most servers.
 pub const MAX_SERVERS: usize = 1_000_000;
@@ -72,14 +74,44 @@ impl BusyTime {
     }
 }
 
+/// The starts of service under first come, first served.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct FirstCome(Present);
+
+impl FirstCome {
+    /// The arrival, or else the moment at which a server is next free. It passes the departure if the customer
+    /// overtook more others than `servers` servers allow.
+    pub fn start(&mut self, row: &Row, servers: usize) -> f64 {
+        while self.0.leave_by(row.time).is_some() {}
+        let freed = if self.0.len() >= servers { self.0.leave_by(f64::INFINITY) } else { None };
+        let start = freed.unwrap_or(row.time);
+        self.0.add(row.departure.max(start));
+        start
+    }
+
+    /// The fewest of these numbers of servers with which the rows can have been served in order.
+    pub fn fewest(rows: &[Row], servers: RangeInclusive<usize>) -> Option<usize> {
+        let too_few = |&servers: &usize| {
+            let mut order = Self::default();
+            let mut served = rows.iter().take(ROWS_USED).filter(|row| !row.departure.is_nan());
+            served.any(|row| order.start(row, servers) > row.departure)
+        };
+        let candidates: Vec<usize> = servers.collect();
+        candidates.get(candidates.partition_point(too_few)).copied()
+    }
+}
+
 /// The most services that were under way at once.
 pub fn most_in_service(rows: &[Row]) -> usize {
     let served = rows.iter().take(ROWS_USED).filter(|row| row.departure > row.start);
     let mut services: Vec<_> = served.map(|row| (row.start, row.departure)).collect();
     services.sort_by(|a, b| a.0.total_cmp(&b.0));
+    // A slight overlap is an error of the clock or of rounding, and no sign of another server.
+    let slight =
+        0.01 * quantile(&mut services.iter().map(|(start, end)| end - start).collect::<Vec<_>>(), 0.5);
     let (mut present, mut most) = (Present::default(), 1);
     for (start, departure) in services {
-        while present.leave_by(start).is_some() {}
+        while present.leave_by(start + slight).is_some() {}
         present.add(departure);
         most = most.max(present.len());
     }
@@ -89,8 +121,8 @@ pub fn most_in_service(rows: &[Row]) -> usize {
 /// The number of servers, without start times.
 ///
 /// With `c` servers, the mean service time is both the busy time per customer and the mean stay of those who
-/// find fewer than `c` present. For too small a `c` the first is the lesser, and just above the true `c` it
-/// is the greater.
+/// find fewer than `c` present. For too small a `c` the first is the lesser, so the answer is the first
+/// `c` at which one more server would not bring it closer.
 pub fn infer(rows: &[Row]) -> usize {
     #[derive(Clone, Default)]
     struct Crowd {
@@ -121,17 +153,14 @@ pub fn infer(rows: &[Row]) -> usize {
 
     let mut crowded: f64 = crowds[1..].iter().map(|crowd| crowd.time).sum();
     let (mut busy, mut arrivals, mut stays) = (0.0, 0.0, 0.0);
-    let excess = |pair: &[Crowd]| {
+    let enough = |pair: &[Crowd]| {
         busy += crowded;
         crowded -= pair[1].time;
         arrivals += pair[0].arrivals;
         stays += pair[0].stays;
-        // A few stays say nothing: a busy system is all but never found nearly empty.
-        if arrivals >= 10f64.min(customers / 4.0) { busy / customers - stays / arrivals } else { f64::NAN }
+        // A busy system is seldom found nearly empty, and the mean of those few stays may be far too low.
+        let doubt = if arrivals < 0.2 * customers { 4.0 / f64::sqrt(arrivals) } else { 0.0 };
+        (busy + 0.5 * crowded) / customers >= (1.0 + doubt) * stays / arrivals
     };
-    let excesses: Vec<f64> = crowds.windows(2).map(excess).collect();
-    excesses
-        .windows(2)
-        .position(|pair| pair[0] + pair[1] >= 0.0)
-        .map_or(excesses.len().max(1), |below| below + 1)
+    crowds.windows(2).position(enough).map_or(crowds.len().max(2) - 1, |below| below + 1)
 }

@@ -1,7 +1,9 @@
 //! The variance of long sums of correlated terms, by overlapping batch means.
 
-/// A correlation between neighbouring batches counts when it passes this many standard errors.
-const SIGNIFICANT: f64 = 2.6;
+/// A correlation counts when it passes this many standard errors. In a short series a positive one needs fewer,
+/// since much could hide in its errors and cause false alarms.
+const SIGNIFICANT: f64 = 2.7;
+const SIGNIFICANT_IF_SHORT: f64 = 1.7;
 
 /// The baseline holds at least this many batches.
 const FEWEST_BATCHES: usize = 24;
@@ -73,11 +75,20 @@ impl Sums {
     pub fn correlation_length(&self, matters: impl Fn(usize, f64) -> bool) -> usize {
         let (mut length, mut size, mut variance) = (1, 1, self.variance(1));
         let most = (self.terms() / FEWEST_BATCHES).max(2);
+        let positive = (SIGNIFICANT_IF_SHORT + 0.3 * (self.terms() as f64 / 300.0).ln())
+            .clamp(SIGNIFICANT_IF_SHORT, SIGNIFICANT);
+        let mut explained = variance;
         while size <= most && 4 * size <= self.terms() && matters(size, variance) {
             let doubled = self.variance(2 * size);
             let error = (size as f64 / self.terms() as f64).sqrt() * if size == 1 { 1.0 } else { 0.85 };
-            if (doubled - variance).abs() > SIGNIFICANT * error * variance {
+            // Weak correlations may show only together, as a slow rise since the last length that was taken.
+            let risen = doubled > explained * (1.0 + 1.9 * positive * error);
+            if risen
+                || !(-SIGNIFICANT..=positive).contains(&((doubled / variance - 1.0) / error))
+                    && variance > 0.0
+            {
                 length = if 2 * size <= most { 2 * size } else { size };
+                explained = doubled.max(2.0 * doubled - variance);
             }
             (size, variance) = (2 * size, doubled);
         }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::episode::{Context, Episode, Load, Moment, Open};
 use super::gauge::Gauge;
 use super::history::{History, Mark};
-use super::intervals::{Coverage, steps};
+use super::intervals::{Intervals, steps};
 use super::learn::{Cycles, Draft};
 use super::observe::{Measure, Observation, Observer, SIGNALS};
 use super::spread::quantile;
@@ -36,7 +36,9 @@ pub struct Baseline {
     /// The mean time between rows.
     pub step: f64,
     pub servers: Option<usize>,
-    pub coverage: Option<Coverage>,
+    pub intervals: Option<Intervals>,
+    /// Whether service times are the server time between departures, and not those of single customers.
+    pub any_order: bool,
     pub load: Load,
 }
 
@@ -82,7 +84,9 @@ impl Watch {
         let observer = Observer::suited_to(rows, settings.source, settings.servers);
         let mut observations: [Vec<Observation>; SIGNALS] = Default::default();
         let mut reader = observer.clone();
-        rows.iter().for_each(|row| reader.observe(row, |signal, seen| observations[signal].push(seen)));
+        for row in rows {
+            reader.observe(row, |signal, seen| observations[signal].push(seen));
+        }
         let found = observations[0].len();
         ensure!(
             found >= FEWEST_OBSERVATIONS,
@@ -136,14 +140,14 @@ impl Watch {
             });
         }
 
-        let coverage = observer.intervals.as_ref().map(|intervals| intervals.coverage);
         let baseline = Baseline {
             rows: first,
             times,
             arl0,
             step,
             servers: observer.servers,
-            coverage,
+            intervals: observer.intervals.clone(),
+            any_order: observer.delay_is_stay(),
             load: Load::default(),
         };
         let mut watch = Self {
@@ -191,7 +195,7 @@ impl Watch {
     fn take(&mut self, row: &Row, charted: bool) -> [Outcome; SIGNALS] {
         let mut outcomes = [Outcome::default(); SIGNALS];
         let Self { observer, signals, now, .. } = self;
-        observer.observe(row, |number, seen| {
+        let delay = observer.observe(row, |number, seen| {
             let Some(Signal { gauge, track, timeline, .. }) = signals.get_mut(number) else { return };
             let scored = gauge.scorer.score(&seen);
             let totals = &mut now.signals[number];
@@ -215,7 +219,7 @@ impl Watch {
                 statistic,
             });
         });
-        let delay = observer.delay(row);
+
         if !delay.is_nan() {
             now.delays = [now.delays[0] + delay, now.delays[1] + 1.0];
         }
