@@ -67,8 +67,8 @@ def method(gauge: dict[str, Any]) -> tuple[str, str]:
     found, tests = gauge["checks"], checks(gauge)
     failed = [test.finding for test in tests if not test.passed]
     if gauge["scorer"]["measure"] == "depths":
-        name = "autoregression"
-        how = f"the charts watch the residuals of an autoregression with coefficient {gauge['scorer']['memory']:.2f}"
+        name, memory = "autoregression", gauge["scorer"]["memory"]
+        how = f"the charts watch the residuals of an autoregression with coefficient {memory:.2f}"
     elif found["correlation_length"] > 1:
         name, how = (
             "batch means",
@@ -115,9 +115,10 @@ def baseline_warnings(gauge: dict[str, Any], rows: int, clock: Clock | None) -> 
             "week": "a weekly cycle",
             None: f"a cycle of about {duration(period, clock)}",
         }
+        remedy = option("season", word or f"{period:.6g}")
         yield (
             f"The {name} shows {cycle[word]} in the baseline, which hides smaller changes and may pass for "
-            f"a change itself. Watch for departures from it with option('season', word or f'{period:.6g}')}."
+            f"a change itself. Watch for departures from it with {remedy}."
         )
     elif not found["change_passed"]:
         yield (

@@ -202,7 +202,7 @@ class Monitor(Savable):
         return [run.episode(event) for event in events]
 
     def skip(self) -> None:
-        """Notes that a row is missing, so that the next step in queue length is not taken for one departure."""
+        """Notes a missing row, so that the next step in queue length is not taken for one departure."""
         self._after_break = True
 
     def flush(self) -> list[Episode]:

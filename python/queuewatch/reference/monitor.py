@@ -28,6 +28,7 @@ class Side(NamedTuple):
     slack: float
     shifted_variance: float
     least_reference: float
+    return_evidence: float
 
 
 def values(column: Floats) -> Observations:
@@ -43,7 +44,7 @@ def gaps(arrival: Floats) -> Observations:
 
 
 def first_come_services(arrival: Floats, departure: Floats, servers: int, *, inferred: bool) -> Observations:
-    """Each service starts when one of the servers is free. An inferred number grows where that is too late."""
+    """Each service starts when a server is free. An inferred number of them grows if that is too late."""
     services = np.full(len(arrival), np.nan)
     busy: list[float] = []
     for row in np.flatnonzero(~np.isnan(departure)):
@@ -78,7 +79,7 @@ def arrivals_per_service(lengths: Floats, breaks: Sequence[int] = ()) -> Observa
 def counts(
     time: Floats, count: Floats, coverage: str, usual: float, longest: float, rate: float
 ) -> Observations:
-    """Each count over the usual interval or over the step beside it. Where in doubt, the likelier is taken."""
+    """Each count over the usual interval or over the step beside it. In doubt, the likelier is taken."""
     rows, steps = np.arange(len(time)), np.diff(time, prepend=time[0])
     if coverage == "after":
         rows, steps, count = rows[1:], steps[1:], count[:-1]
@@ -160,7 +161,7 @@ def episodes(
             side = sides[current]
             aim = min(max(signs[current] * run[0] / run[1] / 2, side.least_reference), side.reference)
             age = (run[1] - at_alarm) * 2 * aim**2 / side.shifted_variance
-            needed = (5 + 1.5 * np.log1p(age / 2)) * side.shifted_variance / (2 * aim)
+            needed = (side.return_evidence + 1.5 * np.log1p(age / 2)) * side.shifted_variance / (2 * aim)
         elif back > needed:
             found[-1][2], current, acted = row, None, row
     return found

@@ -102,6 +102,8 @@ pub struct Side {
     pub shifted_variance: f64,
     /// The least reference of the test for a return to the baseline.
     pub least_reference: f64,
+    /// The log-likelihood ratio for such a return that ends a new episode.
+    pub return_evidence: f64,
 }
 
 /// The tests of the simple model: independent observations of the textbook law, at one level.

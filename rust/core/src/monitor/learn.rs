@@ -7,7 +7,7 @@ use super::limit::{Step, reach};
 use super::observe::{Measure, Observation};
 use super::season::Profile;
 use super::spread::{Sums, quantile};
-use super::track::RETURN_EVIDENCE;
+
 use super::{FALSE_EPISODE_CHANCE, cycle};
 use crate::{Control, Result, ensure};
 
@@ -209,7 +209,9 @@ impl Draft {
         }
         let dispersion = dispersion(&scorer, &scored);
         let (split, change) = sums.likeliest_change();
-        let correlated = length > 1 || scorer.memory > 0.3;
+        // Closed hours show as a few huge gaps, and other cycles as correlation.
+        let uneven =
+            length > 1 || scorer.memory > 0.3 || (measure == Measure::Gaps && dispersion > Some(1.5));
         let checks = Checks {
             observations: observations.len(),
             dispersion,
@@ -220,7 +222,7 @@ impl Draft {
             change,
             change_share: split as f64 / count,
             change_passed: change < CHANGE_LIMIT,
-            cycle: (correlated && cycles.season.is_none())
+            cycle: (uneven && cycles.season.is_none())
                 .then(|| cycle::find(observations, measure == Measure::Gaps, cycles.likely))
                 .flatten(),
             level_error: (ratio_variance / count).sqrt(),
@@ -302,7 +304,11 @@ impl Draft {
                 growth,
                 long_tailed: is_filling,
             };
-            let episode = RETURN_EVIDENCE * side.shifted_variance / (2.0 * side.reference.powi(2));
+            // Asking for more evidence splits fewer lasting changes, but keeps false episodes open for longer, and a
+            // real change may then begin inside one. This makes the sum of the two chances least.
+            let information = 2.0 * side.reference.powi(2) / side.shifted_variance;
+            side.return_evidence = (2.0 * information * arl0 * count * charts as f64).ln().clamp(3.0, 7.0);
+            let episode = side.return_evidence / information;
             let limit =
                 deviation * step.limit(horizon * arl0 * count / batch as f64, chance, episode / batch as f64);
 

@@ -71,8 +71,12 @@ impl Observer {
         let untimed = source == Source::Events && !timed && !has(|row| row.value) && has(|row| row.departure);
         let inferred = servers.is_none();
         let (servers, service) = if untimed {
-            let guess = servers.unwrap_or_else(|| servers::infer(baseline));
-            match FirstCome::fewest(baseline, guess..=if inferred { guess + guess / 3 } else { guess }) {
+            let [least, guess] = servers.map_or_else(|| servers::infer(baseline), |given| [given; 2]);
+            // The order of departures is the sharper evidence, if it rules out any plausible number.
+            let candidates = if inferred { (least - 1).max(1)..=guess + guess / 3 } else { guess..=guess };
+            match FirstCome::fewest(baseline, candidates)
+                .map(|fewest| if fewest < least { guess } else { fewest })
+            {
                 Some(servers) => {
                     (Some(servers), Service::FirstCome { order: FirstCome::default(), inferred })
                 }

@@ -118,17 +118,18 @@ pub fn most_in_service(rows: &[Row]) -> usize {
     most
 }
 
-/// The number of servers, without start times.
+/// The number of servers, without start times: the least that is plausible, and the best guess.
 ///
 /// With `c` servers, the mean service time is both the busy time per customer and the mean stay of those who
 /// find fewer than `c` present. For too small a `c` the first is the lesser, so the answer is the first
 /// `c` at which one more server would not bring it closer.
-pub fn infer(rows: &[Row]) -> usize {
+pub fn infer(rows: &[Row]) -> [usize; 2] {
     #[derive(Clone, Default)]
     struct Crowd {
         time: f64,
         arrivals: f64,
         stays: f64,
+        squares: f64,
     }
     let mut crowds = vec![Crowd::default()];
     let (mut present, mut now, mut customers) =
@@ -145,22 +146,32 @@ pub fn infer(rows: &[Row]) -> usize {
         advance(&mut present, &mut crowds, row.time);
         crowds[present.len()].arrivals += 1.0;
         crowds[present.len()].stays += row.departure - row.time;
+        crowds[present.len()].squares += (row.departure - row.time).powi(2);
         customers += 1.0;
         present.add(row.departure);
         crowds.resize(crowds.len().max(present.len() + 1), Crowd::default());
     }
     advance(&mut present, &mut crowds, f64::INFINITY);
 
-    let mut crowded: f64 = crowds[1..].iter().map(|crowd| crowd.time).sum();
-    let (mut busy, mut arrivals, mut stays) = (0.0, 0.0, 0.0);
-    let enough = |pair: &[Crowd]| {
-        busy += crowded;
-        crowded -= pair[1].time;
-        arrivals += pair[0].arrivals;
-        stays += pair[0].stays;
-        // A busy system is seldom found nearly empty, and the mean of those few stays may be far too low.
-        let doubt = if arrivals < 0.2 * customers { 4.0 / f64::sqrt(arrivals) } else { 0.0 };
-        (busy + 0.5 * crowded) / customers >= (1.0 + doubt) * stays / arrivals
-    };
-    crowds.windows(2).position(enough).map_or(crowds.len().max(2) - 1, |below| below + 1)
+    [3.0, 0.0].map(|errors| {
+        let mut crowded: f64 = crowds[1..].iter().map(|crowd| crowd.time).sum();
+        let (mut busy, mut arrivals, mut stays, mut squares) = (0.0, 0.0, 0.0, 0.0);
+        let enough = |pair: &[Crowd]| {
+            busy += crowded;
+            crowded -= pair[1].time;
+            arrivals += pair[0].arrivals;
+            stays += pair[0].stays;
+            squares += pair[0].squares;
+            let mean: f64 = stays / arrivals;
+            let variance: f64 = (squares / arrivals - mean * mean) * (1.0 / arrivals - 1.0 / customers);
+            // A busy system is seldom found nearly empty, and the mean of those few stays may be far too low.
+            let doubt = if arrivals < 0.2 * customers {
+                4.0 * mean / arrivals.sqrt()
+            } else {
+                -errors * variance.max(0.0).sqrt()
+            };
+            (busy + 0.5 * crowded) / customers >= mean + doubt
+        };
+        crowds.windows(2).position(enough).map_or(crowds.len().max(2) - 1, |below| below + 1)
+    })
 }

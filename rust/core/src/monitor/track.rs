@@ -4,11 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::gauge::{Gauge, SIGNS, Scored, Side};
 
-/// The log-likelihood ratio for a return to the baseline that ends a new episode.
-pub const RETURN_EVIDENCE: f64 = 5.0;
-
-/// An older episode needs more: this many times the logarithm of its age. Above 1, the chance that a lasting
-/// change is ever split stays small, however long it lasts.
+/// An older episode needs more evidence to end: this many times the logarithm of its age. Above 1, the chance
+/// that a lasting change is ever split stays small, however long it lasts.
 const RETURN_GROWTH: f64 = 1.5;
 
 /// Residuals and their weights, summed.
@@ -53,7 +50,7 @@ impl Return {
         self.reference = (0.5 * shift).max(side.least_reference).min(side.reference);
         let exponent = 2.0 * self.reference / side.shifted_variance;
         let age = (self.run.weight - self.weight_at_alarm) * exponent * self.reference;
-        self.limit = (RETURN_EVIDENCE + RETURN_GROWTH * (0.5 * age).ln_1p()) / exponent;
+        self.limit = (side.return_evidence + RETURN_GROWTH * (0.5 * age).ln_1p()) / exponent;
     }
 }
 
