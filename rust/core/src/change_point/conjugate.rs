@@ -10,7 +10,7 @@ use statrs::function::beta::checked_beta_reg;
 use statrs::function::erf::erfc;
 use statrs::function::gamma::{checked_gamma_lr, digamma, ln_gamma};
 
-use super::elementary::{ln, polynomial};
+use super::elementary::{ln_quotient, polynomial};
 
 /// From here on, Stirling's series is exact to rounding.
 const LARGE: f64 = 16.0;
@@ -100,17 +100,19 @@ impl Conjugate {
     fn deviance(self, point: Point) -> f64 {
         let (Self { a, b, .. }, Point(p, q), slope) = (self, point, self.slope(point));
         if self.form.is_beta() {
-            excess_log(a, (a + b) * p, slope) + excess_log(b, (a + b) * q, -slope)
+            a * ln_quotient(a, (a + b) * p, slope) + b * ln_quotient(b, (a + b) * q, -slope)
         } else {
-            excess_log(a, b * p, slope) - slope
+            a * ln_quotient(a, b * p, slope) - slope
         }
     }
 
     #[inline(always)]
     fn surprise_with<const SERIES: bool>(self, point: Point) -> f64 {
         let Self { a, b, form } = self;
+        let (above, below) = if form.is_beta() { (a * b, a + b) } else { (a, 1.0) };
+        let log_precision = ln_quotient(above, below, above - below);
         let rest = if form.is_beta() { remainder::<SERIES>(b) - remainder::<SERIES>(a + b) } else { 0.0 };
-        self.deviance(point) + (HALF_LN_TAU - 0.5 * ln(self.precision()) + remainder::<SERIES>(a) + rest)
+        self.deviance(point) + (HALF_LN_TAU - 0.5 * log_precision + remainder::<SERIES>(a) + rest)
     }
 
     /// Minus the log density of `t`. Up to terms that are linear in the data, this is also the log of the
@@ -207,16 +209,6 @@ impl Conjugate {
             Form::Odds { dispersion } => digamma(a) - digamma(b) - dispersion.ln(),
         }
     }
-}
-
-/// `count * ln(count / expected)`, given `excess = count - expected`.
-#[inline(always)]
-fn excess_log(count: f64, expected: f64, excess: f64) -> f64 {
-    let near = excess.abs() < 0.25 * expected;
-    let quotient = (if near { excess } else { count }) / expected;
-    let ratio = if near { 1.0 + quotient } else { quotient };
-    let lost = if near { (quotient - (ratio - 1.0)) * (2.0 - ratio) } else { 0.0 };
-    count * (ln(ratio) + lost)
 }
 
 /// `ln Γ(x)` less Stirling's formula. `SERIES` promises that `x` is large.

@@ -17,17 +17,11 @@ pub(super) fn polynomial<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 
     sums[0] + x * sums[1]
 }
 
-/// `ln(x)` for a positive, normal `x`.
+/// `ln(above / below)` for positive, normal numbers, with one division. Where the two are close, it is as
+/// accurate as the given `difference` between them.
 #[inline(always)]
-pub(super) fn ln(x: f64) -> f64 {
-    // x = 2^power * mantissa, with the mantissa between 1/√2 and √2.
-    let (one, root) = (1.0_f64.to_bits(), std::f64::consts::FRAC_1_SQRT_2.to_bits());
-    let moved = x.to_bits().wrapping_add(one - root);
-    let power = f64::from_bits(SHIFTER.to_bits() | (moved >> 52)) - (SHIFTER + 1023.0);
-    let mantissa = f64::from_bits((moved & ((1 << 52) - 1)).wrapping_add(root));
-    // ln(mantissa) = 2 atanh(s).
-    let s = (mantissa - 1.0) / (mantissa + 1.0);
-    let odd = [
+pub(super) fn ln_quotient(above: f64, below: f64, difference: f64) -> f64 {
+    const ODD: [f64; 10] = [
         2.0 / 3.0,
         2.0 / 5.0,
         2.0 / 7.0,
@@ -37,8 +31,15 @@ pub(super) fn ln(x: f64) -> f64 {
         2.0 / 15.0,
         2.0 / 17.0,
         2.0 / 19.0,
+        2.0 / 21.0,
     ];
-    power * LN_2_HIGH + (2.0 * s + (s * s * s * polynomial(s * s, odd) + power * LN_2_LOW))
+    // A float's bits are nearly its logarithm, so `below * 2^power` lies within a factor of 1.51 of `above`.
+    let shift = above.to_bits().wrapping_sub(below.to_bits()).wrapping_add(1 << 51) & (u64::MAX << 52);
+    let power = f64::from_bits(SHIFTER.to_bits() | ((shift ^ (1 << 63)) >> 52)) - (SHIFTER + 2048.0);
+    let scaled = f64::from_bits(below.to_bits().wrapping_add(shift));
+    // ln(above / scaled) = 2 atanh(s).
+    let s = (if shift == 0 { difference } else { above - scaled }) / (above + scaled);
+    power * std::f64::consts::LN_2 + (2.0 * s + s * s * s * polynomial(s * s, ODD))
 }
 
 /// `(exp(x), 1 - exp(x))` for `x <= 0`, each to its own relative accuracy. Below 1e-304, `exp(x)` is 0.
@@ -73,7 +74,7 @@ mod tests {
         #[test]
         fn ln_matches_the_standard_library(power in -700.0..700.0_f64, shrink in 0..40) {
             let x = (power / 2.0_f64.powi(shrink)).exp();
-            prop_assert!((ln(x) - x.ln()).abs() <= 1e-15 * x.ln().abs());
+            prop_assert!((ln_quotient(x, 1.0, x - 1.0) - x.ln()).abs() <= 1e-15 * x.ln().abs());
         }
 
         #[test]

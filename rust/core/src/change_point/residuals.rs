@@ -1,8 +1,11 @@
 //! What is left of a sample once the two levels of one split are taken out.
 
-use super::Stretch::{After, Before};
-use super::sample::{CHECK_EVERY, Sample};
+use std::ops::Range;
+
+use super::Stretch::{self, After, Before};
+use super::sample::Sample;
 use crate::model::Family;
+use crate::simd::{dot, vectorized};
 use crate::{Control, Result};
 
 /// Fewer terms than this say too little about their spread.
@@ -34,20 +37,10 @@ impl Residuals {
             if !(variance > 1e-300) {
                 continue;
             }
-            let (mut squares, mut products, mut previous) = (0.0, 0.0, 0.0);
-            for index in range.clone() {
-                if index % CHECK_EVERY == 0 {
-                    control.check()?;
-                }
-                let (value, exposure) = sample.term(stretch, index);
-                let mut residual = value - mean * exposure;
-                if exposure != 1.0 {
-                    residual = if exposure > 0.0 { residual / exposure.sqrt() } else { 0.0 };
-                }
-                squares += residual * residual;
-                products += residual * previous;
-                previous = residual;
-            }
+            let (squares, products) = vectorized(
+                #[inline(always)]
+                || sums_of_products(sample, stretch, range.clone(), mean, control),
+            )?;
             found.squares += squares / variance;
             found.products += products / variance;
             found.sensitivity += range.len() as f64 * mean * mean / variance;
@@ -80,4 +73,36 @@ impl Residuals {
         let standard_error = (2.0 * (1.0 + noise) / freedom).sqrt();
         (ratio.ln().abs() > STANDARD_ERRORS * standard_error && better != self.family).then_some(better)
     }
+}
+
+/// The sums of the squares, and of the products of neighbours, of one stretch's residuals per root exposure.
+/// Each term comes from the totals of its own stretch.
+#[inline(always)]
+fn sums_of_products(
+    sample: &Sample,
+    stretch: Stretch,
+    range: Range<usize>,
+    mean: f64,
+    control: &Control,
+) -> Result<(f64, f64)> {
+    const BLOCK: usize = 256;
+    let (mut sums, mut exposures, mut residuals) = ([0.0; BLOCK + 1], [0.0; BLOCK + 1], [0.0; BLOCK + 1]);
+    let (mut squares, mut products) = (0.0, 0.0);
+    for (number, first) in range.clone().step_by(BLOCK).enumerate() {
+        if number % 256 == 255 {
+            control.check()?;
+        }
+        let length = (range.end - first).min(BLOCK);
+        sample.copy_totals(stretch, first, &mut sums[..=length], &mut exposures[..=length]);
+        residuals[0] = residuals[BLOCK];
+        for index in 0..length {
+            let exposure = f64::abs(exposures[index + 1] - exposures[index]);
+            let residual = f64::abs(sums[index + 1] - sums[index]) - mean * exposure;
+            residuals[index + 1] = if exposure > 0.0 { residual / exposure.sqrt() } else { 0.0 };
+        }
+        let block = &residuals[1..=length];
+        squares += dot(block, block);
+        products += dot(block, &residuals);
+    }
+    Ok((squares, products))
 }

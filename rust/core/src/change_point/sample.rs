@@ -103,13 +103,6 @@ impl Sample {
         let (sum, exposure) = self.totals(stretch, split);
         sum / exposure
     }
-
-    /// One term and its exposure, from the totals of the stretch that holds it.
-    #[inline(always)]
-    pub fn term(&self, stretch: Stretch, index: usize) -> (f64, f64) {
-        let (left, right) = (self.totals(stretch, index), self.totals(stretch, index + 1));
-        ((right.0 - left.0).abs(), (right.1 - left.1).abs())
-    }
 }
 
 fn terms<T: Number>(values: &[T], likelihood: &Likelihood, control: &Control) -> Result<Vec<f64>> {

@@ -45,15 +45,18 @@ impl Splits {
                 control.check()?;
             }
             let first = start + index * BLOCK;
+            // A fresh page that is read before it is written would fault twice.
+            std::hint::black_box(&mut *block).fill(0.0);
             for stretch in [Before, After] {
                 add_surprises(sample, scheme, stretch, first, point, block);
             }
-            for (split, &weight) in (first..).zip(&*block) {
-                if weight > peak {
-                    (peak, most_probable) = (weight, split);
-                }
+            let highest = highest(block);
+            if highest > peak {
+                (peak, most_probable) = (highest, first);
             }
         }
+        most_probable +=
+            weights[most_probable - start..].iter().position(|&weight| weight == peak).unwrap_or(0);
         let log_total = peak + normalize(weights, peak, control)?.ln();
         ensure!(log_total.is_finite(), "the observations span too many orders of magnitude to be weighed");
 
@@ -109,6 +112,17 @@ fn large_surprises(form: Form, a: &[f64], b: &[f64], point: Point, surprises: &m
     for ((surprise, &a), &b) in surprises.iter_mut().zip(a).zip(b) {
         *surprise = Conjugate { form, a, b }.large_surprise(point);
     }
+}
+
+fn highest(values: &[f64]) -> f64 {
+    let mut peaks = [f64::NEG_INFINITY; 8];
+    let (chunks, rest) = values.as_chunks::<8>();
+    for chunk in chunks {
+        for (peak, &value) in peaks.iter_mut().zip(chunk) {
+            *peak = if value > *peak { value } else { *peak };
+        }
+    }
+    peaks.iter().chain(rest).copied().fold(f64::NEG_INFINITY, f64::max)
 }
 
 /// Turns log weights into probabilities, and returns the sum of the weights relative to the peak.
