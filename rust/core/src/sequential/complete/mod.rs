@@ -21,6 +21,7 @@ pub enum Signal {
 #[derive(Debug, Clone)]
 pub struct CompleteSampling {
     baseline: Queue,
+    smoothing: f64,
     pair: Pair,
     skip_invalid: bool,
     skipped: u64,
@@ -52,7 +53,7 @@ impl CompleteSampling {
     /// never alarms until it is given a limit.
     pub fn new(baseline: &Queue, smoothing: f64, side: Side, skip_invalid: bool) -> Result<Self> {
         let pair = Pair::new(baseline, smoothing, side)?;
-        Ok(Self { baseline: baseline.clone(), pair, skip_invalid, skipped: 0, alarmed: false })
+        Ok(Self { baseline: baseline.clone(), smoothing, pair, skip_invalid, skipped: 0, alarmed: false })
     }
 
     pub fn limit(&self) -> f64 {

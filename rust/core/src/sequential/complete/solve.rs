@@ -21,6 +21,9 @@ use crate::run_length::{
 };
 use crate::{Control, Result, ensure};
 
+/// A run this many times the smoothing's memory has forgotten its start.
+const FORGOTTEN: f64 = 5.0;
+
 struct Customers {
     mean_gap: f64,
     service: ServiceSampler,
@@ -122,24 +125,34 @@ impl CompleteSampling {
     /// The limit that gives one false alarm, of either signal, per `arl0` customers.
     pub fn calibrate(&self, arl0: f64, control: &Control) -> Result<Calibration> {
         within("arl0", arl0, ARL0_RANGE.0, ARL0_RANGE.1)?;
-        let model = Model::Queue(self.baseline.clone());
-        let guess = self.pair.signals[0].likely_limit(&Question::healthy(&model, 0), 3.0 * arl0);
-        let mut relative_error = 0.0;
-        let mean_at = |limit| match self.apart(limit, &self.baseline, 0.0, control)? {
-            Some(charts) if charts.is_empty() => Ok(Some(f64::INFINITY)),
-            Some(charts) => first_of(&charts, control).map(|found| {
-                relative_error = found.error / found.mean;
-                Some(found.mean)
-            }),
-            None => Ok(None),
-        };
-        if let Some(found) = approach(arl0, guess, 1e-3, mean_at)? {
-            let error = relative_error * found.mean;
-            return Ok(Calibration { limit: found.limit, arl0: found.mean, error, method: Method::Grid });
+        if arl0 * self.smoothing >= FORGOTTEN {
+            let model = Model::Queue(self.baseline.clone());
+            let guess = self.pair.signals[0].likely_limit(&Question::healthy(&model, 0), 4.0 * arl0);
+            let mut error = 0.0;
+            let mean_at = |limit| {
+                Ok(self.apart(limit, &self.baseline, 0.0, control)?.map(|charts| {
+                    let mean;
+                    (mean, error) = mean_of_first(&charts);
+                    mean
+                }))
+            };
+            if let Some(found) = approach(arl0, guess, 1e-3, mean_at)? {
+                return Ok(Calibration { limit: found.limit, arl0: found.mean, error, method: Method::Grid });
+            }
         }
         let customers = Customers::new(&self.baseline);
         Study::new(&self.fresh(), 0, &customers, &Options::default(), control).calibrate(arl0)
     }
+}
+
+/// The mean of the first of some long runs, and its error, without their costly distributions. Such a run is
+/// all but a fixed delay, `mean - std`, and then a geometric wait. So is the first of two.
+fn mean_of_first(charts: &[RunLength]) -> (f64, f64) {
+    let rate: f64 = charts.iter().map(|chart| 1.0 / chart.std).sum();
+    let exposure: f64 = charts.iter().map(|chart| (chart.mean - chart.std) / chart.std).sum();
+    let mean = (1.0 + exposure) / rate;
+    let doubt = |chart: &RunLength| chart.error / chart.mean + (1.0 - chart.std / chart.mean).powi(2);
+    (mean, mean * charts.iter().map(doubt).fold(0.0, f64::max))
 }
 
 fn first_of(charts: &[RunLength], control: &Control) -> Result<RunLength> {
