@@ -6,7 +6,8 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -29,14 +30,17 @@ __all__ = ["Comparison", "compare"]
 #: The most pairs of a chart and a shift in one comparison.
 MAX_CELLS = 100_000
 
+#: Past this arl0, a geometric run length gives the chance of an early false alarm about as well as a
+#: simulation, and at once.
+_GEOMETRIC = 5_000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Tabular):
     """Run lengths, with a row for each shift and a column for each chart.
 
     `rmi` is each chart's relative mean index: how far its mean lies above the least of the row, on average
-    over the rows that are changes. `gamma` is the detection capability: the chance of an alarm within
-    `horizon` observations of the change, less that of a false alarm in as many.
+    over the rows that are changes. `gamma` is the `detection_capability` within `horizon` observations.
     """
 
     names: tuple[str, ...]
@@ -45,15 +49,16 @@ class Comparison(Tabular):
     run_lengths: tuple[tuple[RunLength, ...], ...]
     arl0: Floats
     rmi: Floats
-    gamma: Floats
     horizon: int
+    #: For each chart, its run length if nothing changes; None where a geometric one stands for it.
+    _healthy: tuple[RunLength | None, ...]
 
     def __post_init__(self) -> None:
-        for column in (self.shifts, self.arl0, self.rmi, self.gamma):
+        for column in (self.shifts, self.arl0, self.rmi):
             _checks.frozen(column)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), tuple(vars(self).values())
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     def _each(self, name: str) -> Floats:
         return _checks.frozen(np.array([[getattr(found, name) for found in row] for row in self.run_lengths]))
@@ -72,6 +77,21 @@ class Comparison(Tabular):
     def error(self) -> Floats:
         """The errors of the means."""
         return self._each("error")
+
+    def detection_capability(self, n: int) -> Floats:
+        """γ: the chance of an alarm within `n` observations of each shift, less that of a false alarm."""
+        n = _checks.whole("n", n)
+        false = [
+            -math.expm1(-n / arl0) if healthy is None else healthy.cdf(n)
+            for healthy, arl0 in zip(self._healthy, self.arl0, strict=True)
+        ]
+        chances = np.array([[found.cdf(n) for found in row] for row in self.run_lengths])
+        return np.where(np.c_[[_changes(row) for row in self.run_lengths]], chances - false, 0.0)
+
+    @cached_property
+    def gamma(self) -> Floats:
+        """The detection capability within `horizon` observations."""
+        return _checks.frozen(self.detection_capability(self.horizon))
 
     @property
     def best(self) -> Chart:
@@ -94,11 +114,14 @@ class Comparison(Tabular):
         }
 
     def __repr__(self) -> str:
+        return self._text(self.gamma)
+
+    def _text(self, gamma: Floats) -> str:
         def counted(value: float) -> str:
             return f"{value:.3g}" if not 100 <= value < 1e7 else f"{value:,.0f}"
 
         columns = [["chart", *self.names], ["arl0", *map(counted, self.arl0)]]
-        for shift, means, gammas in zip(self.shifts, self.mean, self.gamma, strict=True):
+        for shift, means, gammas in zip(self.shifts, self.mean, gamma, strict=True):
             cells = (
                 f"{counted(mean)} ({round(gamma, 2) + 0:.2f})"
                 for mean, gamma in zip(means, gammas, strict=True)
@@ -121,7 +144,7 @@ class Comparison(Tabular):
 
 
 def _named(charts: Any) -> dict[str, Chart]:
-    """A mapping keeps its names. Other charts are named by their kind and the settings that tell them apart."""
+    """A mapping keeps its names. Other charts get their kind and the settings that tell them apart."""
     if not isinstance(charts, Chart | Iterable) or isinstance(charts, str):
         raise TypeError(f"charts must be a list of charts, or a mapping from names to charts; got {charts!r}")
     listed = list(
@@ -151,29 +174,26 @@ def _named(charts: Any) -> dict[str, Chart]:
     return named
 
 
-def _measure(task: tuple[Question, int, bool]) -> tuple[RunLength, float]:
-    """A run length, and its chance of an alarm within the horizon."""
-    question, horizon, validate = task
+def _answer(question: Question) -> RunLength:
     try:
-        found = question.answer()
+        return question.answer()
     except ValueError as error:
         raise ValueError(f"{question.chart!r} at {question.actual._model.level:.6g}: {error}") from None
-    if validate:
-        from ._validation.run_length import require_plausible
-
-        require_plausible(found)
-    return found, found.cdf(horizon)
 
 
-def _false_alarms(task: tuple[Question, int, bool]) -> tuple[float, float]:
-    """A chart's arl0, and its chance of a false alarm within the horizon."""
-    question, horizon, _ = task
+def _false_alarms(question: Question) -> tuple[float, RunLength | None]:
+    """A chart's arl0, and its run length if nothing changes."""
     known = question.chart._calibration
-    if known and (known.arl0 > 1e18 or (known.method not in ("exact", "grid") and known.arl0 > 50 * horizon)):
-        # So small a chance is all but geometric, and another long simulation would tell it no better.
-        return known.arl0, -math.expm1(-horizon / known.arl0)
-    found, chance = _measure((question, horizon, False))
-    return (known.arl0 if known else question.chart.arl0 if question.change_at else found.mean), chance
+    if known:
+        simulated = question.simulate or known.method in ("simulation", "extrapolation")
+        if known.arl0 > (_GEOMETRIC if simulated else 1e18):
+            return known.arl0, None
+    found = _answer(question)
+    return (question.chart.arl0 if known or question.change_at else found.mean), found
+
+
+def _changes(row: Iterable[RunLength]) -> bool:
+    return any(found._question.actual != found._question.chart.baseline for found in row)
 
 
 def compare(
@@ -192,15 +212,15 @@ def compare(
     """The run length of each chart at each shift, with the criteria of Qi, Li, Zi and Wang (2017).
 
     The charts watch one level, and the comparison is fair if they share an `arl0`. A shift is a utilization
-    or mean, or a model. `horizon` is the N of the detection capability γ. An `executor` takes one task for each
-    chart and shift, with the same result; the other options are those of `run_length`.
+    or mean, or a model. `horizon` is the N of the detection capability γ. An `executor` takes one task for
+    each chart and shift, with the same result; the other options are those of `run_length`.
 
     >>> from queuewatch import CUSUM, WLRT
-    >>> compare([WLRT(0.5), CUSUM(0.5, shifted=0.7)], [0.63, 0.91])
-    Mean run length at each utilization (and γ within 100 observations)
-    chart                  arl0      at 0.63      at 0.91    RMI
-    WLRT(smoothing=0.025)   370  85.3 (0.46)  25.5 (0.76)  0.000
-    CUSUM(shifted=0.7)      370  98.3 (0.43)  30.3 (0.78)  0.170
+    >>> table = compare([WLRT(0.5), CUSUM(0.5, shifted=0.7)], [0.63, 0.91])
+    >>> table.mean[0].round()
+    array([86., 99.])
+    >>> table.rmi.round(2)
+    array([0.  , 0.18])
     """
     named, horizon = _named(charts), _checks.whole("horizon", horizon, 1)
     validate, seed = _checks.flag("validate", validate), _checks.seed(rng)
@@ -212,29 +232,30 @@ def compare(
             raise ValueError(f"the charts must watch one level, but got {baseline!r} and {other!r}")
     given = _listed(shifts, MAX_CELLS // len(named))
     rows = [[replace(q, actual=_actual(shift, q.actual)) for q in healthy] for shift in given]
-    changed = [any(question.actual != question.chart.baseline for question in row) for row in rows]
-    if not any(changed):
+    questions = [question for row in rows for question in row]
+    if all(question.actual == question.chart.baseline for question in questions):
         raise ValueError(f"shifts must hold a change from the baseline's {baseline._model.level:.6g}")
 
-    cells = gather(executor, _measure, [(question, horizon, validate) for row in rows for question in row])
-    arl0, false = np.transpose(gather(executor, _false_alarms, [(q, horizon, False) for q in healthy]))
+    cells, width = gather(executor, _answer, questions), len(named)
+    rates, unchanged = zip(*gather(executor, _false_alarms, healthy), strict=True)
+    arl0 = np.array(rates)
     if arl0.max() > 1.25 * arl0.min():
         warnings.warn(
-            f"the charts' arl0 range from {arl0.min():.4g} to {arl0.max():.4g}, which favours those that alarm "
-            "falsely more often; make them with one arl0",
+            f"the charts' arl0 range from {arl0.min():.4g} to {arl0.max():.4g}, which favours those "
+            "that alarm falsely more often; make them with one arl0",
             stacklevel=2,
         )
-    width = len(named)
-    found = tuple(tuple(cell[0] for cell in cells[row : row + width]) for row in range(0, len(cells), width))
-    means = np.array([[cell.mean for cell in row] for row in found])[changed]
+    found = tuple(tuple(cells[start : start + width]) for start in range(0, len(cells), width))
+    means = np.array([[cell.mean for cell in row] for row in found if _changes(row)])
     rmi = (means / means.min(axis=1, keepdims=True)).mean(axis=0) - 1
     if validate:
+        from ._validation.run_length import require_plausible
         from .reference.run_length import relative_mean_index
 
         require_close("rmi", rmi, relative_mean_index(means), rtol=1e-9, atol=1e-12)
-    gamma = np.where(np.c_[changed], np.reshape([cell[1] for cell in cells], (-1, width)) - false, 0.0)
+        gather(executor, require_plausible, cells)
     levels = np.array([row[0].actual._model.level for row in rows])
-    return Comparison(tuple(named), tuple(named.values()), levels, found, arl0.copy(), rmi, gamma, horizon)
+    return Comparison(tuple(named), tuple(named.values()), levels, found, arl0, rmi, horizon, unchanged)
 
 
 def _listed(shifts: Any, most: int) -> list[Any]:

@@ -195,8 +195,8 @@ def run_length(
     `initial_length`, or else empty.
 
     The answer is deterministic wherever the chart's state allows. Otherwise, or with
-    `method="simulation"`, it comes from `runs` simulated runs (by default about a second's worth), which `rng`
-    seeds. Neither `threads` nor an `executor`, which shares out the given `runs`, changes the result.
+    `method="simulation"`, it comes from `runs` simulated runs (by default about a second's worth), which
+    `rng` seeds. Neither `threads` nor an `executor`, which shares out the given `runs`, changes the result.
     `validate=True` holds the mean against runs of the chart on data that NumPy draws.
 
     >>> from queuewatch import WLRT

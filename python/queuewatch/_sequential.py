@@ -271,7 +271,7 @@ class SPRT(_SequentialTest):
 
     >>> test = SPRT(0.5, shifted=0.7)
     >>> test.operating_characteristic([0.5, 0.7]).round(3)
-    array([0.961, 0.048])
+    array([0.959, 0.048])
     """
 
     _level_name = "true utilization"

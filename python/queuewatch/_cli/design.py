@@ -13,15 +13,16 @@ from .._charts.base import DEFAULT_ARL0, Chart, Side
 from .._charts.glr import GLR
 from .._charts.lengths import BlockSum, Runs
 from .._charts.likelihood import CUSUM, WLRT
+from .._checks import Floats
 from .._compare import Comparison, compare
 from .._models import MG1, as_queue
 from .._service import Deterministic, Gamma
 
-_SMOOTHINGS = (0.005, 0.025, 0.1)
+_SMOOTHINGS = (0.01, 0.025, 0.1)
 _MOST_SHIFTS = 20
 
-#: GLR's run lengths are simulated. This many runs give an error of about 1.5%, and keep the answer quick.
-_RUNS = 2_048
+#: Simulations of this many runs have an error of about 1%, and keep the answer quick.
+_RUNS = 4_096
 
 
 def _baseline(utilization: float, cv: float) -> tuple[MG1, str]:
@@ -42,7 +43,7 @@ def _candidates(queue: MG1, shifted: list[float], arl0: float) -> list[Chart]:
     charts: list[Chart] = [CUSUM(queue, design, arl0=arl0) for design in designs]
     charts += [WLRT(queue, smoothing=smoothing, side=side, arl0=arl0) for smoothing in _SMOOTHINGS]
     charts.append(GLR(queue, side=side, arl0=arl0))
-    # Charts on the lengths themselves see only rises, and in a heavy queue they are slow to solve and to alarm.
+    # Charts on the lengths themselves see only rises. In a heavy queue they are slow to solve and to alarm.
     if side == "upper" and queue.utilization < 0.9 and queue.mean_queue_length < 5:
         charts += [make(queue, 5, arl0=arl0) for make in (BlockSum, Runs)]
     return charts
@@ -65,7 +66,7 @@ def _call(chart: Chart, baseline: str, arl0: float) -> str:
     return f"qw.{type(chart).__name__}({baseline}, {settings}arl0={arl0:_.12g})"
 
 
-def _describe(table: Comparison, column: int, baseline: str, arl0: float) -> dict[str, Any]:
+def _describe(table: Comparison, gamma: Floats, column: int, baseline: str, arl0: float) -> dict[str, Any]:
     chart = table.charts[column]
     return {
         "name": table.names[column],
@@ -75,7 +76,8 @@ def _describe(table: Comparison, column: int, baseline: str, arl0: float) -> dic
         "arl0": float(table.arl0[column]),
         "calibration": chart.calibration.method,
         "rmi": float(table.rmi[column]),
-        **{name: getattr(table, name)[:, column].tolist() for name in ("mean", "std", "error", "gamma")},
+        **{name: getattr(table, name)[:, column].tolist() for name in ("mean", "std", "error")},
+        "gamma": gamma[:, column].tolist(),
     }
 
 
@@ -91,7 +93,7 @@ def command(
     ] = 1.0,
     change_at: Annotated[
         float, typer.Option(help="The departures before the change; inf for a chart that has run for long.")
-    ] = math.inf,
+    ] = 0,
     horizon: Annotated[int, typer.Option(help="The departures within which γ counts an alarm.")] = 100,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
@@ -99,15 +101,16 @@ def command(
     queue, baseline = _baseline(utilization, service_cv)
     shifted = sorted(set(shifted))
     _checks.whole("the number of --shifted values", len(shifted), 1, _MOST_SHIFTS)
-    charts = _candidates(queue, shifted, arl0)
+    charts, shifts = _candidates(queue, shifted, arl0), _shifts(utilization, shifted)
     with warnings.catch_warnings():
         # A chart with whole limits can miss arl0 widely, but only on the safe side, and the table shows it.
         warnings.filterwarnings("ignore", "the charts' arl0")
-        table = compare(
-            charts, _shifts(utilization, shifted), change_at=change_at, horizon=horizon, runs=_RUNS, rng=0
-        )
+        study = partial(compare, charts, shifts, change_at=change_at, horizon=horizon, runs=_RUNS, rng=0)
+        table = study()
+        # Two digits of γ come far sooner from a simulation than from each chart's whole distribution.
+        gamma = (study(method="simulation") if table.mean.max() < 2_000 else table).gamma
     means = table.mean[[int(abs(table.shifts - level).argmin()) for level in shifted]]
-    describe = partial(_describe, table, baseline=baseline, arl0=arl0)
+    describe = partial(_describe, table, gamma, baseline=baseline, arl0=arl0)
     quickest = int((means / means.min(axis=1, keepdims=True)).mean(axis=0).argmin())
     recommended, overall = describe(quickest), describe(int(table.rmi.argmin()))
     if as_json:
@@ -123,11 +126,13 @@ def command(
         }
         print(json.dumps(document, indent=2))
         return
-    when = f"after {change_at:,.0f} departures" if math.isfinite(change_at) else "long after the start"
+    when = {0: "at the start", math.inf: "long after the start"}.get(
+        change_at, f"after {change_at:,.0f} departures"
+    )
     delays = ", ".join(
         f"{level:g} in {mean:,.1f}" for level, mean in zip(shifted, means[:, quickest], strict=True)
     )
-    print(f"Healthy utilization {utilization:g}; the change comes {when}.\n\n{table}\n")
+    print(f"Healthy utilization {utilization:g}; the change comes {when}.\n\n{table._text(gamma)}\n")
     print("γ is the chance of an alarm that soon, less that of a false one.")
     print("RMI is how far a chart lags the quickest, on average over the columns.\n")
     print(f"Recommended: {recommended['python']}")

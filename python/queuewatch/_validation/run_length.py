@@ -68,8 +68,8 @@ def require_plausible(found: RunLength) -> None:
     lengths = _plain_runs(question, int(lead_in), runs, math.ceil(found.mean)) if runs >= _FEWEST_RUNS else []
     if len(lengths) < _FEWEST_RUNS:
         raise ValueError(
-            f"validate=True needs {_FEWEST_RUNS} plain runs, and {_BUDGET:,} observations give too few: the runs "
-            "are too long, or too few of them reach the change"
+            f"validate=True needs {_FEWEST_RUNS} plain runs, and {_BUDGET:,} observations give too few: "
+            "the runs are too long, or too few of them reach the change"
         )
     slack = 5 * math.hypot(max(found.std, float(np.std(lengths))) / math.sqrt(len(lengths)), found.error)
     require_close("mean", found.mean, np.mean(lengths), atol=slack, rtol=2 / len(lengths))

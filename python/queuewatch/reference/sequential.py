@@ -64,12 +64,13 @@ def exact_performance(
     """The operating characteristic and average sample number of the test on arrivals, over all its paths."""
     accept, reject = bounds(alpha, beta)
     law = actual.arrivals_per_service()
+    none, one = arrival_ratios([0, 1], baseline, shifted)
     masses, least, count = np.ones(1), 0, 0
     acceptance = sample_number = 0.0
     while masses.sum() > 1e-13:
         count, sample_number = count + 1, sample_number + masses.sum()
         masses = np.convolve(masses, law)
-        ratios = count * arrival_ratios((least + np.arange(len(masses))) / count, baseline, shifted)
+        ratios = count * none + (one - none) * (least + np.arange(len(masses)))
         acceptance += masses[ratios <= accept].sum()
         running = np.flatnonzero((ratios > accept) & (ratios < reject))
         masses, least = masses[running], least + int(running.min(initial=len(masses)))
