@@ -76,7 +76,7 @@ def test_bad_input_is_named(charts, shifts, message):
 def test_design_prints_the_table_and_a_recommendation(cli):
     done = cli("design", "--utilization", 0.7, "--shifted", 0.9, "--arl0", 10_000)
     assert (done.returncode, done.stderr) == (0, "")
-    for text in ("RMI", "γ", "WLRT", "GLR", "BlockSum", "Recommended: qw.CUSUM(0.7, shifted=0.9"):
+    for text in ("RMI", "γ", "WLRT", "GLR", "BlockSum", "Recommended: qw.WLRT(0.7, smoothing=0.01"):
         assert text in done.stdout
 
 

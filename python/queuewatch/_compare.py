@@ -181,15 +181,19 @@ def _answer(question: Question) -> RunLength:
         raise ValueError(f"{question.chart!r} at {question.actual._model.level:.6g}: {error}") from None
 
 
-def _false_alarms(question: Question) -> tuple[float, RunLength | None]:
-    """A chart's arl0, and its run length if nothing changes."""
+def _is_geometric(question: Question) -> bool:
+    """Whether a geometric run length may stand for the chart's healthy one."""
     known = question.chart._calibration
-    if known:
-        simulated = question.simulate or known.method in ("simulation", "extrapolation")
-        if known.arl0 > (_GEOMETRIC if simulated else 1e18):
-            return known.arl0, None
-    found = _answer(question)
-    return (question.chart.arl0 if known or question.change_at else found.mean), found
+    if known is None:
+        return False
+    simulated = question.simulate or known.method in ("simulation", "extrapolation")
+    return known.arl0 > (_GEOMETRIC if simulated else 1e18)
+
+
+def _arl0(chart: Chart, healthy: RunLength | None) -> float:
+    if healthy is None or chart._calibration or healthy._question.change_at:
+        return chart.arl0
+    return healthy.mean
 
 
 def _changes(row: Iterable[RunLength]) -> bool:
@@ -236,16 +240,18 @@ def compare(
     if all(question.actual == question.chart.baseline for question in questions):
         raise ValueError(f"shifts must hold a change from the baseline's {baseline._model.level:.6g}")
 
-    cells, width = gather(executor, _answer, questions), len(named)
-    rates, unchanged = zip(*gather(executor, _false_alarms, healthy), strict=True)
-    arl0 = np.array(rates)
+    # A row at the baseline asks the healthy questions too, so each distinct question is answered once.
+    distinct = list(dict.fromkeys([*questions, *(q for q in healthy if not _is_geometric(q))]))
+    answers = dict(zip(distinct, gather(executor, _answer, distinct), strict=True))
+    unchanged = tuple(answers.get(question) for question in healthy)
+    arl0 = np.array(list(map(_arl0, named.values(), unchanged)))
     if arl0.max() > 1.25 * arl0.min():
         warnings.warn(
             f"the charts' arl0 range from {arl0.min():.4g} to {arl0.max():.4g}, which favours those "
             "that alarm falsely more often; make them with one arl0",
             stacklevel=2,
         )
-    found = tuple(tuple(cells[start : start + width]) for start in range(0, len(cells), width))
+    found = tuple(tuple(answers[question] for question in row) for row in rows)
     means = np.array([[cell.mean for cell in row] for row in found if _changes(row)])
     rmi = (means / means.min(axis=1, keepdims=True)).mean(axis=0) - 1
     if validate:
@@ -253,7 +259,7 @@ def compare(
         from .reference.run_length import relative_mean_index
 
         require_close("rmi", rmi, relative_mean_index(means), rtol=1e-9, atol=1e-12)
-        gather(executor, require_plausible, cells)
+        gather(executor, require_plausible, [cell for row in found for cell in row])
     levels = np.array([row[0].actual._model.level for row in rows])
     return Comparison(tuple(named), tuple(named.values()), levels, found, arl0, rmi, horizon, unchanged)
 

@@ -2,10 +2,13 @@
 
 import json
 import math
+import os
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from .. import _checks
@@ -102,13 +105,18 @@ def command(
     shifted = sorted(set(shifted))
     _checks.whole("the number of --shifted values", len(shifted), 1, _MOST_SHIFTS)
     charts, shifts = _candidates(queue, shifted, arl0), _shifts(utilization, shifted)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ThreadPoolExecutor(os.cpu_count()) as pool:
         # A chart with whole limits can miss arl0 widely, but only on the safe side, and the table shows it.
         warnings.filterwarnings("ignore", "the charts' arl0")
-        study = partial(compare, charts, shifts, change_at=change_at, horizon=horizon, runs=_RUNS, rng=0)
-        table = study()
-        # Two digits of γ come far sooner from a simulation than from each chart's whole distribution.
-        gamma = (study(method="simulation") if table.mean.max() < 2_000 else table).gamma
+        study = partial(compare, shifts=shifts, change_at=change_at, horizon=horizon, rng=0, executor=pool)
+        table = study(charts, runs=_RUNS)
+        # Where runs are short, a simulation gives γ far sooner than the whole distribution does.
+        gamma = np.hstack(
+            [
+                study([chart], runs=_RUNS // 2, method="simulation" if longest < 5_000 else "auto").gamma
+                for chart, longest in zip(charts, table.mean.max(axis=0), strict=True)
+            ]
+        )
     means = table.mean[[int(abs(table.shifts - level).argmin()) for level in shifted]]
     describe = partial(_describe, table, gamma, baseline=baseline, arl0=arl0)
     quickest = int((means / means.min(axis=1, keepdims=True)).mean(axis=0).argmin())

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .. import _checks
 from . import common
 
 if TYPE_CHECKING:
@@ -39,9 +40,12 @@ def comparison(table: Comparison, ax: Axes | None) -> Axes:
     ax.set(
         xlabel=f"{table._level_name.capitalize()} after the change", ylabel="Mean run length (observations)"
     )
-    if table.mean.max() > 10 * table.mean.min():
-        ax.set_yscale("log")
-    if table.shifts.max() > 10 * table.shifts.min():
-        ax.set_xscale("log")
+    ticker = _checks.extra("matplotlib.ticker", "plot")
+    for scale, axis, values in (("xscale", ax.xaxis, table.shifts), ("yscale", ax.yaxis, table.mean)):
+        spread = values.max() / values.min()
+        if spread > 10:
+            ax.set(**{scale: "log"})
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if spread < 1_000 else (1,)))
+            axis.set_major_formatter("{x:g}")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return ax

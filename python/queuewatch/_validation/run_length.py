@@ -11,7 +11,7 @@ import numpy as np
 from .._charts.complete import CompleteSampling
 from .._charts.likelihood import WLRT
 from .._checks import Floats
-from .._models import MG1, Model
+from .._models import MG1, Model, as_queue
 from .._run_length import Question, RunLength, run_length
 from .._simulate import simulate
 from ..reference.run_length import draw
@@ -36,7 +36,7 @@ def _plain_runs(question: Question, lead_in: int, runs: int, stride: int) -> Flo
         """Feeds each chart, drops those that alarm, and returns how many observations these took."""
         nonlocal charts, previous
         if isinstance(fresh, CompleteSampling):
-            log = simulate(model, len(charts) * steps, rng=rng)
+            log = simulate(as_queue("actual", model), len(charts) * steps, rng=rng)
             columns = [np.diff(log.arrival, prepend=0.0), log.departure - log.start]
         else:
             columns = [draw(model, previous, steps, rng)]
@@ -46,7 +46,7 @@ def _plain_runs(question: Question, lead_in: int, runs: int, stride: int) -> Flo
         )
         charts = [chart for chart, first in zip(charts, firsts, strict=True) if first == steps]
         previous = rows[0][firsts == steps, -1]
-        return firsts[firsts < steps] + 1.0
+        return np.asarray(firsts[firsts < steps] + 1, dtype=float)
 
     if lead_in:
         advance(fresh.baseline, lead_in)
@@ -65,7 +65,9 @@ def require_plausible(found: RunLength) -> None:
         # This stands for the steady state, and still leaves one run in seven.
         lead_in = min(max(4 * found.mean, 840), 2 * question.chart.arl0)
     runs = min(int(_BUDGET / (found.mean + lead_in)), _MOST_RUNS)
-    lengths = _plain_runs(question, int(lead_in), runs, math.ceil(found.mean)) if runs >= _FEWEST_RUNS else []
+    lengths = np.zeros(0)
+    if runs >= _FEWEST_RUNS:
+        lengths = _plain_runs(question, int(lead_in), runs, math.ceil(found.mean))
     if len(lengths) < _FEWEST_RUNS:
         raise ValueError(
             f"validate=True needs {_FEWEST_RUNS} plain runs, and {_BUDGET:,} observations give too few: "

@@ -29,7 +29,7 @@ def complete_sampling(
     for position, ratio in enumerate(ratios):
         means = (1 - smoothing) * means + smoothing * ratio
         heavier = np.array([means[0] < 1, means[1] > 1])
-        watched = {"upper": heavier, "lower": ~heavier, "both": True}[side]
+        watched = {"upper": heavier, "lower": ~heavier, "both": np.ones(2, bool)}[side]
         statistics[position] = np.where(watched, 2 * shapes * (means - 1 - np.log(means)), 0)
         if statistics[position].max() > limit:
             means = np.ones(2)

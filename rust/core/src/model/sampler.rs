@@ -112,15 +112,43 @@ impl Sampler {
         }
     }
 
-    /// If 16 random bits nearly always settle a draw, [`Sampler::draw`] with those bits as its second
-    /// argument. One random word then serves four runs.
-    #[inline(always)]
-    pub(crate) fn frugal(&self) -> Option<impl Fn(f64, u64, &mut Generator) -> Observation + Copy> {
+    /// The same law for four runs at once, if 16 random bits nearly always settle a draw.
+    pub(crate) fn fourfold(&self) -> Option<Fourfold<'_>> {
         let Source::Listed { ref table, queued } = self.0 else { return None };
-        Some(
-            #[inline(always)]
-            move |previous, bits, rng: &mut Generator| observe(queued, previous, table.pick(bits, rng)),
-        )
+        Some(Fourfold { table, cells: &table.cells, free: (CELLS - table.filled) as u64 * QUARTERS, queued })
+    }
+}
+
+/// The lowest bit of each quarter of a word.
+const QUARTERS: u64 = 0x0001_0001_0001_0001;
+
+/// Draws four pieces of evidence from the quarters of one random word.
+#[derive(Clone, Copy)]
+pub(crate) struct Fourfold<'a> {
+    table: &'a Table,
+    cells: &'a [f64; CELLS],
+    /// The number of free cells, in each quarter.
+    free: u64,
+    queued: bool,
+}
+
+impl Fourfold<'_> {
+    /// The evidence, unless a quarter points at a free cell. That happens to at least one word in 512.
+    #[inline(always)]
+    pub fn settled(&self, word: u64) -> Option<[f64; 4]> {
+        let carries = (word & ((CELLS as u64 - 1) * QUARTERS)).wrapping_add(self.free);
+        let cell = |shift: u32| self.cells[(word >> shift) as usize % CELLS];
+        (carries & (CELLS as u64 * QUARTERS) == 0).then(|| [cell(0), cell(16), cell(32), cell(48)])
+    }
+
+    #[inline(never)]
+    pub fn pick(self, word: u64, rng: &mut Generator) -> [f64; 4] {
+        [0, 16, 32, 48].map(|shift| self.table.pick(word >> shift, rng))
+    }
+
+    #[inline(always)]
+    pub fn observe(&self, previous: f64, evidence: f64) -> Observation {
+        observe(self.queued, previous, evidence)
     }
 }
 

@@ -52,13 +52,13 @@ pub fn seed_after(seed: u64, runs: usize) -> u64 {
 }
 
 /// A stream of random observations.
-pub(crate) trait Source: Sync {
+pub(crate) trait Source: Sync + Sized {
     /// The observation that follows the value `previous`.
     fn draw(&self, previous: f64, rng: &mut Generator) -> Observation;
 
-    /// The lengths of `count` fresh runs, if this source has a faster way than one run at a time.
-    fn interleaved<R: Rule>(&self, _: &Run<R>, _: Batch, _: &mut Generator) -> Option<Result<Vec<u32>>> {
-        None
+    /// The lengths of a batch of fresh runs.
+    fn runs<R: Rule>(&self, fresh: &Run<R>, batch: Batch, rng: &mut Generator) -> Result<Vec<u32>> {
+        runs::in_turn(std::iter::repeat(fresh.clone()), self, batch, rng)
     }
 }
 
@@ -76,13 +76,8 @@ impl Source for Sampler {
         self.draw(previous, rng)
     }
 
-    fn interleaved<R: Rule>(
-        &self,
-        fresh: &Run<R>,
-        batch: Batch,
-        rng: &mut Generator,
-    ) -> Option<Result<Vec<u32>>> {
-        self.frugal().map(|draw| runs::interleaved(fresh, draw, batch, rng))
+    fn runs<R: Rule>(&self, fresh: &Run<R>, batch: Batch, rng: &mut Generator) -> Result<Vec<u32>> {
+        runs::interleaved(fresh, self, batch, rng)
     }
 }
 
@@ -190,19 +185,10 @@ impl<'a, R: Rule, S: Source> Study<'a, R, S> {
             let rng = &mut stream(seed_after(self.options.seed, unit * size), 0);
             let batch = Batch { count: size.min(runs - unit * size), longest, control: self.control };
             let lengths = if lead_in > 0 {
-                runs::in_turn(
-                    runs::survivors(&self.fresh, self.baseline, lead_in, batch, rng)?,
-                    source,
-                    batch,
-                    rng,
-                )
+                let starts = runs::survivors(&self.fresh, self.baseline, lead_in, batch, rng)?;
+                runs::in_turn(starts, source, batch, rng)
             } else {
-                (batch.count >= runs::FEWEST_INTERLEAVED)
-                    .then(|| source.interleaved(&self.fresh, batch, rng))
-                    .flatten()
-                    .unwrap_or_else(|| {
-                        runs::in_turn(std::iter::repeat(self.fresh.clone()), source, batch, rng)
-                    })
+                source.runs(&self.fresh, batch, rng)
             };
             self.control.report((done.fetch_add(batch.count, Relaxed) + batch.count) as f64 / runs as f64);
             lengths

@@ -4,6 +4,7 @@ use rand::{Rng, RngExt, SeedableRng};
 
 use super::{Batch, Source};
 use crate::chart::{Observation, Rule};
+use crate::model::Sampler;
 use crate::random::Generator;
 use crate::{Control, Error, Result, ensure};
 
@@ -14,7 +15,7 @@ const CHUNK: u64 = 1 << 14;
 pub const POPULATION: usize = 64;
 
 /// With fewer runs than this, interleaving wastes too much on the last ones.
-pub const FEWEST_INTERLEAVED: usize = 32;
+const FEWEST_INTERLEAVED: usize = 32;
 
 const LANES: usize = 4;
 
@@ -138,45 +139,59 @@ impl Tally {
     }
 }
 
-/// The lengths of fresh runs, made four at a time. One step of a simple rule must wait for the last, so a
-/// lone run leaves most of the processor idle.
+/// The lengths of fresh runs, four at a time if the law allows. One step of a simple rule must wait for
+/// the last, so a lone run leaves most of the processor idle.
 #[inline(never)]
 pub fn interleaved<R: Rule>(
     fresh: &Run<R>,
-    draw: impl Fn(f64, u64, &mut Generator) -> Observation,
+    sampler: &Sampler,
     batch: Batch,
     rng: &mut Generator,
 ) -> Result<Vec<u32>> {
+    let Some(law) = sampler.fourfold().filter(|_| batch.count >= FEWEST_INTERLEAVED) else {
+        return in_turn(std::iter::repeat(fresh.clone()), sampler, batch, rng);
+    };
     let lengths = Vec::with_capacity(batch.count);
     let mut tally = Tally { began: [Some(0); LANES], unstarted: batch.count - LANES, lengths };
-    // Separate variables, and a generator that no cold call sees, can all live in registers.
+    // Separate variables, and a generator that no call sees, can all live in registers.
     let (mut first, mut second, mut third, mut fourth) =
         (fresh.clone(), fresh.clone(), fresh.clone(), fresh.clone());
     let mut words = Generator::seed_from_u64(rng.next_u64());
-    let mut now = 0_u64;
+    let (mut word, mut now, mut checked) = (words.next_u64(), 0_u64, 0);
     loop {
-        for _ in 0..CHUNK {
-            now = now.wrapping_add(1);
-            let word = words.next_u64();
-            macro_rules! advance {
-                ($run:ident, $lane:literal) => {
-                    if $run.take(draw($run.previous, word >> (16 * $lane), rng)) {
-                        if tally.finish($lane, now) {
-                            return Ok(tally.lengths);
-                        }
-                        $run.rule.restart();
-                        $run.previous = fresh.previous;
-                    }
-                };
+        let mut evidence = law.pick(word, rng);
+        // For a simple rule this loop makes no call. An alarm or a rare draw ends it.
+        let alarms = loop {
+            let alarms = [
+                first.take(law.observe(first.previous, evidence[0])),
+                second.take(law.observe(second.previous, evidence[1])),
+                third.take(law.observe(third.previous, evidence[2])),
+                fourth.take(law.observe(fourth.previous, evidence[3])),
+            ];
+            (now, word) = (now.wrapping_add(1), words.next_u64());
+            match law.settled(word) {
+                Some(next) if !(alarms[0] | alarms[1] | alarms[2] | alarms[3]) => evidence = next,
+                _ => break alarms,
             }
-            advance!(first, 0);
-            advance!(second, 1);
-            advance!(third, 2);
-            advance!(fourth, 3);
+        };
+        macro_rules! restart {
+            ($($run:ident $lane:literal),*) => {$(
+                if alarms[$lane] {
+                    if tally.finish($lane, now) {
+                        return Ok(tally.lengths);
+                    }
+                    $run.rule.restart();
+                    $run.previous = fresh.previous;
+                }
+            )*};
         }
-        batch.control.check()?;
-        if tally.began.iter().flatten().any(|began| now - began > batch.longest) {
-            return Err(endless(batch.longest));
+        restart!(first 0, second 1, third 2, fourth 3);
+        if now - checked >= CHUNK {
+            checked = now;
+            batch.control.check()?;
+            if tally.began.iter().flatten().any(|began| now - began > batch.longest) {
+                return Err(endless(batch.longest));
+            }
         }
     }
 }
