@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import queuewatch as qw
+from queuewatch import _core
 from queuewatch._validation.run_length import require_plausible
 
 GROUPS = qw.MG1(0.2, qw.Erlang(3, 0.5), {1: 0.7, 3: 0.3})
@@ -71,6 +72,16 @@ def test_threads_do_not_change_the_result(change_at):
         for rng, threads in ((1, 1), (1, 3), (2, 1))
     )
     assert one == three != other
+
+
+def test_the_simd_path_does_not_change_the_result(simd_path):
+    def simulate():
+        chart = qw.WLRT(0.5, side="both", limit=0.06)
+        return summary(qw.run_length(chart, 0.3, method="simulation", runs=2_000, rng=1))
+
+    found = simulate()
+    _core.select_simd_path("scalar")
+    assert found == simulate()
 
 
 @pytest.fixture(params=["processes", "dask"])

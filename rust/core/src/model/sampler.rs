@@ -112,43 +112,49 @@ impl Sampler {
         }
     }
 
-    /// The same law for four runs at once, if 16 random bits nearly always settle a draw.
-    pub(crate) fn fourfold(&self) -> Option<Fourfold<'_>> {
+    /// The same law, if 16 random bits nearly always settle a draw. One random word then serves four runs.
+    pub(crate) fn frugal(&self) -> Option<Frugal<'_>> {
         let Source::Listed { ref table, queued } = self.0 else { return None };
-        Some(Fourfold { table, cells: &table.cells, free: (CELLS - table.filled) as u64 * QUARTERS, queued })
+        Some(Frugal { table, queued })
     }
 }
 
-/// The lowest bit of each quarter of a word.
-const QUARTERS: u64 = 0x0001_0001_0001_0001;
-
-/// Draws four pieces of evidence from the quarters of one random word.
 #[derive(Clone, Copy)]
-pub(crate) struct Fourfold<'a> {
+pub(crate) struct Frugal<'a> {
     table: &'a Table,
-    cells: &'a [f64; CELLS],
-    /// The number of free cells, in each quarter.
-    free: u64,
     queued: bool,
 }
 
-impl Fourfold<'_> {
-    /// The evidence, unless a quarter points at a free cell. That happens to at least one word in 512.
+impl Frugal<'_> {
+    /// As [`Sampler::draw`], from the low 16 of `bits`.
     #[inline(always)]
-    pub fn settled(&self, word: u64) -> Option<[f64; 4]> {
-        let carries = (word & ((CELLS as u64 - 1) * QUARTERS)).wrapping_add(self.free);
-        let cell = |shift: u32| self.cells[(word >> shift) as usize % CELLS];
-        (carries & (CELLS as u64 * QUARTERS) == 0).then(|| [cell(0), cell(16), cell(32), cell(48)])
+    pub fn draw(self, previous: f64, bits: u64, rng: &mut Generator) -> Observation {
+        observe(self.queued, previous, self.table.pick(bits, rng))
     }
 
+    /// Fills `evidence`, whose length is a multiple of four.
     #[inline(never)]
-    pub fn pick(self, word: u64, rng: &mut Generator) -> [f64; 4] {
-        [0, 16, 32, 48].map(|shift| self.table.pick(word >> shift, rng))
+    pub fn fill(self, evidence: &mut [f64], words: &mut Generator, rng: &mut Generator) {
+        const QUARTERS: u64 = 0x0001_0001_0001_0001;
+        let (cells, free) = (&*self.table.cells, (CELLS - self.table.filled) as u64 * QUARTERS);
+        let mut local = words.clone();
+        for four in evidence.as_chunks_mut::<4>().0 {
+            let word = local.next_u64();
+            // A quarter that points at a free cell carries, so one test serves all four.
+            if (word & ((CELLS as u64 - 1) * QUARTERS)).wrapping_add(free) & (CELLS as u64 * QUARTERS) == 0 {
+                let cell = |shift: u32| cells[(word >> shift) as usize % CELLS];
+                *four = [cell(0), cell(16), cell(32), cell(48)];
+            } else {
+                self.fill_rare(four, word, rng);
+            }
+        }
+        *words = local;
     }
 
-    #[inline(always)]
-    pub fn observe(&self, previous: f64, evidence: f64) -> Observation {
-        observe(self.queued, previous, evidence)
+    #[cold]
+    #[inline(never)]
+    fn fill_rare(self, four: &mut [f64; 4], word: u64, rng: &mut Generator) {
+        *four = [0, 16, 32, 48].map(|shift| self.table.pick(word >> shift, rng));
     }
 }
 

@@ -4,6 +4,7 @@
 //! stream. So a seed gives the same result on any number of threads.
 
 mod ladder;
+mod lanes;
 mod runs;
 mod sample;
 mod trend;
@@ -77,7 +78,7 @@ impl Source for Sampler {
     }
 
     fn runs<R: Rule>(&self, fresh: &Run<R>, batch: Batch, rng: &mut Generator) -> Result<Vec<u32>> {
-        runs::interleaved(fresh, self, batch, rng)
+        lanes::lengths(fresh, self, batch, rng)
     }
 }
 

@@ -1,23 +1,17 @@
 //! The loops that feed random observations to a rule.
 
-use rand::{Rng, RngExt, SeedableRng};
+use rand::RngExt;
 
 use super::{Batch, Source};
 use crate::chart::{Observation, Rule};
-use crate::model::Sampler;
 use crate::random::Generator;
 use crate::{Control, Error, Result, ensure};
 
 /// Observations between two looks at the [`Control`].
-const CHUNK: u64 = 1 << 14;
+pub const CHUNK: u64 = 1 << 14;
 
 /// The fewest runs that go through a lead-in together; see [`survivors`].
 pub const POPULATION: usize = 64;
-
-/// With fewer runs than this, interleaving wastes too much on the last ones.
-const FEWEST_INTERLEAVED: usize = 32;
-
-const LANES: usize = 4;
 
 /// A rule in mid-stream.
 #[derive(Clone)]
@@ -29,7 +23,7 @@ pub(crate) struct Run<R> {
 
 impl<R: Rule> Run<R> {
     #[inline(always)]
-    fn take(&mut self, observation: Observation) -> bool {
+    pub fn take(&mut self, observation: Observation) -> bool {
         self.previous = observation.value;
         self.rule.step(observation)
     }
@@ -57,7 +51,7 @@ impl<R: Rule> Run<R> {
     }
 }
 
-fn endless(longest: u64) -> Error {
+pub fn endless(longest: u64) -> Error {
     Error::Invalid(format!(
         "the chart may never alarm: a simulated run passed the limit of {longest} observations"
     ))
@@ -114,84 +108,4 @@ pub fn survivors<R: Rule>(
         }
     }
     Ok(runs)
-}
-
-/// Which runs the lanes hold, and the lengths of those that have ended.
-struct Tally {
-    /// When each lane's run began; `None` once the lane only idles.
-    began: [Option<u64>; LANES],
-    unstarted: usize,
-    lengths: Vec<u32>,
-}
-
-impl Tally {
-    /// Ends a lane's run, and says whether that was the last. Every run that starts is followed to its end:
-    /// taking the first runs to finish would favour short ones.
-    #[cold]
-    #[inline(never)]
-    fn finish(&mut self, lane: usize, now: u64) -> bool {
-        if let Some(began) = self.began[lane] {
-            self.lengths.push((now - began) as u32);
-            self.began[lane] = (self.unstarted > 0).then_some(now);
-            self.unstarted = self.unstarted.saturating_sub(1);
-        }
-        self.began.iter().all(Option::is_none)
-    }
-}
-
-/// The lengths of fresh runs, four at a time if the law allows. One step of a simple rule must wait for
-/// the last, so a lone run leaves most of the processor idle.
-#[inline(never)]
-pub fn interleaved<R: Rule>(
-    fresh: &Run<R>,
-    sampler: &Sampler,
-    batch: Batch,
-    rng: &mut Generator,
-) -> Result<Vec<u32>> {
-    let Some(law) = sampler.fourfold().filter(|_| batch.count >= FEWEST_INTERLEAVED) else {
-        return in_turn(std::iter::repeat(fresh.clone()), sampler, batch, rng);
-    };
-    let lengths = Vec::with_capacity(batch.count);
-    let mut tally = Tally { began: [Some(0); LANES], unstarted: batch.count - LANES, lengths };
-    // Separate variables, and a generator that no call sees, can all live in registers.
-    let (mut first, mut second, mut third, mut fourth) =
-        (fresh.clone(), fresh.clone(), fresh.clone(), fresh.clone());
-    let mut words = Generator::seed_from_u64(rng.next_u64());
-    let (mut word, mut now, mut checked) = (words.next_u64(), 0_u64, 0);
-    loop {
-        let mut evidence = law.pick(word, rng);
-        // For a simple rule this loop makes no call. An alarm or a rare draw ends it.
-        let alarms = loop {
-            let alarms = [
-                first.take(law.observe(first.previous, evidence[0])),
-                second.take(law.observe(second.previous, evidence[1])),
-                third.take(law.observe(third.previous, evidence[2])),
-                fourth.take(law.observe(fourth.previous, evidence[3])),
-            ];
-            (now, word) = (now.wrapping_add(1), words.next_u64());
-            match law.settled(word) {
-                Some(next) if !(alarms[0] | alarms[1] | alarms[2] | alarms[3]) => evidence = next,
-                _ => break alarms,
-            }
-        };
-        macro_rules! restart {
-            ($($run:ident $lane:literal),*) => {$(
-                if alarms[$lane] {
-                    if tally.finish($lane, now) {
-                        return Ok(tally.lengths);
-                    }
-                    $run.rule.restart();
-                    $run.previous = fresh.previous;
-                }
-            )*};
-        }
-        restart!(first 0, second 1, third 2, fourth 3);
-        if now - checked >= CHUNK {
-            checked = now;
-            batch.control.check()?;
-            if tally.began.iter().flatten().any(|began| now - began > batch.longest) {
-                return Err(endless(batch.longest));
-            }
-        }
-    }
 }
