@@ -13,7 +13,7 @@ from .._core import quasi as _native
 from .._models import MG1, Baseline, as_queue
 from .._table import Tabular
 from .distribution import chosen_level
-from .result import Result
+from .._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ from .._core.run_length import RunLength
 from .._models import MG1, Baseline, as_queue
 from .._run_length import _elementwise
 from .._table import Tabular
-from .result import Result
+from .._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Floats
 from .._core import quasi as _native
-from .result import Result
+from .._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,10 +41,7 @@ class Perron(Result):
 def _square(matrix: Any) -> tuple[Floats, int]:
     """The entries of a square matrix, row by row, and its order."""
     sparse = hasattr(matrix, "toarray")
-    try:
-        array = matrix if sparse else np.asanyarray(matrix)
-    except ValueError:
-        raise ValueError("matrix must be square, got rows of unequal lengths") from None
+    array = matrix if sparse else _checks.any_array("matrix", matrix)
     shape = array.shape
     if not shape:
         raise TypeError(f"matrix must be a square array of numbers, got {type(matrix).__name__}")

@@ -11,7 +11,7 @@ from .._checks import Floats, Integers
 from .._core.quasi import OUTCOMES
 from .._models import MG1
 from .._table import Tabular
-from .result import Result
+from .._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

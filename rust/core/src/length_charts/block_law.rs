@@ -3,7 +3,8 @@
 //! Within a block the state is the length and the sum so far. Between blocks it is the length alone, so one
 //! small matrix carries a run from block to block.
 
-use crate::quasi::chain::{Chain, MAX_WORK, TOLERANCE, common_period, rescale};
+use crate::model::common_period;
+use crate::quasi::chain::{Chain, MAX_WORK, TOLERANCE, rescale};
 use crate::quasi::region::chain_of;
 use crate::run_length::{Evolution, Method, Question, RunLength, evolve};
 use crate::simd::{add_scaled, sum, vectorized};

@@ -8,6 +8,7 @@ mod service;
 
 pub use counting::{CountLaw, MAX_SUPPORT};
 pub use family::Family;
+pub(crate) use queue::common_period;
 pub use queue::{MAX_GROUP_SIZE, MAX_UTILIZATION, Queue};
 pub use sampler::Sampler;
 pub use service::{MAX_COMPONENTS, Service, ServiceSampler};

@@ -71,6 +71,11 @@ impl Queue {
         self.groups.iter().any(|group| group.0 > 1)
     }
 
+    /// The factor that all group sizes share. The queue can empty only once in so many departures.
+    pub fn period(&self) -> usize {
+        self.groups.iter().fold(0, |divisor, group| gcd(divisor, group.0))
+    }
+
     pub fn mean_group_size(&self) -> f64 {
         self.group_moment(1)
     }
@@ -194,4 +199,13 @@ impl Queue {
 
 fn check_utilization(value: f64) -> Result<f64> {
     within("utilization", positive("utilization", value)?, 1e-9, MAX_UTILIZATION)
+}
+
+fn gcd(left: usize, right: usize) -> usize {
+    if right == 0 { left } else { gcd(right, left % right) }
+}
+
+/// The least common multiple of two periods.
+pub(crate) fn common_period(left: usize, right: usize) -> usize {
+    left / gcd(left, right) * right
 }

@@ -37,7 +37,7 @@ impl Chain {
         Ok(Self {
             idle: queue.arrivals_after_idle(&busy, control)?,
             utilization,
-            period: queue.groups().iter().fold(0, |divisor, group| gcd(divisor, group.0)),
+            period: queue.period(),
             variance: law.iter().enumerate().map(|(k, p)| p * (k as f64 - utilization).powi(2)).sum(),
             padded: [&[0.0; LANES], law, &[0.0; LANES]].concat(),
             tails: (1..law.len()).rev().map(|count| busy.at_least(count)).collect(),
@@ -146,15 +146,6 @@ pub fn rescale(masses: &mut [f64], factor: f64) {
         let scaled = *mass * factor;
         *mass = if scaled < 1e-250 { 0.0 } else { scaled };
     }
-}
-
-fn gcd(left: usize, right: usize) -> usize {
-    if right == 0 { left } else { gcd(right, left % right) }
-}
-
-/// The least common multiple of two periods.
-pub fn common_period(left: usize, right: usize) -> usize {
-    left / gcd(left, right) * right
 }
 
 #[cfg(test)]

@@ -5,9 +5,10 @@
 
 use std::collections::VecDeque;
 
-use super::chain::{Chain, MAX_WORK, TOLERANCE, common_period, rescale};
+use super::chain::{Chain, MAX_WORK, TOLERANCE, rescale};
 use super::factors::{Factors, MAX_LEVEL};
 use crate::model::Model;
+use crate::model::common_period;
 use crate::run_length::{Evolution, Hazards, Method, Question, RunLength, evolve};
 use crate::simd::{add_scaled, sum, vectorized};
 use crate::{Control, Error, Result};

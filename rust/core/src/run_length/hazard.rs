@@ -19,7 +19,7 @@ pub trait Evolution {
     /// returns the chance that it raises an alarm.
     fn advance(&mut self, changed: bool) -> f64;
 
-    /// The chart can alarm only at every `period`-th observation.
+    /// The hazard settles to a cycle of this many observations.
     fn period(&self) -> usize {
         1
     }
@@ -33,7 +33,7 @@ pub trait Evolution {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Hazards {
     hazards: Vec<f64>,
-    period: usize,
+    pub period: usize,
     /// `log_survival[n]` is the logarithm of the chance of no alarm in `n` observations.
     log_survival: Vec<f64>,
     /// The relative error in the mean that stopping the recursion may have left.

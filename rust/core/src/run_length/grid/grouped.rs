@@ -4,9 +4,9 @@
 //! length too. All lengths from a cap up are one state, left as often as the steady state says.
 
 use super::walk::{Evidence, Walk};
-use crate::model::{CountLaw, Queue};
+use crate::model::{CountLaw, Queue, common_period};
 use crate::run_length::hazard::Evolution;
-use crate::simd::{add_scaled, sum, vectorized};
+use crate::simd::{sum, vectorized};
 use crate::{Control, Result};
 
 /// A queue's two laws of evidence, and its steady state as far as any cap reaches.
@@ -16,6 +16,7 @@ pub struct Feed {
     steady: Option<Vec<f64>>,
     /// About how many departures it takes the queue to forget its length.
     pub memory: f64,
+    period: usize,
 }
 
 /// The highest cap.
@@ -27,7 +28,13 @@ impl Feed {
         let load = queue.utilization();
         let steady = (load < 1.0).then(|| queue.steady_state(Some(MAX_CAP + 1), control)).transpose()?;
         let memory = 10.0 * (1.0 + queue.mean_group_size()) / (1.0 - load).powi(2);
-        Ok(Self { idle: queue.arrivals_after_idle(&busy, control)?, busy, steady, memory })
+        Ok(Self {
+            idle: queue.arrivals_after_idle(&busy, control)?,
+            busy,
+            steady,
+            memory,
+            period: queue.period(),
+        })
     }
 
     /// A cap that the queue seldom passes.
@@ -51,22 +58,24 @@ impl Feed {
 
     /// The values of the evidence that can matter.
     pub fn values(&self) -> usize {
-        self.idle.head(1e-16).len()
+        self.idle.head(1e-14).len()
     }
 }
 
-/// One value of the evidence takes a share of a state to `to`. The weights are that share times the value's
-/// chance in a busy queue and in an idle one.
+/// One value of the evidence brings a share of state `from` to some state. The weights are that share times
+/// the value's chance in a busy queue and in an idle one.
+#[derive(Clone)]
 struct Move {
-    to: u32,
+    from: u32,
     evidence: u32,
     busy: f64,
     idle: f64,
 }
 
-/// The moves of every state of every walk under one feed.
+/// The moves of every walk under one feed.
 struct Moves {
-    rows: Vec<Vec<Move>>,
+    /// The moves into each state, by rising evidence.
+    into: Vec<Vec<Move>>,
     /// Each state's chance of an alarm in a busy queue and in an idle one.
     alarms: Vec<(f64, f64)>,
     at_cap: f64,
@@ -74,42 +83,46 @@ struct Moves {
 
 impl Moves {
     fn new(walks: &[Walk], feed: &Feed, cap: usize, control: &Control) -> Result<Self> {
-        let mut moves = Self { rows: Vec::new(), alarms: Vec::new(), at_cap: feed.at_cap(cap) };
+        let states = walks.iter().map(Walk::states).sum();
+        let (mut into, mut alarms) = (vec![Vec::new(); states], vec![(0.0, 0.0); states]);
         let offsets = [0, walks[0].states()];
         for (part, walk) in walks.iter().enumerate() {
             let other_rest = walks.get(1 - part).map(|other| offsets[1 - part] + other.rest());
             // Past this, all evidence does the same to the walk and to the capped queue.
             let last = (walk.saturation() as usize).max(cap).saturating_add(1).min(feed.values());
-            let mut cursors = vec![0; last + 1];
-            for from in 0..walk.states() {
+            for evidence in 0..=last {
                 control.check()?;
-                let (mut row, mut alarm) = (Vec::new(), (0.0, 0.0));
-                for (evidence, cursor) in cursors.iter_mut().enumerate() {
-                    let chance =
-                        |law: &CountLaw| if evidence < last { law.at(evidence) } else { law.at_least(last) };
-                    walk.spread(from, Evidence::exactly(evidence as f64), cursor, |to, share| {
-                        let (busy, idle) = (share * chance(&feed.busy), share * chance(&feed.idle));
-                        let evidence = evidence as u32;
+                let chance =
+                    |law: &CountLaw| if evidence < last { law.at(evidence) } else { law.at_least(last) };
+                let (busy, idle, mut cursor) = (chance(&feed.busy), chance(&feed.idle), 0);
+                for state in (0..walk.states()).filter(|_| busy + idle > 0.0) {
+                    let from = offsets[part] + state;
+                    let step = |share: f64| Move {
+                        from: from as u32,
+                        evidence: evidence.min(cap) as u32,
+                        busy: share * busy,
+                        idle: share * idle,
+                    };
+                    walk.spread(state, Evidence::exactly(evidence as f64), &mut cursor, |to, share| {
                         if to != walk.alarm() {
-                            return row.push(Move { to: (offsets[part] + to) as u32, evidence, busy, idle });
+                            return into[offsets[part] + to].push(step(share));
                         }
-                        alarm = (alarm.0 + busy, alarm.1 + idle);
+                        alarms[from] = (alarms[from].0 + share * busy, alarms[from].1 + share * idle);
                         // This alarm ends the run while the other walk is at rest.
-                        row.extend(other_rest.map(|to| Move {
-                            to: to as u32,
-                            evidence,
-                            busy: -busy,
-                            idle: -idle,
-                        }));
+                        if let Some(rest) = other_rest {
+                            into[rest].push(step(-share));
+                        }
                     });
                 }
-                moves.rows.push(row);
-                moves.alarms.push(alarm);
             }
         }
-        Ok(moves)
+        into.iter_mut().for_each(|moves| moves.sort_by_key(|step| step.evidence));
+        Ok(Self { into, alarms, at_cap: feed.at_cap(cap) })
     }
 }
+
+/// The lengths whose sums stay in registers together.
+const BLOCK: usize = 16;
 
 /// The joint distribution of each walk's state and the queue length.
 pub struct Grouped {
@@ -118,9 +131,14 @@ pub struct Grouped {
     cap: usize,
     walks: f64,
     reach: usize,
+    period: usize,
     /// A row of `cap + 1` lengths per state.
     state: Vec<f64>,
-    next: Vec<f64>,
+    /// Per state, the mass of a busy queue by those who wait as a service begins, with [`BLOCK`] zeros on
+    /// each side.
+    waiting: Vec<f64>,
+    /// Per state, the mass of a busy queue and of an idle one.
+    totals: Vec<(f64, f64)>,
 }
 
 impl Grouped {
@@ -138,45 +156,55 @@ impl Grouped {
             state.resize(state.len() + walk.states() * (cap + 1), 0.0);
             state[start + initial_length.min(cap as u64) as usize] = 1.0;
         }
+        let period = common_period(before.map_or(1, |feed| feed.period), after.period);
         let before = before.map(|feed| Moves::new(walks, feed, cap, control)).transpose()?;
         let after = Moves::new(walks, after, cap, control)?;
-        Ok(Self { before, after, cap, walks: walks.len() as f64, reach, next: state.clone(), state })
+        let states = after.alarms.len();
+        let (waiting, totals) = (vec![0.0; states * (cap + 2 * BLOCK)], vec![(0.0, 0.0); states]);
+        Ok(Self { before, after, cap, walks: walks.len() as f64, reach, period, state, waiting, totals })
     }
 
     #[inline(always)]
     fn step(&mut self, changed: bool) -> f64 {
         let moves = self.before.as_ref().filter(|_| !changed).unwrap_or(&self.after);
-        let cap = self.cap;
+        let (cap, stride) = (self.cap, self.cap + 2 * BLOCK);
         let mut hazard = 0.0;
-        // `served[q]` is the mass that holds `q` customers as the next one leaves, and `beyond` its tail sums.
-        let (mut served, mut beyond) = (vec![0.0; cap + 1], vec![0.0; cap + 2]);
-        self.next.fill(0.0);
         for (from, lengths) in self.state.chunks(cap + 1).enumerate() {
-            served[..cap].copy_from_slice(&lengths[1..]);
-            served[cap] = lengths[cap] * (1.0 - moves.at_cap);
-            served[cap - 1] = lengths[cap] * moves.at_cap;
-            for length in (0..=cap).rev() {
-                beyond[length] = beyond[length + 1] + served[length];
-            }
-            let idle = lengths[0];
-            if beyond[0].abs() + idle.abs() < 1e-100 {
-                continue;
-            }
-            hazard += beyond[0] * moves.alarms[from].0 + idle * moves.alarms[from].1;
-            for step in &moves.rows[from] {
-                let target = &mut self.next[step.to as usize * (cap + 1)..][..=cap];
-                let arrivals = (step.evidence as usize).min(cap);
-                add_scaled(&mut target[arrivals..cap], step.busy, &served);
-                target[cap] += step.busy * beyond[cap - arrivals];
-                target[arrivals] += step.idle * idle;
-            }
+            let waiting = &mut self.waiting[from * stride + BLOCK..][..cap];
+            waiting.copy_from_slice(&lengths[1..]);
+            waiting[cap - 1] *= moves.at_cap;
+            self.totals[from] = (sum(&lengths[1..]), lengths[0]);
+            hazard += self.totals[from].0 * moves.alarms[from].0 + lengths[0] * moves.alarms[from].1;
         }
-        let scale = self.walks / sum(&self.next);
+        for (lengths, moves) in self.state.chunks_mut(cap + 1).zip(&moves.into) {
+            for first in (0..cap).step_by(BLOCK) {
+                let mut sums = [0.0; BLOCK];
+                for step in moves {
+                    let Some(offset) = (first + BLOCK - 1).checked_sub(step.evidence as usize) else { break };
+                    let source = &self.waiting[step.from as usize * stride + offset + 1..][..BLOCK];
+                    for lane in 0..BLOCK {
+                        sums[lane] += step.busy * source[lane];
+                    }
+                }
+                let count = BLOCK.min(cap - first);
+                lengths[first..][..count].copy_from_slice(&sums[..count]);
+            }
+            // Whatever came from a busy queue and is not below the cap is at it.
+            let (mut busy, below) = (0.0, sum(&lengths[..cap]));
+            lengths[cap] = 0.0;
+            for step in moves {
+                let totals = self.totals[step.from as usize];
+                busy += step.busy * totals.0;
+                lengths[step.evidence as usize] += step.idle * totals.1;
+            }
+            lengths[cap] += busy - below;
+        }
+        let scale = self.walks / sum(&self.state);
         if !(scale > 0.0 && scale < 1e14) {
             return 1.0;
         }
-        for (state, next) in self.state.iter_mut().zip(&self.next) {
-            *state = next * scale;
+        for mass in &mut self.state {
+            *mass = if mass.abs() > 1e-100 { *mass * scale } else { 0.0 };
         }
         hazard
     }
@@ -188,6 +216,10 @@ impl Evolution for Grouped {
             #[inline(always)]
             || self.step(changed),
         )
+    }
+
+    fn period(&self) -> usize {
+        self.period
     }
 
     fn reach(&self, _: bool) -> usize {

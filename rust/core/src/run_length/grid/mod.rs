@@ -129,7 +129,7 @@ impl Solver {
                 let moves = states as f64 * values.min(feeds().map(Feed::values).max().unwrap_or(0) as f64);
                 let steps =
                     steps + feeds().map(|feed| feed.memory).fold(0.0, f64::max).min((cap * cap) as f64 / 2.0);
-                if moves > MAX_TRANSITIONS / 4.0 || moves * (cap as f64 / 2.0 + 30.0) * steps > 4.0 * BUDGET {
+                if moves > MAX_TRANSITIONS / 4.0 || moves * (cap as f64 / 3.0 + 10.0) * steps > 4.0 * BUDGET {
                     return Ok(None);
                 }
                 let grouped =
@@ -167,7 +167,7 @@ impl Solver {
             Grid::Eliminated(mut chains) | Grid::Followed(mut chains) => {
                 evolve(&mut chains, self.change_at, 1e-6, control)
             }
-            Grid::Grouped(mut grouped) => evolve(&mut grouped, self.change_at, 2e-5, control),
+            Grid::Grouped(mut grouped) => evolve(&mut grouped, self.change_at, 1e-4, control),
         }
     }
 
@@ -285,7 +285,11 @@ pub fn run_length(rule: &impl Gridded, question: &Question, control: &Control) -
         let hazard = |done| {
             if fine.at(done) < 1.0 { extrapolate(coarse.at(done), fine.at(done)).min(1.0) } else { 1.0 }
         };
-        Ok(Hazards::new((0..fine.steps().max(coarse.steps())).map(hazard).collect(), 1, fine.tolerance))
+        Ok(Hazards::new(
+            (0..fine.steps().max(coarse.steps())).map(hazard).collect(),
+            fine.period,
+            fine.tolerance,
+        ))
     }));
     Ok(Some(RunLength { mean, std, error, method: Method::Grid, distribution }))
 }
