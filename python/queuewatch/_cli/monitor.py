@@ -1,10 +1,12 @@
 """`queuewatch monitor`."""
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from .. import _html
 from .._input import InputOptions
 from .._monitor.batch import watch_all
 from .._monitor.settings import Settings
@@ -54,6 +56,9 @@ def command(
     servers: Servers = None,
     season: Season = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
+    report: Annotated[
+        str | None, typer.Option(metavar="FILE.html", help="Also write the report as one HTML page.")
+    ] = None,
     fail_on_alarm: Annotated[
         bool, typer.Option("--fail-on-alarm", help="Exit with 1 if there is an episode.")
     ] = False,
@@ -63,7 +68,11 @@ def command(
     Unless --arl0 or --false-alarm-every is given, a healthy log has a 5% chance of a false episode.
     """
     settings = Settings.check(_baseline(baseline), arl0, false_alarm_every, servers, season)
+    if report is not None:
+        _html.check_target(report, files)
     found = watch_all({name: name for name in files} if files[1:] else files[0], options, settings)
+    if report is not None:
+        _html.write(found, report, title=Path(files[0]).name if files != ["-"] and not files[1:] else None)
     print(json.dumps(found.to_dict(), indent=2, allow_nan=False) if as_json else found)
     if fail_on_alarm and found.episodes:
         raise typer.Exit(1)

@@ -11,6 +11,8 @@ from .._checks import Floats, Integers
 from .._table import Tabular
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from .._input.clock import Clock
 
 #: ISO 8601 text or a number, as the input has it. None for queue lengths without times.
@@ -198,6 +200,15 @@ class Report(Tabular):
     def to_dict(self) -> dict[str, Any]:
         """The report as plain JSON values, without the timelines."""
         return {**_plain(self), "columns": dict(self.columns)}
+
+    def plot(self, ax: Axes | None = None, *, signal: str | None = None) -> Axes:
+        """Draws each signal over time, with its baseline, episodes and alarms, and returns the top axes.
+
+        A given `ax` takes one signal: `signal`, or else that of the latest episode, or else the first.
+        """
+        from .._plot.monitor import timeline
+
+        return timeline(self, ax, signal)
 
     def _columns(self) -> dict[str, Any]:
         return _episode_columns(self.episodes)
