@@ -140,6 +140,16 @@ def test_bad_lines_are_named_and_change_nothing(size, whole, capfd):
         assert reason in message
 
 
+def test_a_log_written_at_departures_alarms_as_its_file_does(tmp_path):
+    arrival = np.array([float(line.split(",")[0]) for line in LINES[1:]])
+    departure = arrival + np.random.default_rng(1).exponential(20, len(arrival))
+    lines = [LINES[0], *(f"{arrival[at]},{arrival[at]},{departure[at]}" for at in np.argsort(departure))]
+    expected = qw.monitor({"arrival": arrival, "start": arrival, "departure": departure}, **SETTINGS)
+    resumed = watch(lines[:2550], tmp_path / "state") + watch(lines[2550:], tmp_path / "state")
+    assert resumed == watch(lines)
+    assert alarms(resumed[:1]) == alarms(expected.to_dict()["episodes"]) != []
+
+
 def test_a_long_pause_is_no_bad_line(capfd):
     times = np.cumsum(np.random.default_rng(2).exponential(1, 3000))
     times[2000:] += 1e5
