@@ -4,7 +4,6 @@ import importlib
 import os
 import sys
 import warnings
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -33,8 +32,7 @@ def run() -> None:
         callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     for name in COMMANDS:
-        if find_spec(f"{__package__}.{name}"):
-            app.command(name)(importlib.import_module(f"{__package__}.{name}").command)
+        app.command(name)(importlib.import_module(f"{__package__}.{name}").command)
     warnings.formatwarning = lambda message, *_, **__: f"queuewatch: warning: {message}\n"
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
