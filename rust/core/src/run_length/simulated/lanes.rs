@@ -12,14 +12,14 @@ use crate::chart::kernel::{Kernel, Laned, Smoothed};
 use crate::chart::{Observation, Rule, Wlrt};
 use crate::model::Sampler;
 use crate::random::Generator;
-use crate::simd::vectorized;
+use crate::simd::{WIDTH, Wide, WideWork, wide};
 
 /// With fewer runs than this for each lane, too much is wasted while the last ones end.
 const RUNS_PER_LANE: usize = 8;
 
-/// The lanes of [`interleaved`] and of [`smoothed`].
+/// The lanes of [`interleaved`] and of [`Smoothing`].
 const FEW: usize = 4;
-const MANY: usize = 16;
+const MANY: usize = 2 * WIDTH;
 
 /// The lengths of a batch of fresh runs, made in the fastest way that the rule and the law allow.
 pub fn lengths<R: Rule>(
@@ -33,10 +33,10 @@ pub fn lengths<R: Rule>(
     };
     let mut words = Generator::seed_from_u64(rng.next_u64());
     match (&fresh.rule as &dyn Any).downcast_ref::<Wlrt>().and_then(Laned::parts) {
-        Some((settings, _)) if batch.count >= MANY * RUNS_PER_LANE => vectorized(
-            #[inline(always)]
-            || smoothed(settings, |evidence| law.fill(evidence, &mut words, rng), batch),
-        ),
+        Some((settings, _)) if batch.count >= MANY * RUNS_PER_LANE => {
+            let fill = |evidence: &mut [f64]| law.fill(evidence, &mut words, rng);
+            wide(Smoothing { settings, fill, batch })
+        }
         _ => interleaved(
             fresh,
             #[inline(always)]
@@ -121,40 +121,46 @@ fn interleaved<R: Rule>(
 }
 
 /// Runs of a WLRT chart, whose state is one number, in SIMD lanes.
-#[inline(always)]
-fn smoothed(settings: [f64; 4], mut fill: impl FnMut(&mut [f64]), batch: Batch) -> Result<Vec<u32>> {
-    const ROUNDS: usize = 32;
-    let ([start], [_, upper, lower, _]) = (Smoothed::fresh(&settings), settings);
-    let (mut tally, mut means, mut now) = (Tally::<MANY>::new(batch.count), [start; MANY], 0_u64);
-    let mut block = [[0.0; MANY]; ROUNDS];
-    loop {
-        fill(block.as_flattened_mut());
-        for evidence in &block {
-            now = now.wrapping_add(1);
-            if advance(&settings, &mut means, evidence) {
-                let alarm = |lane: usize| u32::from((means[lane] > upper) | (lower > means[lane])) << lane;
-                let mut alarms = (0..MANY).fold(0, |alarms, lane| alarms | alarm(lane));
-                while alarms != 0 {
-                    let lane = alarms.trailing_zeros() as usize % MANY;
-                    if tally.finish(lane, now) {
-                        return Ok(tally.lengths);
-                    }
-                    (means[lane], alarms) = (start, alarms & (alarms - 1));
-                }
-            }
-        }
-        if now % CHUNK == 0 {
-            tally.check(now, batch)?;
-        }
-    }
+struct Smoothing<'a, F> {
+    settings: [f64; 4],
+    fill: F,
+    batch: Batch<'a>,
 }
 
-/// One step of every lane. Says whether any alarms.
-#[inline(always)]
-fn advance(settings: &[f64; 4], means: &mut [f64; MANY], evidence: &[f64; MANY]) -> bool {
-    let mut any = false;
-    for (mean, &evidence) in means.iter_mut().zip(evidence) {
-        any |= Smoothed::step(settings, std::array::from_mut(mean), evidence);
+impl<F: FnMut(&mut [f64])> WideWork for Smoothing<'_, F> {
+    type Output = Result<Vec<u32>>;
+
+    #[inline(always)]
+    fn run<V: Wide>(mut self) -> Self::Output {
+        const ROUNDS: usize = 32;
+        let [a, b, c, d] = self.settings;
+        let settings = [V::splat(a), V::splat(b), V::splat(c), V::splat(d)];
+        let start = Smoothed::fresh(&settings);
+        let (mut first, mut second) = (start, start);
+        let (mut tally, mut now) = (Tally::<MANY>::new(self.batch.count), 0_u64);
+        let mut block = [[[0.0; WIDTH]; 2]; ROUNDS];
+        loop {
+            (self.fill)(block.as_flattened_mut().as_flattened_mut());
+            for evidence in &block {
+                now = now.wrapping_add(1);
+                let low = Smoothed::step(&settings, &mut first, V::load(&evidence[0]));
+                let high = Smoothed::step(&settings, &mut second, V::load(&evidence[1]));
+                if V::bits(low | high) == 0 {
+                    continue;
+                }
+                first = [V::select(low, start[0], first[0])];
+                second = [V::select(high, start[0], second[0])];
+                let mut alarms = u16::from_le_bytes([V::bits(low), V::bits(high)]);
+                while alarms != 0 {
+                    if tally.finish(alarms.trailing_zeros() as usize, now) {
+                        return Ok(tally.lengths);
+                    }
+                    alarms &= alarms - 1;
+                }
+            }
+            if now % CHUNK == 0 {
+                tally.check(now, self.batch)?;
+            }
+        }
     }
-    any
 }
