@@ -104,7 +104,8 @@ def fleet() -> Iterator[Row]:
         lambda: [peers.fleet_tick(row, *second, buffer) for row in rows],
     ]
     found = [np.concatenate(run()) for run in runs]
-    assert found[0].size and all(np.array_equal(found[0], other) for other in found[1:])
+    assert found[0].size
+    assert all(np.array_equal(found[0], other) for other in found[1:])
     times, work = race(*runs), "`Fleet.update`, a tick of 100,000 queues"
     yield Row(work, "NumPy", times[0], times[1], 5, len(rows))
     yield Row(work, "numba loop", times[0], times[2], 1, len(rows))

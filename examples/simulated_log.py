@@ -20,9 +20,8 @@ def main(path: str) -> None:
     }
     pl.DataFrame(times).write_csv(path)
     print(f"Wrote {CUSTOMERS:,} simulated jobs to {path}.")
-    print(
-        f"Their arrivals rise from 0.70 to 0.91 a second at {times['arrival'][CHANGE_AT].astype('datetime64[s]')}.\n"
-    )
+    when = times["arrival"][CHANGE_AT].astype("datetime64[s]")
+    print(f"Their arrivals rise from 42.0 to 54.6 a minute at {str(when).replace('T', ' ')}.\n")
 
 
 if __name__ == "__main__":

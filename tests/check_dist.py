@@ -25,13 +25,17 @@ def source(route):
 def check(route, folder):
     venv.create(folder / "venv", with_pip=True)
     scripts = folder / "venv" / ("Scripts" if os.name == "nt" else "bin")
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "PYO3"))}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "PYO3"))
+    }
     if route == "wheel":
         paths = environment["PATH"].split(os.pathsep)
         environment["PATH"] = os.pathsep.join(path for path in paths if not shutil.which("cargo", path=path))
 
     def run(program, *arguments):
-        return subprocess.check_output([scripts / program, *arguments], cwd=folder, env=environment, text=True)
+        return subprocess.check_output(
+            [scripts / program, *arguments], cwd=folder, env=environment, text=True
+        )
 
     run("python", "-m", "pip", "install", "--quiet", f"queuewatch[cli] @ {source(route)}")
     run("python", ROOT / "examples" / "simulated_log.py", "log.csv")

@@ -3,6 +3,7 @@
 import inspect
 import json
 import math
+import re
 import warnings
 
 import numpy as np
@@ -68,9 +69,11 @@ def refused_or_sound(call):
             warnings.simplefilter("ignore", UserWarning)
             result = call()
     except (ValueError, TypeError, OSError, qw.ConvergenceError) as error:
-        assert len(str(error)) > 15
+        message = str(error)
     else:
-        assert "nan" not in repr(result).lower()
+        assert not re.search(r"\bnan\b", repr(result), re.I)
+        return
+    assert len(message) > 15
 
 
 def test_every_function_and_every_savable_class_is_covered():
@@ -86,7 +89,9 @@ def test_a_spoiled_argument_gives_a_sound_result_or_a_clear_error(name):
     function = getattr(qw, name)
     function(**SOUND[name])
     signature = inspect.signature(function.__init__ if inspect.isclass(function) else function)
-    arguments = [p.name for p in signature.parameters.values() if p.name != "self" and p.kind != p.VAR_KEYWORD]
+    arguments = [
+        p.name for p in signature.parameters.values() if p.name != "self" and p.kind != p.VAR_KEYWORD
+    ]
     for argument in arguments:
         for bad in BAD:
             refused_or_sound(lambda: function(**{**SOUND[name], argument: bad}))  # noqa: B023
@@ -112,7 +117,9 @@ def test_damaged_saved_text_gives_a_sound_object_or_a_clear_error(name):
             if not (isinstance(node[key], dict | list) and node[key] and data.draw(st.integers(0, 5))):
                 break
             node = node[key]
-        node[key] = data.draw(st.sampled_from([None, -1, 0, 1e308, 10**30, math.nan, "x", [], {}, [[]], True]))
+        node[key] = data.draw(
+            st.sampled_from([None, -1, 0, 1e308, 10**30, math.nan, "x", [], {}, [[]], True])
+        )
         refused_or_sound(lambda: qw.from_json(json.dumps(document)))
 
     check()
@@ -126,7 +133,14 @@ def test_damaged_saved_text_gives_a_sound_object_or_a_clear_error(name):
 def test_spoiled_observations_give_a_sound_result_or_a_clear_error(bad):
     chart, fleet = qw.WLRT(qw.Durations(1), limit=1), qw.Fleet([qw.WLRT(0.7)] * 2)
     solved = qw.run_length(qw.CUSUM(0.7, 0.9))
-    for method in (chart.update, chart.update_many, fleet.update, fleet.update_many, solved.cdf, solved.quantile):
+    for method in (
+        chart.update,
+        chart.update_many,
+        fleet.update,
+        fleet.update_many,
+        solved.cdf,
+        solved.quantile,
+    ):
         refused_or_sound(lambda: method(bad))  # noqa: B023
     refused_or_sound(lambda: fleet.update_events(bad, bad))
     assert math.isfinite(chart.statistic)

@@ -64,7 +64,8 @@ def test_a_forked_child_can_use_threads_after_its_parent_has():
     parent, child = run("""
         import os, queuewatch as qw
         def work():
-            print(qw.run_length(qw.WLRT(0.7), method="simulation", runs=20_000, rng=1, threads=2).mean, flush=True)
+            found = qw.run_length(qw.WLRT(0.7), method="simulation", runs=20_000, rng=1, threads=2)
+            print(found.mean, flush=True)
         work()
         if os.fork() == 0:
             work()

@@ -32,9 +32,13 @@ def test_every_public_name_has_a_docstring():
 
 
 def test_everything_loads_with_numpy_alone():
-    done = python("import sys; from queuewatch import *; print(*{name.split('.')[0] for name in sys.modules})")
+    done = python(
+        "import sys; from queuewatch import *; print(*{name.split('.')[0] for name in sys.modules})"
+    )
     assert "numpy" in done.stdout.split()
-    assert {"polars", "pandas", "matplotlib", "scipy", "typer", "rich", "jinja2"}.isdisjoint(done.stdout.split())
+    assert {"polars", "pandas", "matplotlib", "scipy", "typer", "rich", "jinja2"}.isdisjoint(
+        done.stdout.split()
+    )
 
 
 @pytest.mark.parametrize(
@@ -77,5 +81,7 @@ def test_the_readme_lists_every_page():
 def test_the_readme_shows_what_the_demo_prints(tmp_path, cli):
     log = tmp_path / "simulated_log.csv"
     subprocess.run([sys.executable, ROOT / "examples" / "simulated_log.py", log], check=True)
-    shown = re.search(r"^```text\n(.*?)^```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S | re.M)[1]
+    shown = re.search(r"^```text\n(.*?)^```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S | re.M)[
+        1
+    ]
     assert " ".join(shown.split()) in " ".join(cli("monitor", log).stdout.split())

@@ -31,7 +31,10 @@ def test_validate_passes_a_right_chart_and_leaves_it_alone(make):
 
 
 def test_validate_takes_both_columns_of_complete_sampling():
-    chart, columns = qw.CompleteSampling(qw.MM1(1, 2), limit=0.05), np.random.default_rng(1).exponential(size=(2, 400))
+    chart, columns = (
+        qw.CompleteSampling(qw.MM1(1, 2), limit=0.05),
+        np.random.default_rng(1).exponential(size=(2, 400)),
+    )
     np.testing.assert_array_equal(qw.validate(chart, columns).alarms, chart.update_many(*columns).alarms)
 
 
@@ -67,6 +70,6 @@ def test_the_command_fails_when_a_result_is_wrong(capsys, monkeypatch):
     with pytest.raises(typer.Exit) as stop:
         command()
     assert stop.value.exit_code == 1
-    assert [line.split(maxsplit=3)[3] for line in capsys.readouterr().out.splitlines() if "FAILED" in line] == [
-        "WLRT statistic: reference"
-    ]
+    assert [
+        line.split(maxsplit=3)[3] for line in capsys.readouterr().out.splitlines() if "FAILED" in line
+    ] == ["WLRT statistic: reference"]

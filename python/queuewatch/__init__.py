@@ -17,8 +17,7 @@ _NAMES = {
     "._core.chart": "Scan",
     "._fleet": "Fleet FleetScan",
     "._mmpp": (
-        "MMPP CusumSettings LaggedCUSUM MMPPFit PoissonComparison Segments StandardErrors Switches "
-        "fit_mmpp"
+        "MMPP CusumSettings LaggedCUSUM MMPPFit PoissonComparison Segments StandardErrors Switches fit_mmpp"
     ),
     "._models": "MG1 MM1 Counts Durations Model",
     "._monitor": "Episode Monitor Report Reports monitor",

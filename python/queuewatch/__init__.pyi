@@ -1,5 +1,4 @@
 from . import reference as reference
-from ._core import __version__ as __version__
 from ._change_point import ChangeEstimate as ChangeEstimate
 from ._change_point import ChangePoint as ChangePoint
 from ._change_point import change_point as change_point
@@ -14,6 +13,7 @@ from ._charts.likelihood import WLRT as WLRT
 from ._compare import Comparison as Comparison
 from ._compare import compare as compare
 from ._core import ConvergenceError as ConvergenceError
+from ._core import __version__ as __version__
 from ._core.chart import Scan as Scan
 from ._fleet import Fleet as Fleet
 from ._fleet import FleetScan as FleetScan

@@ -6,7 +6,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,8 +15,10 @@ import numpy as np
 from . import _checks
 from ._charts.base import Chart
 from ._checks import Floats, Seed
+from ._executors import gather
 from ._models import MG1, Baseline, Model, as_model
-from ._run_length import Question, RunLength, gather
+from ._result import Result
+from ._run_length import Question, RunLength
 from ._table import Tabular
 from ._validation.compare import require_close
 
@@ -36,7 +38,7 @@ _GEOMETRIC = 5_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Tabular):
+class Comparison(Result, Tabular):
     """Run lengths, with a row for each shift and a column for each chart.
 
     `rmi` is each chart's relative mean index: how far its mean lies above the least of the row, on average
@@ -52,13 +54,6 @@ class Comparison(Tabular):
     horizon: int
     #: For each chart, its run length if nothing changes; None where a geometric one stands for it.
     _healthy: tuple[RunLength | None, ...]
-
-    def __post_init__(self) -> None:
-        for column in (self.shifts, self.arl0, self.rmi):
-            _checks.frozen(column)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     def _each(self, name: str) -> Floats:
         return _checks.frozen(np.array([[getattr(found, name) for found in row] for row in self.run_lengths]))
@@ -114,14 +109,11 @@ class Comparison(Tabular):
         }
 
     def __repr__(self) -> str:
-        return self._text(self.gamma)
-
-    def _text(self, gamma: Floats) -> str:
         def counted(value: float) -> str:
             return f"{value:.3g}" if not 100 <= value < 1e7 else f"{value:,.0f}"
 
         columns = [["chart", *self.names], ["arl0", *map(counted, self.arl0)]]
-        for shift, means, gammas in zip(self.shifts, self.mean, gamma, strict=True):
+        for shift, means, gammas in zip(self.shifts, self.mean, self.gamma, strict=True):
             cells = (
                 f"{counted(mean)} ({round(gamma, 2) + 0:.2f})"
                 for mean, gamma in zip(means, gammas, strict=True)
@@ -147,6 +139,7 @@ def _named(charts: Any) -> dict[str, Chart]:
     """A mapping keeps its names. Other charts get their kind and the settings that tell them apart."""
     if not isinstance(charts, Chart | Iterable) or isinstance(charts, str):
         raise TypeError(f"charts must be a list of charts, or a mapping from names to charts; got {charts!r}")
+    _checks.check_size("charts", charts, MAX_CELLS)
     listed = list(
         charts.values() if isinstance(charts, Mapping) else [charts] if isinstance(charts, Chart) else charts
     )

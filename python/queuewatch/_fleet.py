@@ -15,6 +15,7 @@ from . import _checks
 from ._charts.base import Chart
 from ._checks import Floats, Integers
 from ._core import fleet as _native
+from ._result import Result
 from ._saved import Savable, decode, encode
 from ._table import Tabular
 
@@ -24,8 +25,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class FleetScan(Tabular):
-    """The alarms of a batch, in order: each one's row of the block or position among the events, and queue."""
+class FleetScan(Result, Tabular):
+    """The alarms of a batch, in order: each one's row or position among the events, and its queue."""
 
     alarms: Integers
     queues: Integers
@@ -81,7 +82,7 @@ class Fleet(Savable):
         """A copy of one queue's chart, in its present state."""
         if not -len(self) <= operator.index(queue) < len(self):
             raise IndexError(f"queue {queue} is not one of 0 to {len(self) - 1}")
-        chart = copy.copy(self._designs[self._design_of[queue]])
+        chart: Chart = copy.copy(self._designs[self._design_of[queue]])
         chart._restore(self._fleet.state_of(queue % len(self)))
         return chart
 
@@ -105,7 +106,7 @@ class Fleet(Savable):
         rows = _checks.any_array("block", block)
         if rows.ndim != 2 or rows.shape[1] != len(self):
             raise ValueError(f"the block must have shape (ticks, {len(self)}), got {rows.shape}")
-        return FleetScan(*map(_checks.frozen, self._fleet.update_rows(rows.reshape(-1))))
+        return FleetScan(*self._fleet.update_rows(rows.reshape(-1)))
 
     def update_events(self, queues: ArrayLike, values: ArrayLike) -> FleetScan:
         """Takes interleaved events: `values[i]` is the next observation of queue `queues[i]`."""
@@ -114,9 +115,7 @@ class Fleet(Savable):
             (np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))
         ):
             raise ValueError(f"queues must be whole numbers from 0 to {len(self) - 1}")
-        return FleetScan(
-            *map(_checks.frozen, self._fleet.update_events(numbers.astype(np.int64, copy=False), values))
-        )
+        return FleetScan(*self._fleet.update_events(numbers.astype(np.int64, copy=False), values))
 
     def reset(self) -> None:
         """Resets every chart."""

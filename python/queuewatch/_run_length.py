@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from . import _checks
 from ._charts.base import Chart
 from ._charts.complete import CompleteSampling
-from ._checks import Floats, Seed
+from ._checks import Seed
 from ._core import run_length as _native
+from ._distribution import Distribution
+from ._executors import gather
 from ._models import Baseline, Model, as_model
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from matplotlib.axes import Axes
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import NDArray
 
-_Task = TypeVar("_Task")
-_Result = TypeVar("_Result")
 
 #: The most tasks that one simulation hands to an executor.
 _MOST_SHARES = 64
@@ -81,7 +80,7 @@ class Question:
 
 
 @dataclass(frozen=True, eq=False)
-class RunLength:
+class RunLength(Distribution):
     """The number of observations up to and including an alarm.
 
     `method` is "exact", "grid", "simulation", or "extrapolation" from simulations of shorter runs. `error` is
@@ -96,7 +95,7 @@ class RunLength:
     _question: Question = field(repr=False)
 
     @cached_property
-    def _solved(self) -> _native.RunLength:
+    def _solved(self) -> _native.RunLength:  # type: ignore[override]
         """After a pickle, the distribution comes back from the simulated lengths, or is solved again."""
         lengths = vars(self).get("_lengths")
         return self._question.solve() if lengths is None else _native.pool(lengths)
@@ -115,50 +114,11 @@ class RunLength:
             f"method={self.method!r}{runs})"
         )
 
-    @overload
-    def cdf(self, n: float) -> float: ...
-    @overload
-    def cdf(self, n: ArrayLike) -> Floats: ...
-    def cdf(self, n: Any) -> Any:
-        """The chance of an alarm within `n` observations."""
-        return _elementwise(self._solved.cdf, "n", n)
-
-    @overload
-    def quantile(self, p: float) -> int: ...
-    @overload
-    def quantile(self, p: ArrayLike) -> Floats: ...
-    def quantile(self, p: Any) -> Any:
-        """The fewest observations within which the chance of an alarm reaches `p`."""
-        found = _elementwise(self._solved.quantile, "p", p)
-        return found if isinstance(found, np.ndarray) else int(found)
-
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the distribution beside the geometric one of the same mean."""
         from ._plot.run_length import distribution
 
         return distribution(self, ax)
-
-
-def _elementwise(function: Callable[[list[float]], list[float]], name: str, values: Any) -> float | Floats:
-    if np.ndim(values) == 0:
-        return function([_checks.number(name, values)])[0]
-    return np.array(function(_checks.floats(name, values).tolist()))
-
-
-def gather(
-    executor: Executor | None, work: Callable[[_Task], _Result], tasks: Iterable[_Task]
-) -> list[_Result]:
-    """The result of each task, from the executor if there is one. An error or Ctrl-C cancels the rest."""
-    if executor is None:
-        return [work(task) for task in tasks]
-    if not callable(getattr(executor, "submit", None)):
-        raise TypeError(f"executor must be a concurrent.futures.Executor or None, got {executor!r}")
-    futures = [executor.submit(work, task) for task in tasks]
-    try:
-        return [future.result() for future in futures]
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 def _shared_out(question: Question, executor: Executor) -> RunLength:

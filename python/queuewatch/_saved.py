@@ -93,7 +93,7 @@ def decode(value: Any, *, state: bool = True) -> Any:
         return {key: decode(item) for key, item in value.items()}
     import queuewatch
 
-    cls = getattr(queuewatch, value["type"]) if value["type"] in queuewatch.__all__ else None
+    cls = getattr(queuewatch, value["type"]) if value["type"] in dir(queuewatch) else None
     if not (isinstance(cls, type) and issubclass(cls, Savable)):
         raise ValueError(f"{value['type']!r} is not a kind of object that queuewatch saves")
     settings = decode(value["settings"])

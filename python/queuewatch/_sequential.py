@@ -14,6 +14,7 @@ from ._charts.complete import CompleteSampling, CompleteScan
 from ._checks import Floats, Integers
 from ._core import sequential as _native
 from ._models import MG1, Baseline, as_queue
+from ._result import Result
 from ._saved import Savable
 from ._table import Tabular
 from ._validation.compare import require_close
@@ -38,7 +39,7 @@ class DecisionLines(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Decisions(Tabular):
+class Decisions(Result, Tabular):
     """The tests that ended in one batch.
 
     `index` is the position of the value that ended each, `rejected` says whether it rejected the baseline,
@@ -51,14 +52,6 @@ class Decisions(Tabular):
     sample_number: Integers
     statistic: Floats | None
     bounds: tuple[float, float]
-
-    def __post_init__(self) -> None:
-        for column in (*self._columns().values(), self.statistic):
-            if column is not None:
-                _checks.frozen(column)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (*self._columns().values(), self.statistic, self.bounds)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -153,7 +146,7 @@ class _SequentialTest(Savable):
         return curves(self, ax)
 
     def _curve(self, column: int, mean: Any, validate: bool) -> float | Floats:
-        single = np.ndim(mean) == 0
+        single = _checks.is_single(mean)
         points = [mean] if single else _checks.floats("mean", mean).tolist()
         found: Floats = np.reshape(self._performance(points), (-1, 2))[:, column]
         if _checks.flag("validate", validate):

@@ -13,6 +13,7 @@ from ._core import model as _native_model
 from ._core import simulate as _native
 from ._mmpp import MMPP
 from ._models import MG1, as_queue
+from ._result import Result
 from ._service import ServiceLaw, as_service
 from ._table import Tabular
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation(Tabular):
+class Simulation(Result, Tabular):
     """One row per customer, in the order of arrival and of service.
 
     `queue_length` counts those whom each departure leaves behind. `change_at` is the first customer of the
@@ -98,8 +99,6 @@ def simulate(
         spare *= 8
         if spare > _native.MAX_CUSTOMERS:
             raise ValueError(f"the queue grows past {spare // 8:,} customers, the limit for MMPP arrivals")
-    for column in columns:
-        _checks.frozen(column)
     return Simulation(*columns, change_at)
 
 

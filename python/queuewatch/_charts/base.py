@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import warnings
-from collections.abc import Hashable
 from types import MethodDescriptorType
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -133,7 +132,7 @@ class Chart(_native.Chart, Savable):
             "on_invalid": self._on_invalid,
         }
 
-    def _design_key(self) -> Hashable:
+    def _design_key(self) -> tuple[Any, ...]:
         """Equal for charts that differ only in their state."""
         return type(self), *self._settings().values()
 

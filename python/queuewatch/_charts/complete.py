@@ -11,6 +11,7 @@ from .. import _checks
 from .._checks import Floats, Integers
 from .._core import sequential as _native
 from .._models import Baseline, as_queue
+from .._result import Result
 from .._table import Tabular
 from .._value import call_repr
 from .base import SIDES, Chart, OnInvalid, Side
@@ -26,7 +27,7 @@ _DIRECTIONS: tuple[Literal["down", "up"], ...] = ("down", "up")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CompleteScan(Tabular):
+class CompleteScan(Result, Tabular):
     """What `CompleteSampling.update_many` found.
 
     For each position in `alarms`, `signal` is "arrival_rate" or "service_time", and `direction` is "up" or
@@ -39,14 +40,6 @@ class CompleteScan(Tabular):
     arrival_statistic: Floats | None
     service_statistic: Floats | None
     limit: float
-
-    def __post_init__(self) -> None:
-        for column in vars(self).values():
-            if isinstance(column, np.ndarray):
-                _checks.frozen(column)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), tuple(vars(self).values())
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{np.sum(self.signal == signal):,} of {signal}" for signal in _SIGNALS)

@@ -9,6 +9,7 @@ from .. import _checks
 from .._checks import Floats, Integers
 from .._core import glr as _native
 from .._models import Baseline, Model, as_model
+from .._result import Result
 from .._table import Tabular
 from .base import SIDES, Chart, OnInvalid, Side
 
@@ -20,7 +21,7 @@ __all__ = ["GLR", "Changes"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Changes(Tabular):
+class Changes(Result, Tabular):
     """The change behind each alarm of a `GLR` chart.
 
     `change_index` is the position of the first value after the change, and is negative if that came in an
@@ -31,13 +32,6 @@ class Changes(Tabular):
     change_index: Integers
     level: Floats
     baseline: Model
-
-    def __post_init__(self) -> None:
-        for column in self._columns().values():
-            _checks.frozen(column)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (*self._columns().values(), self.baseline)
 
     def __len__(self) -> int:
         return len(self.level)

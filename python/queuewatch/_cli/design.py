@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from .. import _checks
@@ -16,7 +15,6 @@ from .._charts.base import DEFAULT_ARL0, Chart, Side
 from .._charts.glr import GLR
 from .._charts.lengths import BlockSum, Runs
 from .._charts.likelihood import CUSUM, WLRT
-from .._checks import Floats
 from .._compare import Comparison, compare
 from .._models import MG1, as_queue
 from .._service import Deterministic, Gamma
@@ -69,7 +67,7 @@ def _call(chart: Chart, baseline: str, arl0: float) -> str:
     return f"qw.{type(chart).__name__}({baseline}, {settings}arl0={arl0:_.12g})"
 
 
-def _describe(table: Comparison, gamma: Floats, column: int, baseline: str, arl0: float) -> dict[str, Any]:
+def _describe(table: Comparison, column: int, baseline: str, arl0: float) -> dict[str, Any]:
     chart = table.charts[column]
     return {
         "name": table.names[column],
@@ -79,8 +77,7 @@ def _describe(table: Comparison, gamma: Floats, column: int, baseline: str, arl0
         "arl0": float(table.arl0[column]),
         "calibration": chart.calibration.method,
         "rmi": float(table.rmi[column]),
-        **{name: getattr(table, name)[:, column].tolist() for name in ("mean", "std", "error")},
-        "gamma": gamma[:, column].tolist(),
+        **{name: getattr(table, name)[:, column].tolist() for name in ("mean", "std", "error", "gamma")},
     }
 
 
@@ -108,17 +105,11 @@ def command(
     with warnings.catch_warnings(), ThreadPoolExecutor(os.cpu_count()) as pool:
         # A chart with whole limits can miss arl0 widely, but only on the safe side, and the table shows it.
         warnings.filterwarnings("ignore", "the charts' arl0")
-        study = partial(compare, shifts=shifts, change_at=change_at, horizon=horizon, rng=0, executor=pool)
-        table = study(charts, runs=_RUNS)
-        # Where runs are short, a simulation gives γ far sooner than the whole distribution does.
-        gamma = np.hstack(
-            [
-                study([chart], runs=_RUNS // 2, method="simulation" if longest < 5_000 else "auto").gamma
-                for chart, longest in zip(charts, table.mean.max(axis=0), strict=True)
-            ]
+        table = compare(
+            charts, shifts, change_at=change_at, horizon=horizon, runs=_RUNS, rng=0, executor=pool
         )
     means = table.mean[[int(abs(table.shifts - level).argmin()) for level in shifted]]
-    describe = partial(_describe, table, gamma, baseline=baseline, arl0=arl0)
+    describe = partial(_describe, table, baseline=baseline, arl0=arl0)
     quickest = int((means / means.min(axis=1, keepdims=True)).mean(axis=0).argmin())
     recommended, overall = describe(quickest), describe(int(table.rmi.argmin()))
     if as_json:
@@ -140,7 +131,7 @@ def command(
     delays = ", ".join(
         f"{level:g} in {mean:,.1f}" for level, mean in zip(shifted, means[:, quickest], strict=True)
     )
-    print(f"Healthy utilization {utilization:g}; the change comes {when}.\n\n{table._text(gamma)}\n")
+    print(f"Healthy utilization {utilization:g}; the change comes {when}.\n\n{table}\n")
     print("γ is the chance of an alarm that soon, less that of a false one.")
     print("RMI is how far a chart lags the quickest, on average over the columns.\n")
     print(f"Recommended: {recommended['python']}")

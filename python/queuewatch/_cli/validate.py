@@ -22,10 +22,13 @@ def _checks() -> Iterator[Check]:
             yield Check(f"{area.name}: {error}", math.inf, 0)
 
 
-def command(as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")] = False) -> None:
-    """Check this build against the NumPy reference and the published tables. Exit status 1 if any check fails."""
+def command(
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")] = False,
+) -> None:
+    """Check this build against the NumPy reference and the published tables. A failure exits with 1."""
     if not as_json:
-        print(f"queuewatch {__version__}, SIMD path {_core.simd_path()}\n\n{'':8}{'deviation':11}{'allowed':9}check")
+        print(f"queuewatch {__version__}, SIMD path {_core.simd_path()}\n")
+        print(f"{'':8}{'deviation':11}{'allowed':9}check")
     rows = []
     for name, deviation, tolerance in _checks():
         passed = bool(deviation <= tolerance)
@@ -37,6 +40,8 @@ def command(as_json: Annotated[bool, typer.Option("--json", help="Print JSON in 
     if as_json:
         print(json.dumps({"version": __version__, "simd_path": _core.simd_path(), "checks": rows}, indent=2))
     else:
-        print(f"\n{failures} of {len(rows)} checks failed." if failures else f"\nAll {len(rows)} checks passed.")
+        print(
+            f"\n{failures} of {len(rows)} checks failed." if failures else f"\nAll {len(rows)} checks passed."
+        )
     if failures:
         raise typer.Exit(1)

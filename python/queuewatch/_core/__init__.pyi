@@ -4,13 +4,13 @@ from . import fleet as fleet
 from . import glr as glr
 from . import lengths as lengths
 from . import likelihood as likelihood
-from . import simulate as simulate
 from . import mmpp as mmpp
 from . import model as model
 from . import monitor as monitor
 from . import quasi as quasi
 from . import run_length as run_length
 from . import sequential as sequential
+from . import simulate as simulate
 
 __version__: str
 

@@ -11,9 +11,9 @@ from .. import _checks
 from .._checks import Floats, Integers
 from .._core import quasi as _native
 from .._models import MG1, Baseline, as_queue
+from .._result import Result
 from .._table import Tabular
 from .distribution import chosen_level
-from .._result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

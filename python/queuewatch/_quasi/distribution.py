@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -11,18 +11,17 @@ from .. import _checks
 from .._checks import Floats
 from .._core import quasi as _native
 from .._core.run_length import RunLength
+from .._distribution import Distribution
 from .._models import MG1, Baseline, as_queue
-from .._run_length import _elementwise
-from .._table import Tabular
 from .._result import Result
+from .._table import Tabular
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True, eq=False)
-class Activation:
+class Activation(Distribution):
     """The departures up to and including the first that leaves the queue above `level`.
 
     The chance to outlast `n` of them approaches `constant * eigenvalue**n`. Both are None if `actual` cannot
@@ -37,23 +36,6 @@ class Activation:
     constant: float | None
     eigenvalue: float | None
     _solved: RunLength = field(repr=False)
-
-    @overload
-    def cdf(self, n: float) -> float: ...
-    @overload
-    def cdf(self, n: ArrayLike) -> Floats: ...
-    def cdf(self, n: Any) -> Any:
-        """The chance that the monitor wakes within `n` departures."""
-        return _elementwise(self._solved.cdf, "n", n)
-
-    @overload
-    def quantile(self, p: float) -> int: ...
-    @overload
-    def quantile(self, p: ArrayLike) -> Floats: ...
-    def quantile(self, p: Any) -> Any:
-        """The fewest departures within which the chance that the monitor wakes reaches `p`."""
-        found = _elementwise(self._solved.quantile, "p", p)
-        return found if isinstance(found, np.ndarray) else int(found)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the chance that the monitor still sleeps, beside its geometric asymptote."""

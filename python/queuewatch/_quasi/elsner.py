@@ -49,7 +49,7 @@ def _square(matrix: Any) -> tuple[Floats, int]:
         raise ValueError(f"matrix must be square, got shape {shape}")
     if not 1 <= shape[0] <= _native.MAX_ORDER:
         raise ValueError(f"matrix must have 1 to {_native.MAX_ORDER:,} rows, got {shape[0]:,}")
-    return _checks.floats("matrix", np.ravel(array.toarray() if sparse else array)), shape[0]
+    return _checks.floats("matrix", np.ravel(matrix.toarray() if sparse else array)), shape[0]
 
 
 def elsner(

@@ -67,7 +67,9 @@ def checks() -> Iterator[Check]:
     line = MG1(0.2, service, {1: 0.9, 4: 0.1})
     found, expected = line.arrivals_per_service()[:60], queues.arrivals_per_service(line, 60)
     yield Check("Arrivals per service: reference", deviation(found, expected), 1e-10)
-    yield Check("Steady state: reference", deviation(line.steady_state(20), queues.steady_state(line, 20)), 1e-9)
+    yield Check(
+        "Steady state: reference", deviation(line.steady_state(20), queues.steady_state(line, 20)), 1e-9
+    )
 
     log = simulate(line, 20_000, rng=1)
     departure = queues.serve(log.arrival, log.departure - log.start)[1]
@@ -79,17 +81,32 @@ def checks() -> Iterator[Check]:
     for queue, chart in enumerate(charts):
         name, (alarms, statistic) = type(chart).__name__, chart._reference(lengths.astype(float))
         yield Check(f"{name} alarms: reference", deviation(chart.update_many(lengths).alarms, alarms), 0)
-        yield Check(f"{name} alarms in a fleet: reference", deviation(batch.alarms[batch.queues == queue], alarms), 0)
+        yield Check(
+            f"{name} alarms in a fleet: reference", deviation(batch.alarms[batch.queues == queue], alarms), 0
+        )
         chart.reset()
         traced = np.asarray(chart.update_many(lengths, trace=True).statistic)
         yield Check(f"{name} statistic: reference", deviation(traced, statistic, floor=1e-3), 1e-9)
 
     solved = run_length(WLRT(0.7, smoothing=0.05, limit=0.15), 0.8).mean
-    yield Check("WLRT run length: reference", deviation(solved, solvers.wlrt(0.7, 0.8, smoothing=0.05, limit=0.15)), 0.005)
+    yield Check(
+        "WLRT run length: reference",
+        deviation(solved, solvers.wlrt(0.7, 0.8, smoothing=0.05, limit=0.15)),
+        0.005,
+    )
     solved = run_length(CUSUM(0.7, 0.9, limit=2.5), 0.8).mean
-    yield Check("CUSUM run length: reference", deviation(solved, solvers.cusum(0.7, 0.8, shifted=0.9, limit=2.5)), 0.005)
+    yield Check(
+        "CUSUM run length: reference",
+        deviation(solved, solvers.cusum(0.7, 0.8, shifted=0.9, limit=2.5)),
+        0.005,
+    )
 
-    table = {(0.025, 0.5, 0.04126): 370, (0.05, 0.9, 0.2806): 5000, (0.1, 0.3, 0.23917): 200, (0.2, 0.7, 1.05259): 1000}
+    table = {
+        (0.025, 0.5, 0.04126): 370,
+        (0.05, 0.9, 0.2806): 5000,
+        (0.1, 0.3, 0.23917): 200,
+        (0.2, 0.7, 1.05259): 1000,
+    }
     means = [WLRT(level, smoothing=smoothing, limit=limit).arl0 for smoothing, level, limit in table]
     yield Check("WLRT limits: Qi et al., Table 1", deviation(means, list(table.values())), 0.015)
     means = [run_length(CUSUM(0.5, 0.7, limit=2.09029), level).mean for level in (0.5, 0.63, 1.7)]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def poisson(mean: float, size: int) -> Floats:
     """The first `size` Poisson probabilities."""
     if mean == 0:
-        return np.eye(1, size)[0]
+        return np.eye(1, size).ravel()
     return np.exp([k * math.log(mean) - mean - math.lgamma(k + 1) for k in range(size)])
 
 
@@ -26,7 +26,7 @@ def negative_binomial(shape: float, odds: float, size: int) -> Floats:
     """The first `size` probabilities of a Poisson count whose mean is gamma, with this shape and scale."""
     counts = np.arange(size)
     ways = [math.lgamma(shape + k) - math.lgamma(shape) - math.lgamma(k + 1) for k in range(size)]
-    return np.exp(ways + counts * math.log(odds) - (counts + shape) * math.log1p(odds), dtype=float)
+    return np.asarray(np.exp(ways + counts * math.log(odds) - (counts + shape) * math.log1p(odds)))
 
 
 def _groups_per_service(law: ServiceLaw, rate: float, size: int) -> Floats:

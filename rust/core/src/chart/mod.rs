@@ -78,7 +78,7 @@ pub trait Rule: Clone + Send + Sync + 'static {
 
     fn limit(&self) -> f64;
 
-    /// Checks and sets the limit.
+    /// Checks and sets the limit. Calibration by simulation raises it in mid-run, so the state must not depend on it.
     fn set_limit(&mut self, limit: f64) -> Result<()>;
 
     /// The present mean of the evidence, if the rule estimates it.

@@ -10,6 +10,7 @@ use crate::{Control, Error, Result};
 
 /// Observations between two looks at the [`Control`].
 const CHUNK: usize = 1 << 20;
+const TRACED_CHUNK: usize = 1 << 12;
 
 /// A rule attached to a stream of raw values.
 #[derive(Debug, Clone)]
@@ -94,11 +95,12 @@ impl<R: Rule> Chart<R> {
     fn scan<T: Number>(mut self, values: &[T], trace: bool, control: &Control) -> Result<(Self, Scan)> {
         let mut scan =
             Scan { alarms: Vec::new(), statistic: trace.then(|| Vec::with_capacity(values.len())) };
-        for (number, chunk) in values.chunks(CHUNK).enumerate() {
+        let stride = if trace { TRACED_CHUNK } else { CHUNK };
+        for (number, chunk) in values.chunks(stride).enumerate() {
             if number > 0 {
                 control.check()?;
             }
-            let (start, mut done) = (number * CHUNK, 0);
+            let (start, mut done) = (number * stride, 0);
             if let Some(statistic) = &mut scan.statistic {
                 self =
                     self.take_each(chunk, start, &mut scan.alarms, |rule| statistic.push(rule.statistic()))?;

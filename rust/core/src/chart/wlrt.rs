@@ -139,7 +139,7 @@ impl Gridded for Wlrt {
             } else {
                 family.variance(mean.max(baseline)).sqrt().min(4.0 * mean.max(baseline))
             };
-            smoothing * spread / fineness
+            (smoothing * spread).min(upper - lower) / fineness
         };
         let walk =
             Walk::new((1.0 - smoothing, smoothing, 0.0), baseline, (low, high), width, 10.0 / smoothing)?;

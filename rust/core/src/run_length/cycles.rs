@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::hazard::{Deferred, Evolution, Moments, evolve};
+use super::hazard::{Deferred, Evolution, Moments, evolve_within};
 use super::search::least_limit;
 use super::{Calibration, Method, Question, RunLength};
 use crate::model::{CountLaw, Model};
@@ -169,12 +169,18 @@ pub fn run_length(
     let Some(solver) = Solver::new(question, control)? else { return Ok(None) };
     let Some(cycles) = solver.cycles(designs, limit, control)? else { return Ok(None) };
     let found = moments(&cycles);
-    let distribution = Arc::new(Deferred::new(move |control| {
+    let distribution = Arc::new(Deferred::new(move |horizon, control| {
         let reversed = |chances: &[f64]| chances.iter().rev().copied().collect();
         let start = |cycle: &Cycle| {
             (Cycle { returns: reversed(&cycle.returns), alarms: reversed(&cycle.alarms) }, vec![1.0])
         };
-        evolve(&mut Renewal { sums: cycles.iter().map(start).collect(), survival: 1.0 }, 0.0, 1e-8, control)
+        evolve_within(
+            &mut Renewal { sums: cycles.iter().map(start).collect(), survival: 1.0 },
+            0.0,
+            horizon,
+            1e-8,
+            control,
+        )
     }));
     let (mean, std) = (found.mean, found.std());
     Ok(Some(RunLength { mean, std, error: TOLERANCE * mean, method: Method::Exact, distribution }))

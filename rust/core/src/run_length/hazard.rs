@@ -48,6 +48,17 @@ pub fn evolve(
     tolerance: f64,
     control: &Control,
 ) -> Result<Hazards> {
+    evolve_within(evolution, change_at, f64::INFINITY, tolerance, control)
+}
+
+/// As [`evolve`], but the hazards may be wrong past `horizon` observations after the change.
+pub(super) fn evolve_within(
+    evolution: &mut impl Evolution,
+    change_at: f64,
+    horizon: f64,
+    tolerance: f64,
+    control: &Control,
+) -> Result<Hazards> {
     let period = evolution.period();
     if change_at > 0.0 {
         let before = settle(evolution, false, change_at, tolerance, control)?;
@@ -62,7 +73,7 @@ pub fn evolve(
             }
         }
     }
-    Ok(Hazards::new(settle(evolution, true, f64::INFINITY, tolerance, control)?, period, tolerance))
+    Ok(Hazards::new(settle(evolution, true, horizon, tolerance, control)?, period, tolerance))
 }
 
 fn settle(
@@ -199,35 +210,42 @@ impl Distribution for Hazards {
     }
 }
 
-type Recursion = Box<dyn Fn(&Control) -> Result<Hazards> + Send + Sync>;
+/// Gives hazards that are right up to a horizon.
+type Recursion = Box<dyn Fn(f64, &Control) -> Result<Hazards> + Send + Sync>;
 
-/// Hazards that are computed when they are first needed, since many callers want only the mean.
+/// Hazards that are computed when they are first needed, since many callers want only the mean, or the chance
+/// of an early alarm.
 pub(super) struct Deferred {
     recursion: Recursion,
-    hazards: OnceLock<Hazards>,
+    early: OnceLock<Hazards>,
+    all: OnceLock<Hazards>,
 }
 
 impl Deferred {
-    pub fn new(recursion: impl Fn(&Control) -> Result<Hazards> + Send + Sync + 'static) -> Self {
-        Self { recursion: Box::new(recursion), hazards: OnceLock::new() }
+    const EARLY: f64 = 128.0;
+
+    pub fn new(recursion: impl Fn(f64, &Control) -> Result<Hazards> + Send + Sync + 'static) -> Self {
+        Self { recursion: Box::new(recursion), early: OnceLock::new(), all: OnceLock::new() }
     }
 
-    fn hazards(&self, control: &Control) -> Result<&Hazards> {
-        if let Some(hazards) = self.hazards.get() {
+    fn hazards(&self, observations: f64, control: &Control) -> Result<&Hazards> {
+        let (kept, horizon) =
+            if observations <= Self::EARLY { (&self.early, Self::EARLY) } else { (&self.all, f64::INFINITY) };
+        if let Some(hazards) = self.all.get().or(kept.get()) {
             return Ok(hazards);
         }
-        let hazards = (self.recursion)(control)?;
-        Ok(self.hazards.get_or_init(|| hazards))
+        let hazards = (self.recursion)(horizon, control)?;
+        Ok(kept.get_or_init(|| hazards))
     }
 }
 
 impl Distribution for Deferred {
     fn cdf(&self, observations: f64, control: &Control) -> Result<f64> {
-        self.hazards(control)?.cdf(observations, control)
+        self.hazards(observations, control)?.cdf(observations, control)
     }
 
     fn quantile(&self, probability: f64, control: &Control) -> Result<f64> {
-        self.hazards(control)?.quantile(probability, control)
+        self.hazards(f64::INFINITY, control)?.quantile(probability, control)
     }
 }
 

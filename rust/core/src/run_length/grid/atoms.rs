@@ -57,7 +57,11 @@ impl Law {
                 let mut left_tails = [Tails::ORIGIN; 2];
                 while left_tails[0].above > 0.0 && atoms.len() <= MAX_ATOMS {
                     let is_last = left > saturation || left_tails[0].above < NEGLIGIBLE;
-                    let right = if is_last { f64::INFINITY } else { left + walk.resolution(left) };
+                    let right = if is_last {
+                        f64::INFINITY
+                    } else {
+                        (left + walk.resolution(left)).max(walk.onset())
+                    };
                     let right_tails =
                         [Tails::new(shape, right / scale), Tails::new(shape + 1.0, right / scale)];
                     let [chance, weighted] =

@@ -10,21 +10,24 @@ mod walk;
 
 pub use walk::{End, Walk};
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use self::atoms::Law;
 use self::chain::{Chain, Independent, Part};
 use self::grouped::{Feed, Grouped};
-use super::hazard::{Deferred, Hazards, Moments, evolve};
+use super::hazard::{Deferred, Hazards, Moments, evolve_within};
 use super::search::{approach, least_limit};
 use super::{Calibration, MAX_MEAN, Method, Question, RunLength};
 use crate::chart::Rule;
 use crate::model::Model;
-use crate::{Control, Result};
+use crate::{Control, Error, Result};
 
 /// The relative error at which refinement stops, without and with group arrivals.
 const TOLERANCE: f64 = 7e-4;
 const GROUPED_TOLERANCE: f64 = 2e-3;
+
+/// The fineness of the first grid.
+const COARSEST: f64 = 2.0;
 
 /// With a larger relative error than this, simulation is the better way.
 const USELESS: f64 = 0.02;
@@ -53,6 +56,9 @@ enum Laws {
     Grouped(Option<Feed>, Feed),
 }
 
+/// What was found so far, by limit and fineness.
+type Known = Vec<([f64; 2], Option<Moments>)>;
+
 /// A question, with its laws made ready.
 struct Solver {
     baseline: Model,
@@ -60,8 +66,9 @@ struct Solver {
     change_at: f64,
     initial_length: u64,
     laws: Laws,
-    /// What was found so far, by limit and fineness.
-    known: Mutex<Vec<([f64; 2], Option<Moments>)>>,
+    /// Without this, [`Moments::pairs`] may be NaN.
+    wants_spread: bool,
+    known: Mutex<Known>,
 }
 
 /// A chart on one grid.
@@ -81,7 +88,7 @@ struct Refined {
 }
 
 impl Solver {
-    fn new(question: &Question, control: &Control) -> Result<Self> {
+    fn new(question: &Question, wants_spread: bool, control: &Control) -> Result<Self> {
         let &Question { baseline, actual, change_at, initial_length } = question;
         let delayed = change_at > 0.0;
         let laws = match (baseline, actual) {
@@ -104,6 +111,7 @@ impl Solver {
             change_at,
             initial_length,
             laws,
+            wants_spread,
             known: Mutex::default(),
         })
     }
@@ -118,7 +126,15 @@ impl Solver {
             walks.iter_mut().for_each(|walk| walk.follow_likely_paths(law.head(1e-6), 0.25 / fineness));
         }
         let memory = walks.iter().map(|walk| walk.memory).fold(0.0, f64::max);
-        let (steps, reach) = (memory + change_at.min(memory), 20 + (4.0 * memory).min(1e7) as usize);
+        let reach = 20 + (4.0 * memory).min(1e7) as usize;
+        // Where a coarser grid has shown that runs are short, they end before the state has settled.
+        let coarser = self
+            .known()
+            .iter()
+            .find(|entry| entry.0 == [rule.limit(), fineness / 2.0])
+            .and_then(|entry| entry.1);
+        let longest = coarser.map_or(f64::INFINITY, |moments| 10.0 + 10.0 * moments.mean);
+        let steps = |memory: f64| memory.min(longest) + change_at.min(memory);
         match &self.laws {
             Laws::Grouped(before, after) => {
                 let feeds = || before.iter().chain([after]);
@@ -127,8 +143,8 @@ impl Solver {
                 let states: usize = walks.iter().map(Walk::states).sum();
                 let values = walks.iter().map(Walk::saturation).fold(cap as f64, f64::max);
                 let moves = states as f64 * values.min(feeds().map(Feed::values).max().unwrap_or(0) as f64);
-                let steps =
-                    steps + feeds().map(|feed| feed.memory).fold(0.0, f64::max).min((cap * cap) as f64 / 2.0);
+                let queue_memory = feeds().map(|feed| feed.memory).fold(0.0, f64::max);
+                let steps = steps(memory + queue_memory.min((cap * cap) as f64 / 2.0));
                 if moves > MAX_TRANSITIONS / 4.0 || moves * (cap as f64 / 3.0 + 10.0) * steps > 4.0 * BUDGET {
                     return Ok(None);
                 }
@@ -150,57 +166,51 @@ impl Solver {
                         (before, Some(after)) => parts.push(Part::new(walk, before.flatten(), after)),
                     }
                 }
-                let following =
-                    SPARSE * steps * parts.iter().map(|part| part.after.transitions() as f64).sum::<f64>();
+                let following = SPARSE
+                    * steps(memory)
+                    * parts.iter().map(|part| part.after.transitions() as f64).sum::<f64>();
                 let eliminating = match before {
-                    None => parts.iter().map(|part| part.after.elimination_work()).sum(),
+                    None => {
+                        let passes = if self.wants_spread { 2.0 } else { 1.0 };
+                        parts.iter().map(|part| passes * part.after.elimination_work()).sum()
+                    }
                     Some(_) => f64::INFINITY,
                 };
                 let kind = if eliminating < following { Grid::Eliminated } else { Grid::Followed };
-                Ok((eliminating.min(following) <= BUDGET).then(|| kind(Independent { parts, reach })))
+                Ok((eliminating.min(following) <= BUDGET * if self.wants_spread { 2.0 } else { 1.0 })
+                    .then(|| kind(Independent { parts, reach })))
             }
         }
     }
 
-    fn hazards(&self, grid: Grid, control: &Control) -> Result<Hazards> {
+    fn hazards(&self, grid: Grid, horizon: f64, control: &Control) -> Result<Hazards> {
         match grid {
             Grid::Eliminated(mut chains) | Grid::Followed(mut chains) => {
-                evolve(&mut chains, self.change_at, 1e-6, control)
+                evolve_within(&mut chains, self.change_at, horizon, 1e-6, control)
             }
-            Grid::Grouped(mut grouped) => evolve(&mut grouped, self.change_at, 1e-4, control),
+            Grid::Grouped(mut grouped) => evolve_within(&mut grouped, self.change_at, horizon, 1e-4, control),
         }
     }
 
-    /// The moments on one grid. Without `spread`, `pairs` may be NaN.
-    fn moments(
-        &self,
-        rule: &impl Gridded,
-        fineness: f64,
-        spread: bool,
-        control: &Control,
-    ) -> Result<Option<Moments>> {
-        let (key, known) =
-            ([rule.limit(), fineness], || self.known.lock().unwrap_or_else(PoisonError::into_inner));
-        let serves =
-            |moments: &Option<Moments>| !(spread && moments.is_some_and(|moments| moments.pairs.is_nan()));
-        if let Some(&(_, moments)) = known().iter().find(|entry| entry.0 == key && serves(&entry.1)) {
+    /// The moments on one grid, or `None` if it would cost too much.
+    fn moments(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Moments>> {
+        let key = [rule.limit(), fineness];
+        if let Some(&(_, moments)) = self.known().iter().find(|entry| entry.0 == key) {
             return Ok(moments);
         }
-        let moments = self.solve(rule, fineness, spread, control)?;
-        known().push((key, moments));
+        let moments = self.solve(rule, fineness, control)?;
+        self.known().push((key, moments));
         Ok(moments)
     }
 
-    fn solve(
-        &self,
-        rule: &impl Gridded,
-        fineness: f64,
-        spread: bool,
-        control: &Control,
-    ) -> Result<Option<Moments>> {
+    fn known(&self) -> MutexGuard<'_, Known> {
+        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn solve(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Moments>> {
         let Some(grid) = self.grid(rule, fineness, control)? else { return Ok(None) };
         let Grid::Eliminated(chains) = grid else {
-            let (mean, std) = self.hazards(grid, control)?.moments();
+            let (mean, std) = self.hazards(grid, f64::INFINITY, control)?.moments();
             return Ok(Some(Moments::new(mean, std)));
         };
         let mut parts = Vec::new();
@@ -208,15 +218,18 @@ impl Solver {
             // A small leak turns the mean into a generating function, whose slope is the second moment.
             let mean = part.after.mean(0.0, control)?;
             let leak = 1e-6 / mean;
-            let pairs =
-                if spread { (1.0 / part.after.mean(leak, control)? - 1.0 / mean) / leak } else { f64::NAN };
+            let pairs = if self.wants_spread {
+                (1.0 / part.after.mean(leak, control)? - 1.0 / mean) / leak
+            } else {
+                f64::NAN
+            };
             parts.push(Moments { mean, pairs });
         }
         Ok(Some(Moments::of_first(parts.into_iter())))
     }
 
     fn mean(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<f64>> {
-        Ok(self.moments(rule, fineness, false, control)?.map(|moments| moments.mean))
+        Ok(self.moments(rule, fineness, control)?.map(|moments| moments.mean))
     }
 
     /// The mean, from a grid and the one half as fine.
@@ -225,17 +238,11 @@ impl Solver {
         Ok(coarse.zip(fine).map(|(coarse, fine)| extrapolate(coarse, fine)))
     }
 
-    /// The least fineness at which refinement stops, if it can be afforded.
-    fn usual_fineness(&self) -> f64 {
-        if matches!(self.laws, Laws::Grouped(..)) { 8.0 } else { 16.0 }
-    }
-
     fn refine(&self, rule: &impl Gridded, control: &Control) -> Result<Option<Refined>> {
-        let enough = self.usual_fineness();
         let tolerance = if matches!(self.laws, Laws::Grouped(..)) { GROUPED_TOLERANCE } else { TOLERANCE };
         let mut best = None;
         // If even the usual grids cost too much, the statistic takes so many steps that coarse ones will do.
-        for coarsest in [enough / 4.0, enough / 16.0, enough / 64.0] {
+        for coarsest in [COARSEST, COARSEST / 4.0, COARSEST / 16.0] {
             let (mut means, mut fineness) = (Vec::new(), coarsest);
             while let Some(mean) = self.mean(rule, fineness, control)? {
                 means.push(mean);
@@ -271,15 +278,17 @@ fn extrapolate(coarse: f64, fine: f64) -> f64 {
 
 /// The run length, or `None` if no affordable grid is accurate enough.
 pub fn run_length(rule: &impl Gridded, question: &Question, control: &Control) -> Result<Option<RunLength>> {
-    let solver = Solver::new(question, control)?;
+    let solver = Solver::new(question, true, control)?;
     let Some(Refined { mean, error, fineness }) = solver.refine(rule, control)? else { return Ok(None) };
-    let std_at = |fineness| Ok(solver.moments(rule, fineness, true, control)?.map_or(f64::NAN, Moments::std));
+    let std_at = |fineness| Ok(solver.moments(rule, fineness, control)?.map_or(f64::NAN, Moments::std));
     let std = if mean <= MAX_MEAN { extrapolate(std_at(fineness / 2.0)?, std_at(fineness)?) } else { mean };
     let rule = rule.clone();
-    let distribution = Arc::new(Deferred::new(move |control| {
+    let distribution = Arc::new(Deferred::new(move |horizon, control| {
         let [coarse, fine] = [fineness / 2.0, fineness].map(|fineness| {
-            let grid = solver.grid(&rule, fineness, control)?.expect("this grid gave the mean");
-            solver.hazards(grid, control)
+            let grid = solver.grid(&rule, fineness, control)?;
+            let grid =
+                grid.ok_or_else(|| Error::NoConvergence("the distribution is too costly to solve".into()))?;
+            solver.hazards(grid, horizon, control)
         });
         let (coarse, fine) = (coarse?, fine?);
         let hazard = |done| {
@@ -301,14 +310,15 @@ pub fn calibrate(
     arl0: f64,
     control: &Control,
 ) -> Result<Option<Calibration>> {
-    let solver = Solver::new(question, control)?;
+    let solver = Solver::new(question, false, control)?;
     let at = |limit: f64| {
         let mut rule = rule.clone();
         rule.set_limit(limit).map(|()| rule)
     };
     // A coarse grid finds the neighbourhood, and refinement there shows how fine the last search must be.
     let mut guess = rule.likely_limit(question, arl0);
-    for fineness in [solver.usual_fineness() / 4.0, solver.usual_fineness() / 16.0] {
+    let rough = if matches!(solver.laws, Laws::Grouped(..)) { COARSEST } else { 2.0 * COARSEST };
+    for fineness in [rough, rough / 4.0] {
         if let Some(near) =
             approach(arl0, guess, 2e-3, |limit| solver.extrapolated(&at(limit)?, fineness, control))?
         {

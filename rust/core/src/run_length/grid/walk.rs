@@ -131,6 +131,11 @@ impl Walk {
         (self.ends.1.value() + self.drift - self.keep * self.edges[0]) / self.gain
     }
 
+    /// The evidence short of which every state is carried below the low end.
+    pub(super) fn onset(&self) -> f64 {
+        (self.edges[0] + self.drift - self.keep * self.ends.1.value()) / self.gain
+    }
+
     /// How finely the cells resolve evidence of this size.
     pub(super) fn resolution(&self, evidence: f64) -> f64 {
         // Rare, large values need the usual resolution if they can raise an alarm.
