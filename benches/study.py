@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from study_systems import OTHERS, SIX, Floats, System
@@ -15,10 +16,13 @@ ARL0 = 5000
 HEALTHY = 80_000
 LEAD, CHANGED = 5000, 20_000
 RISE = 1.3
+#: The healthy logs on which a peer's limit is tuned, and the rows after a change in which it must alarm.
+TUNING_LOGS, PATIENCE = 4, 4000
 SIGNALS = {"arrivals": "arrival_rate", "service": "service_time"}
 
 
-def false_episodes(system: System, seeds: Iterable[int]) -> tuple[float, float]:
+@cache
+def false_episodes(system: System, seeds: range) -> tuple[float, float]:
     """The rows per false episode over arl0, and the share of logs with an episode at the default arl0."""
     counts = []
     for seed in seeds:
@@ -43,11 +47,12 @@ def changed_log(system: System, cause: str, seed: int) -> dict[str, Floats]:
     return system.log(BASELINE + LEAD + CHANGED, 10**6 + seed, BASELINE + LEAD, **{cause: RISE})
 
 
-def detection(system: System, cause: str, seeds: Iterable[int], arl0: float | None = ARL0) -> Detection:
+@cache
+def detection(system: System, cause: str, seeds: range) -> Detection:
     """A run is single if the moved signal has one rise after the change, which lasts to the end."""
     change, runs = BASELINE + LEAD, []
     for seed in seeds:
-        report = qw.monitor(changed_log(system, cause, seed), baseline=BASELINE, arl0=arl0, **system.options)
+        report = qw.monitor(changed_log(system, cause, seed), baseline=BASELINE, arl0=ARL0, **system.options)
         rises = [one for one in report.episodes if one.signal == SIGNALS[cause] and one.direction == "up"]
         rises = [one for one in rises if one.end_index is None or one.end_index > change]
         first = next((one for one in rises if one.alarm_index >= change), None)
@@ -57,7 +62,15 @@ def detection(system: System, cause: str, seeds: Iterable[int], arl0: float | No
         (early, late), (low, high) = first.change_index_interval, first.after_interval
         single = len(rises) == 1 and first.end_index is None
         level = RISE * system.level(SIGNALS[cause])
-        runs.append((first.alarm_index - change, single, early <= change <= late, low <= level <= high))
+        slack = 1e-9 * level  # for rounding, where the signal is constant
+        runs.append(
+            (
+                first.alarm_index - change,
+                single,
+                early <= change <= late,
+                low - slack <= level <= high + slack,
+            )
+        )
     delays, *shares = np.array(runs, dtype=float).T
     return Detection(float(np.median(delays)), *(float(share.mean()) for share in shares))
 
@@ -92,6 +105,28 @@ def promise(systems: Iterable[System], seeds: range) -> None:
     table([*head, "One episode: arrivals / service", "Interval true: change / level"], map(row, systems))
 
 
+def compare(systems: Iterable[System], seeds: range) -> None:
+    from study_peers import PEERS, delay, lengths, tune
+
+    def row(system: System) -> list[str]:
+        rows_per_alarm = ARL0 * false_episodes(system, seeds)[0]
+        healthy = [lengths(system.log(HEALTHY, seed)) for seed in range(TUNING_LOGS)]
+        window = slice(BASELINE, BASELINE + LEAD + PATIENCE)
+        changed = [[lengths(changed_log(system, cause, seed))[window] for seed in seeds] for cause in SIGNALS]
+        delays = [[detection(system, cause, seeds).delay for cause in SIGNALS]]
+        for settings in PEERS.values():
+            tuned = [(detector, tune(detector, healthy, rows_per_alarm)) for detector in settings]
+            tried = [[delay(*peer, logs, LEAD) for logs in changed] for peer in tuned]
+            delays.append(tried[int(np.argmin(np.sum(tried, axis=1)))])
+        cells = (
+            " / ".join(f"{one:,.0f}" if one < np.inf else f"over {PATIENCE:,}" for one in pair)
+            for pair in delays
+        )
+        return [system.name, f"{rows_per_alarm:,.0f}", *cells]
+
+    table(["System", "Rows per false alarm", "queuewatch", *PEERS], map(row, systems))
+
+
 if __name__ == "__main__":
     size = range(int(sys.argv[1]) if sys.argv[1:] else 100)
     parts = sys.argv[2:] or ["promise", "others", "peers"]
@@ -100,6 +135,4 @@ if __name__ == "__main__":
     if "others" in parts:
         promise(OTHERS, size)
     if "peers" in parts:
-        from study_peers import compare
-
         compare(SIX, size)

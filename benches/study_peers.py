@@ -4,34 +4,32 @@ Their limits are fitted to long healthy logs of the very system. Where a detecto
 and the quicker is reported.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from river.drift import ADWIN, PageHinkley
-from study import ARL0, BASELINE, HEALTHY, LEAD, SIGNALS, changed_log, detection, false_episodes, table
-from study_systems import Floats, System
+from study_systems import Floats
 
 #: The positions of the alarms on a series, at a limit.
 Detector = Callable[[Floats, float], NDArray[np.int64]]
 
-#: The healthy rows on which a limit is tuned, and the rows after a change in which an alarm is awaited.
-TUNING = 200_000
-PATIENCE = 4000
+#: The healthy rows at the start of each series, from which its usual level and spread are taken.
+LEAD = 5000
 
 
 def lengths(log: dict[str, Floats]) -> Floats:
     """The customers that each arrival finds."""
     gone = np.searchsorted(np.sort(log["departure"]), log["arrival"], side="right")
-    return np.maximum(np.arange(len(gone)) - gone, 0).astype(float)
+    return np.asarray(np.maximum(np.arange(len(gone)) - gone, 0), dtype=float)
 
 
 def threshold(series: Floats, limit: float) -> NDArray[np.int64]:
     """Alarms above the limit, and rearms once the queue is back at its usual median."""
     marks = np.flatnonzero((series > limit) | (series <= np.median(series[:LEAD])))
     high = series[marks] > limit
-    return marks[high & ~np.append(False, high[:-1])]
+    return np.asarray(marks[high & ~np.append(False, high[:-1])])
 
 
 def from_river(make: Callable[[float], Any], block: int) -> Detector:
@@ -74,25 +72,6 @@ def tune(detector: Detector, healthy: list[Floats], rows_per_alarm: float) -> fl
     return high
 
 
-def delay(detector: Detector, limit: float, changed: list[Floats]) -> float:
-    alarms = (detector(series, limit) - LEAD for series in changed)
+def delay(detector: Detector, limit: float, changed: list[Floats], change: int) -> float:
+    alarms = (detector(series, limit) - change for series in changed)
     return float(np.median([found[found >= 0].astype(float).min(initial=np.inf) for found in alarms]))
-
-
-def compare(systems: Iterable[System], seeds: range) -> None:
-    def row(system: System) -> list[str]:
-        rows_per_alarm = ARL0 * false_episodes(system, seeds)[0]
-        healthy = [lengths(system.log(HEALTHY, seed)) for seed in range(-(-TUNING // HEALTHY))]
-        window = slice(BASELINE, BASELINE + LEAD + PATIENCE)
-        changed = [[lengths(changed_log(system, cause, seed))[window] for seed in seeds] for cause in SIGNALS]
-        delays = [[detection(system, cause, seeds).delay for cause in SIGNALS]]
-        for settings in PEERS.values():
-            tuned = [(detector, tune(detector, healthy, rows_per_alarm)) for detector in settings]
-            delays.append(min(([delay(*peer, logs) for logs in changed] for peer in tuned), key=sum))
-        cells = (
-            " / ".join(f"{one:,.0f}" if one < np.inf else f"over {PATIENCE:,}" for one in pair)
-            for pair in delays
-        )
-        return [system.name, f"{rows_per_alarm:,.0f}", *cells]
-
-    table(["System", "Rows per false alarm", "queuewatch", *PEERS], map(row, systems))

@@ -50,7 +50,7 @@ def modulated(rates: tuple[float, float], switching: tuple[float, float]) -> Law
             np.append(0, (stays * rates).cumsum()),
             np.append(0, stays.cumsum()),
         )
-        return np.diff(times) * mean_rate
+        return np.asarray(np.diff(times) * mean_rate)
 
     return draw
 
@@ -69,7 +69,7 @@ def office(phase: Floats) -> Floats:
 def _first_come(arrival: Floats, service: Floats, servers: int) -> Floats:
     if servers == 1:
         done = service.cumsum() - service
-        return np.maximum(done + np.maximum.accumulate(arrival - done), arrival)
+        return np.asarray(np.maximum(done + np.maximum.accumulate(arrival - done), arrival))
     free, starts = [0.0] * servers, []
     for time, work in zip(arrival.tolist(), service.tolist(), strict=True):
         starts.append(max(time, free[0]))

@@ -42,7 +42,10 @@ def sample(
     if isinstance(model, Counts) and kind == "counts":
         scale = model.variance / model.mean - 1
         means = rng.gamma(model.mean / scale, scale, _SIZE) if scale > 1e-9 else np.full(_SIZE, model.mean)
-        columns = {"time": np.arange(_SIZE) * interval, "value": rng.poisson(means).astype(np.float64)}
+        columns = {
+            "time": np.arange(_SIZE, dtype=np.float64) * interval,
+            "value": rng.poisson(means).astype(np.float64),
+        }
         return columns, [model.mean / interval]
     raise ValueError(
         f"{type(model).__name__} cannot be the baseline of {kind}; models that can: {_ACCEPTED[kind]}"

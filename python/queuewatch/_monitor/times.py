@@ -53,7 +53,7 @@ class Times:
         return self.last
 
     def many(self, name: str, values: Any) -> Floats:
-        array = np.asarray(values)
+        array: Any = np.asarray(values)
         if array.ndim == 1 and array.dtype.kind in "OUT":
             return np.array([self.one(name, value) for value in array], dtype=np.float64)
         dated = array.ndim == 1 and array.dtype.kind == "M"

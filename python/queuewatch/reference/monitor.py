@@ -133,7 +133,8 @@ def episodes(
     found: list[list[int]] = []
     signs, references = np.array([1, -1]), np.array([side.reference for side in sides])
     statistics, runs, pending = np.zeros(2), np.zeros((2, 2)), np.zeros(3)
-    current, run, at_alarm, back, aim, needed, acted = None, np.zeros(2), 0.0, 0.0, 0.0, 0.0, -1
+    current: int | None = None
+    run, at_alarm, back, aim, needed, acted = np.zeros(2), 0.0, 0.0, 0.0, 0.0, -1
     for row, term, weight, outage in zip(rows.tolist(), terms, weights, outages, strict=True):
         if row == acted:
             continue
@@ -141,7 +142,7 @@ def episodes(
         sums, whole = pending[:2], pending[2] >= batch
         reached = statistics + signs * sums[0] - references * sums[1]
         over = [reached[k] > side.limit + (0 if whole else side.slack) for k, side in enumerate(sides)]
-        alarm = next((k for k in (0, 1) if k != current and (over[k] or (outage and k == 0))), None)
+        alarm = next((k for k in range(2) if k != current and (over[k] or (outage and k == 0))), None)
         if alarm is None and not whole:
             continue
         pending = np.zeros(3)
@@ -157,7 +158,7 @@ def episodes(
             if current is None:
                 continue
             run, back = run + sums, max(0.0, back + aim * sums[1] - signs[current] * sums[0])
-        if back == 0:
+        if back == 0 and current is not None:
             side = sides[current]
             aim = min(max(signs[current] * run[0] / run[1] / 2, side.least_reference), side.reference)
             age = (run[1] - at_alarm) * 2 * aim**2 / side.shifted_variance

@@ -76,6 +76,10 @@ impl History {
         self.taken += 1;
     }
 
+    pub fn latest(&self) -> Option<Mark> {
+        self.tiers[0].get(self.taken.wrapping_sub(1) as usize % TIER_SIZE).copied()
+    }
+
     /// The marks from row `first` up to but not including row `end`, in order.
     pub fn between(&self, first: u64, end: u64) -> Vec<Mark> {
         let mut marks: Vec<&Mark> =

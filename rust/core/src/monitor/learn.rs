@@ -17,6 +17,9 @@ const MARGIN: f64 = 1.3;
 /// The margin widens, by at most this factor, as `arl0` goes past what the baseline can show.
 const FAR_MARGIN: f64 = 1.5;
 
+/// The share of healthy rows that one chart's false episodes should cover at most.
+const OPEN_SHARE: f64 = 0.03;
+
 /// Smaller relative changes are never looked for, however steady the signal.
 const LEAST_SHIFT: f64 = 0.02;
 
@@ -202,6 +205,7 @@ impl Draft {
 
         let ratios = Sums::new(scored.iter().map(|one| one.weight * (one.ratio - 1.0)));
         let mut ratio_variance = ratios.long_run_variance(length);
+        drop(ratios);
         let mut single = sums.variance(1);
         if measure == Measure::Depths {
             ratio_variance = ratio_variance.max(variance / (slope * slope));
@@ -309,8 +313,10 @@ impl Draft {
             let information = 2.0 * side.reference.powi(2) / side.shifted_variance;
             side.return_evidence = (2.0 * information * arl0 * count * charts as f64).ln().clamp(3.0, 7.0);
             let episode = side.return_evidence / information;
-            let limit =
-                deviation * step.limit(horizon * arl0 * count / batch as f64, chance, episode / batch as f64);
+            // False episodes that would be open for much of the time are made rarer.
+            let rarer = (episode / (OPEN_SHARE * arl0 * count * charts as f64)).clamp(1.0, 1.5);
+            let limit = deviation
+                * step.limit(horizon * arl0 * count / batch as f64, chance / rarer, episode / batch as f64);
 
             // The baseline itself must not give far more alarms than it should.
             let (mut peaks, lead) = swings(steps(), batch);

@@ -117,7 +117,7 @@ impl Observer {
 
     /// Gives each observation that the row completes, after the number of its signal. Returns the
     /// customer's wait or, where no start can be worked out, their whole stay; NaN if that is not known.
-    #[inline]
+    #[inline(always)]
     pub fn observe(&mut self, row: &Row, mut emit: impl FnMut(usize, Observation)) -> f64 {
         let local = row.time + row.offset;
         let single = |amount| Observation { amount, span: 1.0, local };

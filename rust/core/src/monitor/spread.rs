@@ -44,9 +44,13 @@ impl Sums {
 
     /// The mean of a function of the sums over `size` terms.
     fn mean_of(&self, size: usize, function: impl Fn(f64) -> f64) -> f64 {
-        let starts = (0..self.0.len() - size).step_by((size / 4).max(1));
-        let count = starts.len() as f64;
-        starts.map(|start| function(self.0[start + size] - self.0[start])).sum::<f64>() / count
+        let (stride, end) = ((size / 4).max(1), self.0.len() - size);
+        let (mut total, mut start) = (0.0, 0);
+        while start < end {
+            total += function(self.0[start + size] - self.0[start]);
+            start += stride;
+        }
+        total / end.div_ceil(stride) as f64
     }
 
     /// The variance of a sum of `size` terms, per term.

@@ -90,23 +90,25 @@ impl Track {
         if self.open.is_some() { 1.0 } else { share(0).max(share(1)) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn update(&mut self, gauge: &Gauge, scored: &Scored, row: u64) -> Outcome {
         self.batch
             .add(Sum { residual: gauge.scorer.residual(scored, &mut self.carried), weight: scored.weight });
         self.filled += 1;
         let (batch, whole) = (self.batch, self.filled >= gauge.batch);
-        let reached = [0, 1].map(|side| {
+        let reach = |side: usize| {
             self.charts[side].statistic + SIGNS[side] * batch.residual
                 - gauge.sides[side].reference * batch.weight
-        });
+        };
+        let reached = [reach(0), reach(1)];
         let open_side = self.open.as_ref().map(|open| open.side);
         let outage = scored.ratio * scored.weight > gauge.outage;
-        let alarm = (0..2).find(|&side| {
+        let alarms = |side: usize| {
             let Side { limit, slack, .. } = gauge.sides[side];
             open_side != Some(side)
                 && (reached[side] > if whole { limit } else { limit + slack } || (outage && side == 0))
-        });
+        };
+        let alarm = if alarms(0) { Some(0) } else { alarms(1).then_some(1) };
         let mut outcome = Outcome::default();
         if !whole && alarm.is_none() {
             return outcome;
@@ -114,14 +116,14 @@ impl Track {
         (self.batch, self.filled) = (Sum::default(), 0);
         for (side, chart) in self.charts.iter_mut().enumerate() {
             // Arithmetic in place of a branch, which the processor would guess wrong half the time.
-            let alive = (reached[side] > 0.0 && open_side != Some(side)) || alarm == Some(side);
-            let kept = f64::from(alive);
+            let alive = (reached[side] > 0.0) & (open_side != Some(side)) | (alarm == Some(side));
+            let kept = f64::from_bits(u64::from(alive).wrapping_neg() & 1f64.to_bits());
             chart.statistic = kept * reached[side];
             chart.run = Sum {
                 residual: kept * (chart.run.residual + batch.residual),
                 weight: kept * (chart.run.weight + batch.weight),
             };
-            chart.onset = if alive { chart.onset } else { row };
+            chart.onset = std::hint::select_unpredictable(alive, chart.onset, row);
         }
         if let Some(side) = alarm {
             let Cusum { onset, run, .. } = self.charts[side];

@@ -191,34 +191,38 @@ impl Watch {
     }
 
     /// Adds a row to the totals and the timelines and, if `charted`, to the charts.
-    #[inline]
+    #[inline(always)]
     fn take(&mut self, row: &Row, charted: bool) -> [Outcome; SIGNALS] {
         let mut outcomes = [Outcome::default(); SIGNALS];
         let Self { observer, signals, now, .. } = self;
-        let delay = observer.observe(row, |number, seen| {
-            let Some(Signal { gauge, track, timeline, .. }) = signals.get_mut(number) else { return };
-            let scored = gauge.scorer.score(&seen);
-            let totals = &mut now.signals[number];
-            totals.amount += seen.amount;
-            totals.span += scored.span;
-            totals.score += scored.weight * scored.score;
-            totals.weight += scored.weight;
-            // One row can complete many departures. After an alarm or an end, the rest of them are let pass.
-            let outcome = &mut outcomes[number];
-            if charted && !outcome.ended && outcome.opened.is_none() {
-                let next = track.update(gauge, &scored, now.row);
-                *outcome = Outcome { holds: outcome.holds || next.holds, ..next };
-            }
-            let (expected, statistic) = (scored.span * gauge.level, track.statistic(gauge));
-            timeline.push(&Point {
-                row: now.row,
-                time: row.time,
-                amount: seen.amount,
-                span: seen.span,
-                expected,
-                statistic,
-            });
-        });
+        let delay = observer.observe(
+            row,
+            #[inline(always)]
+            |number, seen| {
+                let Some(Signal { gauge, track, timeline, .. }) = signals.get_mut(number) else { return };
+                let scored = gauge.scorer.score(&seen);
+                let totals = &mut now.signals[number];
+                totals.amount += seen.amount;
+                totals.span += scored.span;
+                totals.score += scored.weight * scored.score;
+                totals.weight += scored.weight;
+                // One row can complete many departures. After an alarm or an end, the rest of them are let pass.
+                let outcome = &mut outcomes[number];
+                if charted && !outcome.ended && outcome.opened.is_none() {
+                    let next = track.update(gauge, &scored, now.row);
+                    *outcome = Outcome { holds: outcome.holds || next.holds, ..next };
+                }
+                let (expected, statistic) = (scored.span * gauge.level, track.statistic(gauge));
+                timeline.push(&Point {
+                    row: now.row,
+                    time: row.time,
+                    amount: seen.amount,
+                    span: seen.span,
+                    expected,
+                    statistic,
+                });
+            },
+        );
 
         if !delay.is_nan() {
             now.delays = [now.delays[0] + delay, now.delays[1] + 1.0];
@@ -237,11 +241,12 @@ impl Watch {
             (row.time, row.start, row.departure) = (previous, row.start + shift, row.departure + shift);
         }
         self.now.times = [previous, row.time];
-        let mark = self.now;
-        self.history.push(&mark);
+        self.history.push(&self.now);
         let outcomes = self.take(&row, true);
         for (number, outcome) in outcomes.iter().enumerate().take(self.signals.len()) {
-            if outcome.opened.is_some() || self.signals[number].open.is_some() {
+            if (outcome.opened.is_some() || self.signals[number].open.is_some())
+                && let Some(mark) = self.history.latest()
+            {
                 self.follow(number, outcome, &mark, events);
             }
         }
