@@ -140,7 +140,7 @@ def test_closed_hours_are_no_collapse_and_the_season_is_suggested():
     assert any("--season day" in warning for warning in qw.monitor(shop(30)).warnings)
     [episode] = qw.monitor(shop(30, rise_on=20), season=timedelta(days=1)).episodes
     assert abs(datetime.fromisoformat(episode.change_time) - datetime(2025, 3, 23, 2)) < timedelta(hours=11)
-    assert episode.after / episode.before == pytest.approx(1.4, rel=0.05)
+    assert (episode.before * DAY, episode.after * DAY) == pytest.approx((1000, 1400), rel=0.04)
 
 
 def test_a_baseline_grows_to_one_season_or_is_refused():

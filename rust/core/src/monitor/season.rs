@@ -86,7 +86,9 @@ impl Profile {
         let smooth = bins.harmonics(&stepped, noise, control)?;
         let merit = |fit: &Fit| bins.log_likelihood(&fit.levels) - fit.price;
         let best = if merit(&smooth) > merit(&stepped) { smooth } else { stepped };
-        let mean = total / bins.spans.iter().sum::<f64>();
+        // The mean over one cycle, which is not the baseline's own mean if that ends partway through a cycle.
+        let seen = || best.levels.iter().zip(&bins.spans).filter(|(_, span)| **span > 0.0);
+        let mean = seen().map(|(level, _)| level).sum::<f64>() / seen().count() as f64;
         for (bin, level) in best.levels.iter().enumerate() {
             profile.sums[bin + 1] = profile.sums[bin] + (level / mean).max(1e-3);
         }
