@@ -82,10 +82,10 @@ class ChangePoint(Tabular):
         """The length of the series."""
         return len(self._x)
 
-    @cached_property
+    @property
     def probabilities(self) -> Floats:
         """`probabilities[tau]`, for `tau` from 0 to the number of observations."""
-        return _checks.frozen(self._posterior.probabilities())
+        return self._posterior.probabilities()
 
     @property
     def support(self) -> range:
@@ -206,6 +206,7 @@ class ChangePoint(Tabular):
 
 
 def _weigh(x: Floats | Integers, likelihood: Likelihood, options: dict[str, Any]) -> ChangePoint:
+    """The posterior reads `x` and the exposures again later, so both must be the package's own copies."""
     return ChangePoint(likelihood, x, options, getattr(_native.Posterior, likelihood)(x, **options))
 
 

@@ -1,25 +1,55 @@
 //! The posterior of one change.
 
-use numpy::{PyArray1, PyReadonlyArray1};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
-use queuewatch_core::change_point::{self as core, Estimate, Likelihood, Loss, Stretch};
+use queuewatch_core::change_point::{self as core, Estimate, Likelihood, Loss, Stretch, Summary};
 use queuewatch_core::model::Family;
+use queuewatch_core::{Control, Result};
 
-use crate::support::{Numbers, OrRaise, detached};
+use crate::support::{Numbers, OrRaise, detached, read_only};
 
+/// It keeps the arrays that it is given, which must not change afterwards.
 #[pyclass(frozen, module = "queuewatch._core.change_point")]
-pub struct Posterior(core::Posterior);
+pub struct Posterior {
+    summary: Summary,
+    x: Py<PyAny>,
+    exposures: Option<Py<PyArray1<f64>>>,
+    probabilities: Py<PyArray1<f64>>,
+}
 
 impl Posterior {
     fn new(x: &Bound<'_, PyAny>, likelihood: Likelihood, inflation: f64) -> PyResult<Self> {
         let numbers = Numbers::read("x", x)?;
         let values = numbers.values();
-        detached(x.py(), |control| {
-            if matches!(likelihood, Likelihood::Counts { .. }) {
-                core::require_whole_counts(values)?;
-            }
-            core::Posterior::new(values, &likelihood, inflation, control).map(Self)
-        })
+        // NumPy makes the array, since it asks the system for huge pages.
+        let probabilities: Bound<PyArray1<f64>> =
+            x.py().import("numpy")?.call_method1("empty", (values.len() + 1,))?.cast_into()?;
+        let summary = {
+            let mut places = probabilities.try_readwrite()?;
+            let places = places.as_slice_mut()?;
+            detached(x.py(), |control| {
+                if matches!(likelihood, Likelihood::Counts { .. }) {
+                    core::require_whole_counts(values)?;
+                }
+                Summary::new(values, &likelihood, inflation, places, control)
+            })?
+        };
+        let probabilities = read_only(probabilities).unbind();
+        Ok(Self { summary, x: x.clone().unbind(), exposures: None, probabilities })
+    }
+
+    /// Runs `work` on the whole posterior.
+    fn with<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&core::Posterior, &Control) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let numbers = Numbers::read("x", self.x.bind(py))?;
+        let exposures = self.exposures.as_ref().map(|array| array.bind(py).try_readonly()).transpose()?;
+        let exposures = exposures.as_ref().map(|array| array.as_slice()).transpose()?;
+        let probabilities = self.probabilities.bind(py).try_readonly()?;
+        let posterior = self.summary.posterior(numbers.values(), exposures, probabilities.as_slice()?);
+        detached(py, |control| work(&posterior, control))
     }
 }
 
@@ -52,8 +82,9 @@ impl Posterior {
         exposures: Option<PyReadonlyArray1<f64>>,
         inflation: f64,
     ) -> PyResult<Self> {
-        let exposures = exposures.as_ref().map(|exposures| exposures.as_slice()).transpose()?;
-        Self::new(x, Likelihood::Counts { dispersion, exposures }, inflation)
+        let given = exposures.as_ref().map(|exposures| exposures.as_slice()).transpose()?;
+        let posterior = Self::new(x, Likelihood::Counts { dispersion, exposures: given }, inflation)?;
+        Ok(Self { exposures: exposures.map(|array| Bound::clone(&array).unbind()), ..posterior })
     }
 
     #[staticmethod]
@@ -67,40 +98,40 @@ impl Posterior {
     }
 
     fn probabilities<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        PyArray1::from_slice(py, self.0.probabilities())
+        self.probabilities.bind(py).clone()
     }
 
     /// The least and the greatest `tau` that was weighed.
     fn support(&self) -> (usize, usize) {
-        (self.0.support().start, self.0.support().end - 1)
+        (self.summary.support().start, self.summary.support().end - 1)
     }
 
     fn mode(&self) -> usize {
-        self.0.mode()
+        self.summary.mode()
     }
 
     fn log_bayes_factor(&self) -> Option<f64> {
-        self.0.log_bayes_factor()
+        self.summary.log_bayes_factor()
     }
 
     /// The coefficient of variation of durations, or the dispersion of anything else.
     fn spread(&self) -> f64 {
-        match self.0.family() {
+        match self.summary.family() {
             Family::Count { dispersion } => dispersion,
             Family::Gamma { shape } => shape.sqrt().recip(),
         }
     }
 
     fn correlation(&self, py: Python<'_>) -> PyResult<f64> {
-        detached(py, |control| self.0.correlation(control))
+        self.with(py, |posterior, control| posterior.correlation(control))
     }
 
     fn interval(&self, py: Python<'_>, coverage: f64) -> PyResult<(usize, usize)> {
-        detached(py, |_| self.0.interval(coverage))
+        self.with(py, |posterior, _| posterior.interval(coverage))
     }
 
     fn level_interval(&self, py: Python<'_>, after: bool, coverage: f64) -> PyResult<(f64, f64)> {
-        detached(py, |control| self.0.level(stretch(after)).interval(coverage, control))
+        self.with(py, |posterior, control| posterior.level(stretch(after)).interval(coverage, control))
     }
 
     fn density<'py>(
@@ -110,7 +141,8 @@ impl Posterior {
         levels: PyReadonlyArray1<f64>,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
         let levels = levels.as_slice()?;
-        let densities = detached(py, |control| self.0.level(stretch(after)).densities(levels, control))?;
+        let densities =
+            self.with(py, |posterior, control| posterior.level(stretch(after)).densities(levels, control))?;
         Ok(PyArray1::from_vec(py, densities))
     }
 
@@ -124,9 +156,9 @@ impl Posterior {
     ) -> PyResult<[(f64, f64, usize, f64); 3]> {
         let plain = if precautionary { Loss::Precautionary } else { Loss::Squared };
         let loss = q.map_or(plain, |q| Loss::Entropy { q });
-        let estimates = detached(py, |control| {
-            let level = |stretch| self.0.estimate_level(stretch, loss, control);
-            Ok([self.0.estimate_tau(loss, control)?, level(Stretch::Before)?, level(Stretch::After)?])
+        let estimates = self.with(py, |posterior, control| {
+            let level = |stretch| posterior.estimate_level(stretch, loss, control);
+            Ok([posterior.estimate_tau(loss, control)?, level(Stretch::Before)?, level(Stretch::After)?])
         })?;
         Ok(estimates.map(|Estimate { value, risk, dropped, dropped_probability }| {
             (value, risk, dropped, dropped_probability)

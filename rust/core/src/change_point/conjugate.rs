@@ -91,19 +91,26 @@ impl Conjugate {
 
     /// The derivative of the log density of `t`.
     #[inline(always)]
-    fn slope(self, Point(p, q): Point) -> f64 {
+    pub fn slope(self, Point(p, q): Point) -> f64 {
         if self.form.is_beta() { self.a * q - self.b * p } else { self.a - self.b * p }
+    }
+
+    /// The log of each parameter over the value that would put the mode at the point. A gamma law's second is 0.
+    #[inline(always)]
+    pub fn log_ratios(self, point: Point) -> (f64, f64) {
+        let (Self { a, b, .. }, Point(p, q), slope) = (self, point, self.slope(point));
+        if self.form.is_beta() {
+            (ln_quotient(a, (a + b) * p, slope), ln_quotient(b, (a + b) * q, -slope))
+        } else {
+            (ln_quotient(a, b * p, slope), 0.0)
+        }
     }
 
     /// How far the log density of `t` lies below its peak. Rounding in the slope cancels to first order.
     #[inline(always)]
     fn deviance(self, point: Point) -> f64 {
-        let (Self { a, b, .. }, Point(p, q), slope) = (self, point, self.slope(point));
-        if self.form.is_beta() {
-            a * ln_quotient(a, (a + b) * p, slope) + b * ln_quotient(b, (a + b) * q, -slope)
-        } else {
-            a * ln_quotient(a, b * p, slope) - slope
-        }
+        let (log_a, log_b) = self.log_ratios(point);
+        self.a * log_a + if self.form.is_beta() { self.b * log_b } else { -self.slope(point) }
     }
 
     #[inline(always)]

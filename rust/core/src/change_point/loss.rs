@@ -1,7 +1,7 @@
 //! Bayes estimates and their posterior risks.
 
 use super::conjugate::Conjugate;
-use super::sample::CHECK_EVERY;
+use super::series::CHECK_EVERY;
 use crate::{Control, Result, ensure};
 
 /// The largest size of the entropy loss's `q`.
@@ -73,7 +73,7 @@ impl Loss {
         self,
         probabilities: &[f64],
         mode: usize,
-        law: impl Fn(usize) -> U,
+        mut law: impl FnMut(usize) -> U,
         control: &Control,
     ) -> Result<Estimate> {
         if let Self::Entropy { q } = self {
@@ -105,7 +105,7 @@ impl Loss {
 fn entropy<U: Unknown>(
     q: f64,
     probabilities: &[f64],
-    law: impl Fn(usize) -> U,
+    mut law: impl FnMut(usize) -> U,
     control: &Control,
 ) -> Result<Estimate> {
     ensure!(

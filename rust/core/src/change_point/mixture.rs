@@ -21,7 +21,7 @@ pub struct LevelLaw {
 
 impl LevelLaw {
     /// `probabilities[index]` is the weight of `law(index)`.
-    pub(super) fn new(form: Form, probabilities: &[f64], law: impl Fn(usize) -> Conjugate) -> Self {
+    pub(super) fn new(form: Form, probabilities: &[f64], mut law: impl FnMut(usize) -> Conjugate) -> Self {
         let notable = || probabilities.iter().copied().enumerate().filter(|&(_, weight)| weight > NEGLIGIBLE);
         if notable().count() <= MAX_COMPONENTS {
             return Self {

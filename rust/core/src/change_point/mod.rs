@@ -19,22 +19,25 @@
 
 mod conjugate;
 pub(crate) mod elementary;
+mod expansion;
 mod loss;
 mod mixture;
 mod residuals;
 mod sample;
 mod scheme;
+mod series;
 mod splits;
 
-use std::ops::Range;
+use std::borrow::Cow;
+use std::ops::{Deref, Range};
 
 pub use loss::{Estimate, Loss};
 pub use mixture::LevelLaw;
-pub use sample::{MAX_OBSERVATIONS, require_whole_counts};
+pub use series::{MAX_OBSERVATIONS, require_whole_counts};
 
 use self::conjugate::Conjugate;
 use self::residuals::Residuals;
-use self::sample::Sample;
+use self::sample::{Outline, Sample};
 use self::scheme::Scheme;
 use self::splits::Splits;
 use crate::chart::Values;
@@ -60,7 +63,14 @@ pub enum Likelihood<'a> {
     Independent { prior: [f64; 2], allow_no_change: bool },
 }
 
-impl Likelihood<'_> {
+impl<'a> Likelihood<'a> {
+    fn exposures(&self) -> Option<&'a [f64]> {
+        match *self {
+            Self::Counts { exposures, .. } => exposures,
+            _ => None,
+        }
+    }
+
     /// The law of one term, and whether the data may overrule its spread.
     fn family(&self) -> Result<(Family, bool)> {
         let count = |dispersion: Option<f64>, standard| -> Result<_> {
@@ -96,56 +106,70 @@ pub enum Stretch {
     After,
 }
 
-/// The joint posterior of `tau` and of the two levels.
+/// A [`Posterior`] without its long arrays, for a caller that owns those.
 #[derive(Debug, Clone)]
-pub struct Posterior {
-    sample: Sample,
+pub struct Summary {
+    outline: Outline,
     family: Family,
     scheme: Scheme,
     splits: Splits,
 }
 
-impl Posterior {
-    /// `inflation` is the factor by which correlation raises the variance of a long mean, and 1 for
-    /// independent data. The log-likelihood is divided by it.
-    pub fn new(values: Values, likelihood: &Likelihood, inflation: f64, control: &Control) -> Result<Self> {
+impl Summary {
+    /// As [`Posterior::new`], but fills the caller's `probabilities`, which has one place more than `values`.
+    pub fn new(
+        values: Values,
+        likelihood: &Likelihood,
+        inflation: f64,
+        probabilities: &mut [f64],
+        control: &Control,
+    ) -> Result<Self> {
         within("inflation", inflation, 1e-6, 1e6)?;
         let (mut family, adaptable) = likelihood.family()?;
-        let sample = Sample::new(values, likelihood, control)?;
-        let weigh = |family| -> Result<_> {
+        let outline = Outline::new(values, likelihood, control)?;
+        ensure!(probabilities.len() == values.len() + 1, "probabilities must have one place more than x");
+        let (leading, by_split) = probabilities.split_at_mut(outline.reading.offset());
+        leading.fill(0.0);
+        let mut sample = Sample::new(&outline, values, likelihood.exposures());
+        let mut weigh = |sample: &mut Sample, family| -> Result<_> {
             let (scheme, last) = match *likelihood {
                 Likelihood::Independent { prior, allow_no_change } => {
                     (Scheme::quasi(prior, inflation), sample.len() - usize::from(!allow_no_change))
                 }
-                _ => (Scheme::standard(&sample, family, inflation)?, sample.len() - 1),
+                _ => (Scheme::standard(sample, family, inflation)?, sample.len() - 1),
             };
-            Ok((scheme, Splits::new(&sample, &scheme, last, control)?))
+            Ok((scheme, Splits::new(sample, &scheme, last, by_split, control)?))
         };
-        let (mut scheme, mut splits) = weigh(family)?;
+        let (mut scheme, mut splits) = weigh(&mut sample, family)?;
         if adaptable
             && let Some(better) =
-                Residuals::new(&sample, family, splits.most_probable, control)?.better_family()
+                Residuals::new(&mut sample, family, splits.most_probable, control)?.better_family()
         {
-            drop(splits);
             family = better;
-            (scheme, splits) = weigh(family)?;
+            (scheme, splits) = weigh(&mut sample, family)?;
         }
-        Ok(Self { sample, family, scheme, splits })
+        Ok(Self { outline, family, scheme, splits })
     }
 
-    /// The probability of each `tau`, from 0 to the number of observations.
-    pub fn probabilities(&self) -> &[f64] {
-        &self.splits.probabilities
+    /// The whole posterior, from the very arrays that [`Self::new`] read and filled.
+    pub fn posterior<'a>(
+        &'a self,
+        values: Values<'a>,
+        exposures: Option<&'a [f64]>,
+        probabilities: &'a [f64],
+    ) -> Posterior<'a> {
+        Posterior { summary: Cow::Borrowed(self), values, exposures, probabilities: probabilities.into() }
     }
 
     /// The values of `tau` that were weighed. A quasi-prior leaves out those with no finite integral.
     pub fn support(&self) -> Range<usize> {
-        self.splits.range.start + self.sample.offset..self.splits.range.end + self.sample.offset
+        let splits = &self.splits.range;
+        self.tau(splits.start)..self.tau(splits.end)
     }
 
     /// The most probable `tau`.
     pub fn mode(&self) -> usize {
-        self.splits.most_probable + self.sample.offset
+        self.tau(self.splits.most_probable)
     }
 
     /// The log of the evidence for one change against none. `None` under an improper prior.
@@ -158,9 +182,52 @@ impl Posterior {
         self.family
     }
 
+    fn tau(&self, split: usize) -> usize {
+        split + self.outline.reading.offset()
+    }
+}
+
+/// The joint posterior of `tau` and of the two levels. It borrows the observations.
+#[derive(Debug, Clone)]
+pub struct Posterior<'a> {
+    summary: Cow<'a, Summary>,
+    values: Values<'a>,
+    exposures: Option<&'a [f64]>,
+    probabilities: Cow<'a, [f64]>,
+}
+
+impl Deref for Posterior<'_> {
+    type Target = Summary;
+
+    fn deref(&self) -> &Summary {
+        &self.summary
+    }
+}
+
+impl<'a> Posterior<'a> {
+    /// `inflation` is the factor by which correlation raises the variance of a long mean, and 1 for
+    /// independent data. The log-likelihood is divided by it.
+    pub fn new(
+        values: Values<'a>,
+        likelihood: &Likelihood<'a>,
+        inflation: f64,
+        control: &Control,
+    ) -> Result<Self> {
+        // A longer series is refused before this is filled.
+        let mut probabilities = vec![0.0; values.len().min(MAX_OBSERVATIONS) + 1];
+        let summary = Cow::Owned(Summary::new(values, likelihood, inflation, &mut probabilities, control)?);
+        Ok(Self { summary, values, exposures: likelihood.exposures(), probabilities: probabilities.into() })
+    }
+
+    /// The probability of each `tau`, from 0 to the number of observations.
+    pub fn probabilities(&self) -> &[f64] {
+        &self.probabilities
+    }
+
     /// The correlation of neighbouring terms, about the levels of the most probable split.
     pub fn correlation(&self, control: &Control) -> Result<f64> {
-        Ok(Residuals::new(&self.sample, self.family, self.splits.most_probable, control)?.correlation())
+        let split = self.splits.most_probable;
+        Ok(Residuals::new(&mut self.sample(), self.family(), split, control)?.correlation())
     }
 
     /// The equal-tailed credible interval of `tau`. It includes both ends, and holds at least `coverage`.
@@ -169,7 +236,7 @@ impl Posterior {
         let passes_tail = || {
             let mut mass = 0.0;
             move |&tau: &usize| {
-                mass += self.splits.probabilities[tau];
+                mass += self.probabilities[tau];
                 mass > tail
             }
         };
@@ -180,7 +247,7 @@ impl Posterior {
 
     /// The marginal law of one level, for its density and its credible intervals.
     pub fn level(&self, stretch: Stretch) -> LevelLaw {
-        LevelLaw::new(self.scheme.form, self.weights(), |index| self.law(stretch, index))
+        LevelLaw::new(self.scheme.form, self.weights(), self.laws(stretch))
     }
 
     pub fn estimate_tau(&self, loss: Loss, control: &Control) -> Result<Estimate> {
@@ -190,15 +257,20 @@ impl Posterior {
 
     pub fn estimate_level(&self, stretch: Stretch, loss: Loss, control: &Control) -> Result<Estimate> {
         let mode = self.mode() - self.support().start;
-        loss.estimate(self.weights(), mode, |index| self.law(stretch, index), control)
+        loss.estimate(self.weights(), mode, self.laws(stretch), control)
     }
 
     fn weights(&self) -> &[f64] {
-        &self.splits.probabilities[self.support()]
+        &self.probabilities[self.support()]
     }
 
-    /// The law of a level, given the split at `index` in the support.
-    fn law(&self, stretch: Stretch, index: usize) -> Conjugate {
-        self.scheme.law(stretch, self.sample.totals(stretch, self.splits.range.start + index))
+    fn sample(&self) -> Sample<'_> {
+        Sample::new(&self.outline, self.values, self.exposures)
+    }
+
+    /// The law of a level, given the split at an index in the support.
+    fn laws(&self, stretch: Stretch) -> impl FnMut(usize) -> Conjugate {
+        let (mut sample, scheme, first) = (self.sample(), self.scheme, self.splits.range.start);
+        move |index| scheme.law(stretch, sample.totals(stretch, first + index))
     }
 }

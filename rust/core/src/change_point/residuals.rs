@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::Stretch::{self, After, Before};
-use super::sample::Sample;
+use super::Stretch::{After, Before};
+use super::sample::{BLOCK, Sample, blocks};
 use crate::model::Family;
 use crate::simd::{dot, vectorized};
 use crate::{Control, Result};
@@ -28,7 +28,7 @@ pub(super) struct Residuals {
 }
 
 impl Residuals {
-    pub fn new(sample: &Sample, family: Family, split: usize, control: &Control) -> Result<Self> {
+    pub fn new(sample: &mut Sample, family: Family, split: usize, control: &Control) -> Result<Self> {
         let terms = sample.len();
         let mut found = Self { family, terms, squares: 0.0, products: 0.0, sensitivity: 0.0, informative: 0 };
         for (stretch, range) in [(Before, 0..split), (After, split..terms)] {
@@ -39,7 +39,7 @@ impl Residuals {
             }
             let (squares, products) = vectorized(
                 #[inline(always)]
-                || sums_of_products(sample, stretch, range.clone(), mean, control),
+                || sums_of_products(sample, range.clone(), mean, control),
             )?;
             found.squares += squares / variance;
             found.products += products / variance;
@@ -76,33 +76,33 @@ impl Residuals {
 }
 
 /// The sums of the squares, and of the products of neighbours, of one stretch's residuals per root exposure.
-/// Each term comes from the totals of its own stretch.
 #[inline(always)]
 fn sums_of_products(
     sample: &Sample,
-    stretch: Stretch,
     range: Range<usize>,
     mean: f64,
     control: &Control,
 ) -> Result<(f64, f64)> {
-    const BLOCK: usize = 256;
-    let (mut sums, mut exposures, mut residuals) = ([0.0; BLOCK + 1], [0.0; BLOCK + 1], [0.0; BLOCK + 1]);
-    let (mut squares, mut products) = (0.0, 0.0);
-    for (number, first) in range.clone().step_by(BLOCK).enumerate() {
-        if number % 256 == 255 {
-            control.check()?;
-        }
-        let length = (range.end - first).min(BLOCK);
-        sample.copy_totals(stretch, first, &mut sums[..=length], &mut exposures[..=length]);
-        residuals[0] = residuals[BLOCK];
-        for index in 0..length {
-            let exposure = f64::abs(exposures[index + 1] - exposures[index]);
-            let residual = f64::abs(sums[index + 1] - sums[index]) - mean * exposure;
-            residuals[index + 1] = if exposure > 0.0 { residual / exposure.sqrt() } else { 0.0 };
+    // The first place holds the last residual of the block before.
+    let (mut residuals, mut squares, mut products) = ([0.0; BLOCK + 1], 0.0, 0.0);
+    for terms in blocks(range, control) {
+        let terms = terms?;
+        let length = terms.len();
+        let block = &mut residuals[1..=length];
+        sample.copy_terms(terms.start, block);
+        if let Some(exposures) = sample.given_exposures {
+            for (term, exposure) in block.iter_mut().zip(&exposures[terms]) {
+                *term = (*term - mean * exposure) / exposure.sqrt();
+            }
+        } else {
+            for term in block {
+                *term -= mean;
+            }
         }
         let block = &residuals[1..=length];
         squares += dot(block, block);
         products += dot(block, &residuals);
+        residuals[0] = residuals[length];
     }
     Ok((squares, products))
 }

@@ -1,189 +1,190 @@
-//! Checked observations, as running totals from either end.
+//! The totals on either side of each split, a block at a time.
+//!
+//! A *split* counts the terms before the change. No total comes from a subtraction, so a small one stays exact
+//! beside a huge one. Only the totals at the edges of blocks are stored; the others are rebuilt in the cache.
 
-use super::{Likelihood, Stretch};
-use crate::chart::{MAX_DURATION, MAX_WHOLE, Number, Values};
-use crate::error::MAX_MAGNITUDE;
-use crate::{Control, Error, Result, ensure};
+use std::ops::Range;
 
-/// The most observations in one posterior.
-pub const MAX_OBSERVATIONS: usize = 200_000_000;
+use super::Likelihood;
+use super::Stretch;
+use super::series::{CHECK_EVERY, Reading};
+use crate::chart::Values;
+use crate::simd::{sum, vectorized};
+use crate::{Control, Result};
 
-/// Observations between two checks for an interruption.
-pub(super) const CHECK_EVERY: usize = 1 << 16;
+pub(super) const BLOCK: usize = 256;
 
-/// The totals on either side of each split. Neither comes from a subtraction, so a small one stays exact
-/// beside a huge one.
-#[derive(Debug, Clone)]
-struct Totals([Vec<f64>; 2]);
+/// A quantity at each split of one block, for either stretch.
+type Sides = [[f64; BLOCK]; 2];
 
-impl Totals {
-    fn new(mut terms: Vec<f64>, control: &Control) -> Result<Self> {
-        let (mut before, mut total) = (Vec::with_capacity(terms.len() + 1), 0.0);
-        before.push(0.0);
-        for chunk in terms.chunks(CHECK_EVERY) {
+/// Cuts a range where blocks end, and checks for an interruption now and then.
+pub(super) fn blocks(range: Range<usize>, control: &Control) -> impl Iterator<Item = Result<Range<usize>>> {
+    (range.start / BLOCK..range.end.div_ceil(BLOCK)).map(move |number| {
+        let first = number * BLOCK;
+        if first.is_multiple_of(CHECK_EVERY) {
             control.check()?;
-            before.extend(chunk.iter().map(|term| {
-                total += term;
-                total
-            }));
         }
-        terms.push(0.0);
-        total = 0.0;
-        for term in terms.iter_mut().rev() {
-            total += *term;
-            *term = total;
-        }
-        Ok(Self([before, terms]))
-    }
+        Ok(first.max(range.start)..(first + BLOCK).min(range.end))
+    })
 }
 
-/// The independent terms of a series: for departures the arrivals in each service, else the values.
-/// A *split* counts the terms before the change.
+/// For each block, the total of the blocks before it and of those after it.
 #[derive(Debug, Clone)]
-pub(super) struct Sample {
-    sums: Totals,
-    exposures: Option<Totals>,
-    /// The leading observations that give no term, so that `tau = split + offset`.
-    pub offset: usize,
-}
+struct Edges(Vec<[f64; 2]>);
 
-impl Sample {
-    pub fn new(values: Values, likelihood: &Likelihood, control: &Control) -> Result<Self> {
-        let length = values.len();
-        ensure!(length <= MAX_OBSERVATIONS, "x may hold at most {MAX_OBSERVATIONS} values, got {length}");
-        let offset = usize::from(matches!(likelihood, Likelihood::Departures { initial_length: None, .. }));
-        let terms = match values {
-            Values::Floats(values) => terms(values, likelihood, control),
-            Values::Integers(values) => terms(values, likelihood, control),
-        }?;
-        ensure!(length >= 2 + offset, "a change needs at least {} observations, got {length}", 2 + offset);
-        let exposures = match *likelihood {
-            Likelihood::Counts { exposures: Some(exposures), .. } => {
-                check_exposures(exposures, length)?;
-                Some(Totals::new(exposures.to_vec(), control)?)
-            }
-            _ => None,
-        };
-        Ok(Self { sums: Totals::new(terms, control)?, exposures, offset })
+impl Edges {
+    fn new(values: Values, reading: Reading, control: &Control) -> Result<Self> {
+        let length = values.len() - reading.offset();
+        let (mut totals, mut terms) = (vec![0.0; length / BLOCK + 1], [0.0; BLOCK]);
+        for (total, block) in totals.iter_mut().zip(blocks(0..length, control)) {
+            let block = block?;
+            *total = vectorized(
+                #[inline(always)]
+                || {
+                    reading.copy_terms(values, block.start, &mut terms[..block.len()]);
+                    sum(&terms[..block.len()])
+                },
+            );
+        }
+        let (mut edges, mut before, mut after) = (vec![[0.0; 2]; totals.len()], 0.0, 0.0);
+        for (early, late) in (0..totals.len()).zip((0..totals.len()).rev()) {
+            (edges[early][0], edges[late][1]) = (before, after);
+            (before, after) = (before + totals[early], after + totals[late]);
+        }
+        Ok(Self(edges))
     }
 
+    /// The totals at each split of a block. The two running sums hide each other's latency.
+    #[inline(always)]
+    fn spread(&self, number: usize, terms: &[f64; BLOCK], [befores, afters]: &mut Sides) {
+        let ([start, end], mut before, mut after) = (self.0[number], 0.0, 0.0);
+        for early in 0..BLOCK {
+            let late = BLOCK - 1 - early;
+            after += terms[late];
+            (befores[early], afters[late]) = (start + before, end + after);
+            before += terms[early];
+        }
+    }
+}
+
+/// What one pass over checked observations leaves, so that any total is quick to find again.
+#[derive(Debug, Clone)]
+pub(super) struct Outline {
+    pub reading: Reading,
+    sums: Edges,
+    exposures: Option<Edges>,
+}
+
+impl Outline {
+    pub fn new(values: Values, likelihood: &Likelihood, control: &Control) -> Result<Self> {
+        let reading = Reading::new(values, likelihood, control)?;
+        let exposures =
+            likelihood.exposures().map(|given| Edges::new(Values::Floats(given), reading, control));
+        Ok(Self { reading, sums: Edges::new(values, reading, control)?, exposures: exposures.transpose()? })
+    }
+}
+
+/// The terms of a series and their totals. It keeps the last block, so it is quickest when read in order.
+pub(super) struct Sample<'a> {
+    outline: &'a Outline,
+    values: Values<'a>,
+    /// The exposure of each term, unless all are 1.
+    pub given_exposures: Option<&'a [f64]>,
+    loaded: Option<usize>,
+    sums: Sides,
+    exposures: Sides,
+}
+
+impl<'a> Sample<'a> {
+    pub fn new(outline: &'a Outline, values: Values<'a>, given_exposures: Option<&'a [f64]>) -> Self {
+        let empty = [[0.0; BLOCK]; 2];
+        Self { outline, values, given_exposures, loaded: None, sums: empty, exposures: empty }
+    }
+
+    /// The number of terms.
+    #[inline(always)]
     pub fn len(&self) -> usize {
-        self.sums.0[0].len() - 1
+        self.values.len() - self.outline.reading.offset()
+    }
+
+    /// Fills `terms` with the terms from `first` on.
+    #[inline(always)]
+    pub fn copy_terms(&self, first: usize, terms: &mut [f64]) {
+        self.outline.reading.copy_terms(self.values, first, terms);
     }
 
     /// The sum of the terms on one side of a split, and their exposure: by default, their number.
-    #[inline(always)]
-    pub fn totals(&self, stretch: Stretch, split: usize) -> (f64, f64) {
-        let exposure = match (&self.exposures, stretch) {
-            (Some(exposures), _) => exposures.0[stretch as usize][split],
-            (None, Stretch::Before) => split as i64 as f64,
-            (None, Stretch::After) => self.len().wrapping_sub(split) as i64 as f64,
-        };
-        (self.sums.0[stretch as usize][split], exposure)
+    #[inline]
+    pub fn totals(&mut self, stretch: Stretch, split: usize) -> (f64, f64) {
+        let (sums, exposures) = self.block_totals(stretch, split..split + 1);
+        (sums[0], exposures[0])
     }
 
-    /// [`Self::totals`] for the splits from `first` on.
-    #[inline(always)]
-    pub fn copy_totals(&self, stretch: Stretch, first: usize, sums: &mut [f64], exposures: &mut [f64]) {
-        let splits = first..first + sums.len();
-        sums.copy_from_slice(&self.sums.0[stretch as usize][splits.clone()]);
-        if let Some(given) = &self.exposures {
-            exposures.copy_from_slice(&given.0[stretch as usize][splits]);
-        } else {
-            let (start, step) =
-                (self.totals(stretch, first).1, if stretch == Stretch::Before { 1.0 } else { -1.0 });
-            for (index, exposure) in exposures.iter_mut().enumerate() {
-                *exposure = start + step * f64::from(index as i32);
-            }
+    /// [`Self::totals`] for splits that lie in one block.
+    #[inline]
+    pub fn block_totals(&mut self, stretch: Stretch, splits: Range<usize>) -> (&[f64], &[f64]) {
+        let (number, start) = (splits.start / BLOCK, splits.start % BLOCK);
+        if self.loaded != Some(number) {
+            self.load(number);
         }
+        let (side, part) = (stretch as usize, start..start + splits.len());
+        (&self.sums[side][part.clone()], &self.exposures[side][part])
     }
 
     /// The mean per unit of exposure on one side of a split.
-    pub fn mean(&self, stretch: Stretch, split: usize) -> f64 {
+    pub fn mean(&mut self, stretch: Stretch, split: usize) -> f64 {
         let (sum, exposure) = self.totals(stretch, split);
         sum / exposure
     }
+
+    fn load(&mut self, number: usize) {
+        self.loaded = Some(number);
+        let (first, rest) = (number * BLOCK, self.len() - number * BLOCK);
+        vectorized(
+            #[inline(always)]
+            || {
+                let (mut terms, length) = ([0.0; BLOCK], rest.min(BLOCK));
+                self.copy_terms(first, &mut terms[..length]);
+                self.outline.sums.spread(number, &terms, &mut self.sums);
+                if let Some((edges, given)) = self.outline.exposures.as_ref().zip(self.given_exposures) {
+                    terms[..length].copy_from_slice(&given[first..first + length]);
+                    edges.spread(number, &terms, &mut self.exposures);
+                } else {
+                    for index in 0..BLOCK {
+                        let passed = f64::from(index as i32);
+                        self.exposures[0][index] = first as f64 + passed;
+                        self.exposures[1][index] = rest as f64 - passed;
+                    }
+                }
+            },
+        );
+    }
 }
 
-fn terms<T: Number>(values: &[T], likelihood: &Likelihood, control: &Control) -> Result<Vec<f64>> {
-    let (name, largest, whole) = match likelihood {
-        Likelihood::Durations { .. } => ("durations", MAX_DURATION, false),
-        Likelihood::Counts { .. } => ("counts", MAX_WHOLE, false),
-        _ => ("queue lengths", MAX_WHOLE, !T::WHOLE),
-    };
-    let mut terms = Vec::with_capacity(values.len() + 1);
-    for chunk in values.chunks(CHECK_EVERY) {
-        control.check()?;
-        let start = terms.len();
-        terms.extend(chunk.iter().map(|value| value.to_f64()));
-        let valid = |value: f64| (0.0..=largest).contains(&value) && (!whole || is_whole(value));
-        if let Some(index) = terms[start..].iter().position(|&value| !valid(value)) {
-            return Err(fault(name, largest, start + index, terms[start + index]));
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn totals_hold_across_the_edges_of_blocks() -> Result<()> {
+        for terms in [2, BLOCK - 1, BLOCK, BLOCK + 1, 3 * BLOCK] {
+            let arrivals: Vec<i64> = (0..terms as i64).map(|index| index * index % 7 % 3).collect();
+            let mut lengths = vec![4];
+            for (index, count) in arrivals.iter().enumerate() {
+                lengths.push(i64::max(lengths[index] - 1, 0) + count);
+            }
+            for (initial_length, skipped) in [(None, 0), (Some(4), 1)] {
+                let values = Values::Integers(&lengths[skipped..]);
+                let likelihood = Likelihood::Departures { dispersion: None, initial_length };
+                let outline = Outline::new(values, &likelihood, &Control::default())?;
+                let mut sample = Sample::new(&outline, values, None);
+                for split in 0..=terms {
+                    let expected = |part: &[i64]| (part.iter().sum::<i64>() as f64, part.len() as f64);
+                    assert_eq!(sample.totals(Stretch::Before, split), expected(&arrivals[..split]));
+                    assert_eq!(sample.totals(Stretch::After, split), expected(&arrivals[split..]));
+                }
+            }
         }
+        Ok(())
     }
-    if let Likelihood::Departures { initial_length, .. } = *likelihood {
-        into_arrivals(&mut terms, initial_length)?;
-    }
-    Ok(terms)
-}
-
-fn is_whole(value: f64) -> bool {
-    value as i64 as f64 == value
-}
-
-/// Refuses fractional counts. [`Likelihood::Counts`] itself takes them, as adjusted counts need.
-pub fn require_whole_counts(values: Values) -> Result<()> {
-    let Values::Floats(values) = values else { return Ok(()) };
-    match values.iter().position(|&value| !((0.0..=MAX_WHOLE).contains(&value) && is_whole(value))) {
-        Some(position) => Err(fault("counts", MAX_WHOLE, position, values[position])),
-        None => Ok(()),
-    }
-}
-
-fn fault(name: &str, largest: f64, position: usize, value: f64) -> Error {
-    let reason = if !value.is_finite() {
-        format!("{name} must be finite numbers. Drop missing values")
-    } else if value < 0.0 {
-        format!("{name} cannot be negative. Drop values that mark missing data, and sort times before use")
-    } else if value > largest {
-        format!("{name} may be at most {largest:e}. Drop values that mark missing data")
-    } else {
-        format!("{name} must be whole numbers. For gaps or service times use the likelihood \"durations\"")
-    };
-    Error::Observation { position, value, reason }
-}
-
-/// Turns queue lengths at consecutive departures into the arrivals during each service.
-fn into_arrivals(lengths: &mut Vec<f64>, initial_length: Option<u64>) -> Result<()> {
-    let mut previous = initial_length.unwrap_or(0) as f64;
-    ensure!(previous <= MAX_WHOLE, "initial_length must be at most {MAX_WHOLE:e}, got {previous}");
-    for (position, slot) in lengths.iter_mut().enumerate() {
-        let value = *slot;
-        *slot -= (previous - 1.0).max(0.0);
-        if *slot < 0.0 {
-            let reason = format!(
-                "the queue fell from {previous} to {value}, but one departure lowers it by at most one. For \
-                 lengths that are not consecutive use the likelihood \"independent\", and for counts \"counts\""
-            );
-            return Err(Error::Observation { position, value, reason });
-        }
-        previous = value;
-    }
-    if initial_length.is_none() && !lengths.is_empty() {
-        lengths.remove(0);
-    }
-    Ok(())
-}
-
-fn check_exposures(exposures: &[f64], length: usize) -> Result<()> {
-    ensure!(
-        exposures.len() == length,
-        "exposures must hold one value for each of the {length} counts, got {}",
-        exposures.len()
-    );
-    let range = 1.0 / MAX_MAGNITUDE..=MAX_MAGNITUDE;
-    if let Some(position) = exposures.iter().position(|exposure| !range.contains(exposure)) {
-        crate::error::positive(&format!("exposures[{position}]"), exposures[position])?;
-    }
-    Ok(())
 }

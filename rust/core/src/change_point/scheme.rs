@@ -27,7 +27,7 @@ impl Scheme {
 
     /// A family under its default prior, which is proper, weighs about one observation, and scales with the
     /// data. Its light tails lie outside the levels that the data show, so a thousandfold change is not shrunk.
-    pub fn standard(sample: &Sample, family: Family, inflation: f64) -> Result<Self> {
+    pub fn standard(sample: &mut Sample, family: Family, inflation: f64) -> Result<Self> {
         let gain = 1.0 / inflation;
         let (sum, exposure) = sample.totals(Stretch::After, 0);
         let (form, prior, gains) = match family {
@@ -40,8 +40,8 @@ impl Scheme {
                 (Form::InverseGamma, (2.0, low.max(1e-100 * sum / exposure)), (gain * shape, gain * shape))
             }
             Family::Count { dispersion } => {
-                let (low, high) =
-                    level_range(sample, inflation * dispersion * sample.len() as f64 / exposure);
+                let noise = inflation * dispersion * sample.len() as f64 / exposure;
+                let (low, high) = level_range(sample, noise);
                 let (low, high) = if sum > 0.0 { (low, high) } else { (0.0, 1.0 / exposure) };
                 let high = high.max(1e-9 / exposure);
                 if dispersion * high < 1e-12 {
@@ -67,13 +67,13 @@ impl Scheme {
 
 /// The least positive mean and the greatest mean among the whole sample and the stretches of doubling
 /// length at its two ends. `noise` is the squared coefficient of variation that no level removes.
-fn level_range(sample: &Sample, noise: f64) -> (f64, f64) {
+fn level_range(sample: &mut Sample, noise: f64) -> (f64, f64) {
     let whole = sample.mean(Stretch::After, 0);
     let (mut low, mut high) = (whole, whole);
+    let terms = sample.len();
     let mut length = (PLACING_SIZE * noise.max(1.0)) as usize;
-    while length < sample.len() {
-        for mean in [sample.mean(Stretch::Before, length), sample.mean(Stretch::After, sample.len() - length)]
-        {
+    while length < terms {
+        for mean in [sample.mean(Stretch::Before, length), sample.mean(Stretch::After, terms - length)] {
             if mean > 0.0 {
                 (low, high) = (low.min(mean), high.max(mean));
             }
