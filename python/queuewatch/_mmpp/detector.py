@@ -10,17 +10,18 @@ from .. import _checks
 from .._checks import Floats, Integers
 from .._core import mmpp as _native
 from .._pairs import Pair, one_or_pair
+from .._result import Result
 from .._saved import Savable
 from .._table import Tabular
 from .._value import call_repr
-from .result import CusumSettings, ReadOnlyArrays
+from .result import CusumSettings
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Switches(ReadOnlyArrays, Tabular):
+class Switches(Result, Tabular):
     """The switches that one call of `LaggedCUSUM.update_many` found."""
 
     #: The 0-based positions of the arrivals that raised them.

@@ -5,11 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
-from .. import _checks
 from .._checks import Floats, Integers
 from .._pairs import Pair
+from .._result import Result
 from .._table import Tabular
 from .model import MMPP
 
@@ -51,21 +49,8 @@ class PoissonComparison(NamedTuple):
         return self.bic_difference > 0
 
 
-class ReadOnlyArrays:
-    """Keeps the arrays of a frozen dataclass read-only, when it is made and when it is unpickled."""
-
-    def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                _checks.frozen(value)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Segments(ReadOnlyArrays, Tabular):
+class Segments(Result, Tabular):
     """The stretches of one state each, from the first event to the last. State 0 has the higher rate."""
 
     start: NDArray[Any]
@@ -85,7 +70,7 @@ class Segments(ReadOnlyArrays, Tabular):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MMPPFit(ReadOnlyArrays, Tabular):
+class MMPPFit(Result, Tabular):
     """Two rates, and when each held. As a table, it lists its segments.
 
     If no second state shows, both rates are the mean rate, both switching rates are 0, and there is one

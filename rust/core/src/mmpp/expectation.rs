@@ -9,7 +9,7 @@
 
 use super::Mmpp;
 use crate::change_point::elementary::decay;
-use crate::simd::{dot, sum, vectorized};
+use crate::simd::{WIDTH, Wide, WideWork, sum, vectorized, wide};
 use crate::{Control, Result};
 
 const BLOCK: usize = 128;
@@ -87,6 +87,7 @@ pub(super) fn event_shares(model: &Mmpp) -> Vector {
 }
 
 /// The work space of one block. Matrices are stored by entry, row by row.
+#[repr(align(64))]
 struct Block {
     e: Lane,
     f: Lane,
@@ -181,6 +182,40 @@ impl Block {
     }
 }
 
+/// Each of the three integrals times each entry of the outer product, then the probability of each state.
+const TOTALS: usize = 3 * 4 + 2;
+
+/// Adds a block to totals that stay in lanes, since summing across lanes costs more than the products do.
+struct Tally<'a> {
+    block: &'a Block,
+    totals: &'a mut [[f64; WIDTH]; TOTALS],
+}
+
+impl WideWork for Tally<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Wide>(self) {
+        let (block, mut sums) = (self.block, [V::splat(0.0); TOTALS]);
+        for chunk in 0..BLOCK / WIDTH {
+            for (index, sum) in sums[..12].iter_mut().enumerate() {
+                *sum = *sum
+                    + part::<V>(&block.integrals[index / 4], chunk) * part(&block.outer[index % 4], chunk);
+            }
+            sums[12] = sums[12] + part(&block.states[0], chunk);
+            sums[13] = sums[13] + part(&block.states[1], chunk);
+        }
+        for (total, &sum) in self.totals.iter_mut().zip(&sums) {
+            *total = (V::load(total) + sum).store();
+        }
+    }
+}
+
+#[inline(always)]
+fn part<V: Wide>(lane: &Lane, chunk: usize) -> V {
+    V::load(&lane.as_chunks().0[chunk])
+}
+
 #[inline(always)]
 fn is_extreme([first, second]: Vector) -> bool {
     !(1.0 / RESCALE_AT..=RESCALE_AT).contains(&(first + second))
@@ -239,7 +274,7 @@ pub(super) fn expect(
 ) -> Result<Expectation> {
     let (flow, shares, mut block) = (Flow::new(model), event_shares(model), Block::new());
     let (log_likelihood, starts) = forward_pass(&flow, shares, gaps, &mut block, control)?;
-    let (mut backward, mut events, mut sums) = ([1.0; 2], [0.0; 2], [[[0.0; 2]; 2]; 3]);
+    let (mut backward, mut totals) = ([1.0; 2], [[0.0; WIDTH]; TOTALS]);
     for (number, gaps) in gaps.chunks(BLOCK).enumerate().rev() {
         if number % 256 == 0 {
             control.check()?;
@@ -251,16 +286,10 @@ pub(super) fn expect(
                 block.load(&flow, gaps);
                 backward = block.sweep(length, starts[number], backward);
                 block.weigh(&flow, gaps);
-                for (sums, integral) in sums.iter_mut().zip(&block.integrals) {
-                    for (total, outer) in sums.as_flattened_mut().iter_mut().zip(&block.outer) {
-                        *total += dot(&integral[..length], outer);
-                    }
-                }
-                for (total, states) in events.iter_mut().zip(&block.states) {
-                    *total += sum(&states[..length]);
-                }
             },
         );
+        // Only the last block is short. It comes first, when the rest of the work space is still zero.
+        wide(Tally { block: &block, totals: &mut totals });
         if let Some(probabilities) = &mut probabilities {
             probabilities[1 + number * BLOCK..][..length].copy_from_slice(&block.states[0][..length]);
         }
@@ -269,11 +298,13 @@ pub(super) fn expect(
     if let Some(probabilities) = probabilities {
         probabilities[0] = first[0];
     }
-    let dwell = dwell(&flow, sums);
+    let totals = totals.map(|lanes| lanes.iter().sum::<f64>());
+    let dwell =
+        dwell(&flow, [0, 4, 8].map(|at| [[totals[at], totals[at + 1]], [totals[at + 2], totals[at + 3]]]));
     Ok(Expectation {
         log_likelihood,
         first,
-        events,
+        events: [totals[12], totals[13]],
         durations: [dwell[0][0], dwell[1][1]],
         exits: [model.switching_rates[0] * dwell[0][1], model.switching_rates[1] * dwell[1][0]],
     })
