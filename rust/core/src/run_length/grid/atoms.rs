@@ -37,8 +37,8 @@ impl Law {
                 let chances = law.head(NEGLIGIBLE);
                 let mut first = chances.iter().take_while(|&&chance| chance < NEGLIGIBLE / 1e6).count();
                 while first < chances.len() {
-                    let width =
-                        if first as f64 > saturation { f64::INFINITY } else { walk.resolution(first as f64) };
+                    let saturates = first as f64 > saturation;
+                    let width = if saturates { f64::INFINITY } else { walk.resolution(first as f64) };
                     let merged = &chances[first..][..(width as usize).clamp(1, chances.len() - first)];
                     let chance: f64 = merged.iter().sum();
                     let excess: f64 =
@@ -47,7 +47,7 @@ impl Law {
                         let (mean, left) = (first as f64 + excess / chance, first as f64 - 0.5);
                         let whole = Evidence::exactly(first as f64);
                         let spread = Evidence::between(left, mean, left + merged.len() as f64);
-                        atoms.push((if merged.len() == 1 { whole } else { spread }, chance));
+                        atoms.push((if saturates || merged.len() == 1 { whole } else { spread }, chance));
                     }
                     first += merged.len();
                 }

@@ -6,40 +6,19 @@
 mod atoms;
 mod chain;
 mod grouped;
+mod solver;
 mod walk;
 
 pub use walk::{End, Walk};
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
-use self::atoms::Law;
-use self::chain::{Chain, Independent, Part};
-use self::grouped::{Feed, Grouped};
-use super::hazard::{Deferred, Hazards, Moments, evolve_within};
+use self::solver::{Refined, Solver, extrapolate};
+use super::hazard::{Deferred, Hazards, Moments};
 use super::search::{approach, least_limit};
 use super::{Calibration, MAX_MEAN, Method, Question, RunLength};
 use crate::chart::Rule;
-use crate::model::Model;
 use crate::{Control, Error, Result};
-
-/// The relative error at which refinement stops, without and with group arrivals.
-const TOLERANCE: f64 = 7e-4;
-const GROUPED_TOLERANCE: f64 = 2e-3;
-
-/// The fineness of the first grid.
-const COARSEST: f64 = 2.0;
-
-/// With a larger relative error than this, simulation is the better way.
-const USELESS: f64 = 0.02;
-
-/// The work that one grid may take, in multiplications of a dense row: about a second.
-const BUDGET: f64 = 2e9;
-
-/// The work of one sparse transition, in the same unit.
-const SPARSE: f64 = 4.0;
-
-/// The most transitions that a grid may hold.
-const MAX_TRANSITIONS: f64 = 1e7;
 
 /// A rule whose statistic is one [`Walk`], or the larger of two that never interfere.
 pub trait Gridded: Rule {
@@ -48,232 +27,6 @@ pub trait Gridded: Rule {
 
     /// A guess at the limit for `arl0`, and at the slope of `ln(arl0)` against the limit.
     fn likely_limit(&self, question: &Question, arl0: f64) -> (f64, f64);
-}
-
-/// The laws before and after the change. There is no "before" if the change comes at once.
-enum Laws {
-    Independent(Option<Law>, Law),
-    Grouped(Option<Feed>, Feed),
-}
-
-/// What was found so far, by limit and fineness.
-type Known = Vec<([f64; 2], Option<Moments>)>;
-
-/// A question, with its laws made ready.
-struct Solver {
-    baseline: Model,
-    actual: Model,
-    change_at: f64,
-    initial_length: u64,
-    laws: Laws,
-    /// Without this, [`Moments::pairs`] may be NaN.
-    wants_spread: bool,
-    known: Mutex<Known>,
-}
-
-/// A chart on one grid.
-enum Grid {
-    /// The chains are quicker to eliminate than to follow.
-    Eliminated(Independent),
-    Followed(Independent),
-    Grouped(Grouped),
-}
-
-/// The mean on the finest of a series of grids, extrapolated, and its error.
-#[derive(Clone, Copy)]
-struct Refined {
-    mean: f64,
-    error: f64,
-    fineness: f64,
-}
-
-impl Solver {
-    fn new(question: &Question, wants_spread: bool, control: &Control) -> Result<Self> {
-        let &Question { baseline, actual, change_at, initial_length } = question;
-        let delayed = change_at > 0.0;
-        let laws = match (baseline, actual) {
-            (Model::Queue(before), Model::Queue(after))
-                if after.has_groups() || (delayed && before.has_groups()) =>
-            {
-                Laws::Grouped(
-                    delayed.then(|| Feed::new(before, control)).transpose()?,
-                    Feed::new(after, control)?,
-                )
-            }
-            _ => Laws::Independent(
-                delayed.then(|| Law::new(baseline, control)).transpose()?,
-                Law::new(actual, control)?,
-            ),
-        };
-        Ok(Self {
-            baseline: baseline.clone(),
-            actual: actual.clone(),
-            change_at,
-            initial_length,
-            laws,
-            wants_spread,
-            known: Mutex::default(),
-        })
-    }
-
-    /// `None` if the grid would cost too much.
-    fn grid(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Grid>> {
-        let Self { baseline, actual, change_at, initial_length, .. } = self;
-        let question = Question { baseline, actual, change_at: *change_at, initial_length: *initial_length };
-        let Some(mut walks) = rule.walks(&question, fineness) else { return Ok(None) };
-        if let Laws::Independent(_, Law::Listed(law)) | Laws::Grouped(_, Feed { busy: law, .. }) = &self.laws
-        {
-            walks.iter_mut().for_each(|walk| walk.follow_likely_paths(law.head(1e-6), 0.25 / fineness));
-        }
-        let memory = walks.iter().map(|walk| walk.memory).fold(0.0, f64::max);
-        let reach = 20 + (4.0 * memory).min(1e7) as usize;
-        // Where a coarser grid has shown that runs are short, they end before the state has settled.
-        let coarser = self
-            .known()
-            .iter()
-            .find(|entry| entry.0 == [rule.limit(), fineness / 2.0])
-            .and_then(|entry| entry.1);
-        let longest = coarser.map_or(f64::INFINITY, |moments| 10.0 + 10.0 * moments.mean);
-        let steps = |memory: f64| memory.min(longest) + change_at.min(memory);
-        match &self.laws {
-            Laws::Grouped(before, after) => {
-                let feeds = || before.iter().chain([after]);
-                let cap =
-                    feeds().map(Feed::ample_cap).max().unwrap_or(0).min((8.0 * fineness) as usize).max(8);
-                let states: usize = walks.iter().map(Walk::states).sum();
-                let values = walks.iter().map(Walk::saturation).fold(cap as f64, f64::max);
-                let moves = states as f64 * values.min(feeds().map(Feed::values).max().unwrap_or(0) as f64);
-                let queue_memory = feeds().map(|feed| feed.memory).fold(0.0, f64::max);
-                let steps = steps(memory + queue_memory.min((cap * cap) as f64 / 2.0));
-                if moves > MAX_TRANSITIONS / 4.0 || moves * (cap as f64 / 3.0 + 10.0) * steps > 4.0 * BUDGET {
-                    return Ok(None);
-                }
-                let grouped =
-                    Grouped::new(&walks, (before.as_ref(), after), cap, *initial_length, reach, control)?;
-                Ok(Some(Grid::Grouped(grouped)))
-            }
-            Laws::Independent(before, after) => {
-                let mut parts = Vec::new();
-                for walk in &walks {
-                    let chain = |law: &Law| {
-                        let atoms = law
-                            .atoms(walk)
-                            .filter(|atoms| (atoms.len() * walk.states()) as f64 <= MAX_TRANSITIONS);
-                        atoms.map(|atoms| Chain::new(walk, &atoms, control)).transpose()
-                    };
-                    match (before.as_ref().map(chain).transpose()?, chain(after)?) {
-                        (Some(None), _) | (_, None) => return Ok(None),
-                        (before, Some(after)) => parts.push(Part::new(walk, before.flatten(), after)),
-                    }
-                }
-                let following = SPARSE
-                    * steps(memory)
-                    * parts.iter().map(|part| part.after.transitions() as f64).sum::<f64>();
-                let eliminating = match before {
-                    None => {
-                        let passes = if self.wants_spread { 2.0 } else { 1.0 };
-                        parts.iter().map(|part| passes * part.after.elimination_work()).sum()
-                    }
-                    Some(_) => f64::INFINITY,
-                };
-                let kind = if eliminating < following { Grid::Eliminated } else { Grid::Followed };
-                Ok((eliminating.min(following) <= BUDGET * if self.wants_spread { 2.0 } else { 1.0 })
-                    .then(|| kind(Independent { parts, reach })))
-            }
-        }
-    }
-
-    fn hazards(&self, grid: Grid, horizon: f64, control: &Control) -> Result<Hazards> {
-        match grid {
-            Grid::Eliminated(mut chains) | Grid::Followed(mut chains) => {
-                evolve_within(&mut chains, self.change_at, horizon, 1e-6, control)
-            }
-            Grid::Grouped(mut grouped) => evolve_within(&mut grouped, self.change_at, horizon, 1e-4, control),
-        }
-    }
-
-    /// The moments on one grid, or `None` if it would cost too much.
-    fn moments(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Moments>> {
-        let key = [rule.limit(), fineness];
-        if let Some(&(_, moments)) = self.known().iter().find(|entry| entry.0 == key) {
-            return Ok(moments);
-        }
-        let moments = self.solve(rule, fineness, control)?;
-        self.known().push((key, moments));
-        Ok(moments)
-    }
-
-    fn known(&self) -> MutexGuard<'_, Known> {
-        self.known.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn solve(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Moments>> {
-        let Some(grid) = self.grid(rule, fineness, control)? else { return Ok(None) };
-        let Grid::Eliminated(chains) = grid else {
-            let (mean, std) = self.hazards(grid, f64::INFINITY, control)?.moments();
-            return Ok(Some(Moments::new(mean, std)));
-        };
-        let mut parts = Vec::new();
-        for part in &chains.parts {
-            // A small leak turns the mean into a generating function, whose slope is the second moment.
-            let mean = part.after.mean(0.0, control)?;
-            let leak = 1e-6 / mean;
-            let pairs = if self.wants_spread {
-                (1.0 / part.after.mean(leak, control)? - 1.0 / mean) / leak
-            } else {
-                f64::NAN
-            };
-            parts.push(Moments { mean, pairs });
-        }
-        Ok(Some(Moments::of_first(parts.into_iter())))
-    }
-
-    fn mean(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<f64>> {
-        Ok(self.moments(rule, fineness, control)?.map(|moments| moments.mean))
-    }
-
-    /// The mean, from a grid and the one half as fine.
-    fn extrapolated(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<f64>> {
-        let (coarse, fine) = (self.mean(rule, fineness / 2.0, control)?, self.mean(rule, fineness, control)?);
-        Ok(coarse.zip(fine).map(|(coarse, fine)| extrapolate(coarse, fine)))
-    }
-
-    fn refine(&self, rule: &impl Gridded, control: &Control) -> Result<Option<Refined>> {
-        let tolerance = if matches!(self.laws, Laws::Grouped(..)) { GROUPED_TOLERANCE } else { TOLERANCE };
-        let mut best = None;
-        // If even the usual grids cost too much, the statistic takes so many steps that coarse ones will do.
-        for coarsest in [COARSEST, COARSEST / 4.0, COARSEST / 16.0] {
-            let (mut means, mut fineness) = (Vec::new(), coarsest);
-            while let Some(mean) = self.mean(rule, fineness, control)? {
-                means.push(mean);
-                if let [.., coarse, fine] = means[..]
-                    && coarse.min(fine) > 10.0 * MAX_MEAN
-                {
-                    return Ok(Some(Refined { mean: f64::INFINITY, error: 0.0, fineness }));
-                }
-                if let [.., coarser, coarse, fine] = means[..] {
-                    let mean = extrapolate(coarse, fine);
-                    let error = (mean - extrapolate(coarser, coarse)).abs().max((mean - fine).abs() / 8.0)
-                        + 1e-5 * mean;
-                    best = Some(Refined { mean, error, fineness });
-                    if error <= tolerance * mean || fineness > 1e5 {
-                        break;
-                    }
-                }
-                fineness *= 2.0;
-            }
-            if best.is_some() {
-                break;
-            }
-        }
-        Ok(best.filter(|refined| refined.error <= USELESS * refined.mean))
-    }
-}
-
-/// The value on an infinitely fine grid, from two whose cells differ by a factor of two.
-fn extrapolate(coarse: f64, fine: f64) -> f64 {
-    let ratio = fine / coarse;
-    if ratio.is_finite() && ratio > 0.0 { fine * ratio.clamp(0.5, 2.0).cbrt() } else { fine }
 }
 
 /// The run length, or `None` if no affordable grid is accurate enough.
@@ -317,8 +70,7 @@ pub fn calibrate(
     };
     // A coarse grid finds the neighbourhood, and refinement there shows how fine the last search must be.
     let mut guess = rule.likely_limit(question, arl0);
-    let rough = if matches!(solver.laws, Laws::Grouped(..)) { COARSEST } else { 2.0 * COARSEST };
-    for fineness in [rough, rough / 4.0] {
+    for fineness in [solver.coarsest(), solver.coarsest() / 4.0] {
         if let Some(near) =
             approach(arl0, guess, 2e-3, |limit| solver.extrapolated(&at(limit)?, fineness, control))?
         {
