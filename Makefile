@@ -7,7 +7,7 @@ export PYO3_PYTHON := $(BIN)/python
 # Builds the extension in place, with the cargo profile $(1).
 develop = $(BIN)/maturin develop --quiet --locked --skip-install --profile $(1)
 
-.PHONY: demo test lint bench dist check-dist clean
+.PHONY: demo test test-rust lint lint-rust lint-python bench dist check-dist clean
 
 demo: .venv/has-cli
 	@$(call develop,quick)
@@ -15,18 +15,26 @@ demo: .venv/has-cli
 	@$(BIN)/python examples/simulated_log.py build/simulated_log.csv
 	$(BIN)/queuewatch monitor build/simulated_log.csv
 
-test: .venv/has-dev lint
-	cargo test --quiet --locked --profile quick --package queuewatch-core
+test: .venv/has-dev
 	$(call develop,quick)
-	$(BIN)/python -m mypy.stubtest queuewatch._core --allowlist tests/stubtest-allowlist.txt
+	$(MAKE) --no-print-directory --jobs 2 lint test-rust
+	$(BIN)/python -m compileall -q python
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto
 
-lint: .venv/has-dev
+test-rust:
+	cargo test --quiet --locked --package queuewatch-core
+
+lint: lint-rust lint-python
+
+lint-rust: .venv/has-dev
+	cargo fmt --all --check
+	cargo clippy --quiet --locked --all-targets -- --deny warnings
+
+lint-python: .venv/has-dev
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
-	cargo fmt --all --check
-	cargo clippy --quiet --locked --all-targets -- --deny warnings
+	$(BIN)/python -m mypy.stubtest queuewatch._core --allowlist tests/stubtest-allowlist.txt
 
 bench: .venv/has-bench
 	$(call develop,release)
@@ -44,10 +52,11 @@ clean:
 
 .venv/has-maturin:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet "maturin>=1.9.4,<2"
+	$(BIN)/pip install --quiet --disable-pip-version-check "maturin>=1.10,<2"
 	touch $@
 
 # Installs the package in place, with one of its extras.
 .venv/has-%: pyproject.toml | .venv/has-maturin
-	$(BIN)/maturin develop --locked --profile quick --extras $*
+	@echo "Installing and compiling. This takes a few minutes, once."
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	touch $@
