@@ -70,10 +70,11 @@ def test_takes_any_layout():
         ([[1, 1], [np.nan, 1]], r"\[1, 0\] is NaN"),
         ([[np.inf]], "finite"),
         ([[1, 2, 3], [4, 5, 6]], "square"),
-        ([[1, 2], [3]], "square"),
+        ([[1, 2], [3]], "unequal lengths"),
         ([1, 2], "square"),
         (np.empty((0, 0)), "1 to 5,000 rows"),
-        (np.broadcast_to(1.0, (10**6, 10**6)), "1 to 5,000 rows"),
+        (np.broadcast_to(1.0, (10**4, 10**4)), "1 to 5,000 rows"),
+        (np.broadcast_to(1.0, (10**6, 10**6)), "at most 2,000,000,000 values"),
     ],
 )
 def test_refuses_a_matrix_that_does_not_qualify(matrix, message):

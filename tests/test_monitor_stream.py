@@ -39,7 +39,7 @@ def indices(episodes):
 @pytest.mark.parametrize("case", CASES)
 def test_rows_batches_and_restarts_give_the_episodes_of_the_file(case):
     data, options = CASES[case]
-    options = {"baseline": 1500, "arl0": 1000, **options}
+    options = {"baseline": 1500, "arl0": 250, **options}
     expected = qw.monitor(data, **options).episodes
     assert len(expected) > 1
     size = len(next(iter(data.values())))

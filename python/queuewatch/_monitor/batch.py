@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from .. import _checks
 from .._checks import Floats
 from .._core.monitor import BASELINE_RANGE, FALSE_EPISODE_CHANCE
+from .._executors import gather
 from .._models import Counts
 from .._table import Tabular
 from .results import Baseline, Report, Reports
@@ -24,9 +25,6 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from .._input import InputOptions, Log
-
-_Job = TypeVar("_Job")
-_Result = TypeVar("_Result")
 
 
 class _TooShortError(ValueError):
@@ -138,18 +136,6 @@ def _sources(data: Any) -> dict[str, Any] | None:
     return {path or str(number): data[number] for number, path in enumerate(paths)}
 
 
-def _each(work: Callable[[_Job], _Result], jobs: Iterable[_Job], executor: Executor | None) -> list[_Result]:
-    if executor is None:
-        return [work(job) for job in jobs]
-    futures = [executor.submit(work, job) for job in jobs]
-    try:
-        return [future.result() for future in futures]
-    except BaseException:
-        for future in futures:
-            future.cancel()
-        raise
-
-
 def watch_all(
     data: Any,
     options: InputOptions,
@@ -159,12 +145,14 @@ def watch_all(
 ) -> Report | Reports:
     if (sources := _sources(data)) is not None:
         work = partial(_watch_source, options=options, settings=settings, validate=validate)
-        reports = [report for found in _each(work, sources.items(), executor) for report in found]
+        reports = [report for found in gather(executor, work, sources.items()) for report in found]
     elif options.by is None:
-        return _each(partial(_watch, settings=settings, validate=validate), _load(data, options), executor)[0]
+        return gather(executor, partial(_watch, settings=settings, validate=validate), _load(data, options))[
+            0
+        ]
     else:
-        reports = _each(
-            partial(_watch_one_of_many, settings=settings, validate=validate), _load(data, options), executor
+        reports = gather(
+            executor, partial(_watch_one_of_many, settings=settings, validate=validate), _load(data, options)
         )
     if reports and not any(report.baseline.signals for report in reports):
         raise ValueError(f"no queue can be watched. {reports[0].name}: {reports[0].warnings[-1]}")
