@@ -14,21 +14,21 @@ pub fn stream(seed: u64, unit: u64) -> Generator {
     Generator::seed_from_u64(seed ^ mixer.next_u64())
 }
 
-/// Standard exponential variates from eight xoshiro256++ streams side by side. They use only integer and
-/// basic floating-point operations, so every processor gives the same ones.
-pub struct Exponentials {
+/// Eight xoshiro256++ streams side by side. Their variates take only integer and basic floating-point
+/// operations, so every processor gives the same ones. Draw them inside [`crate::simd::vectorized`].
+pub struct Streams {
     words: [[u64; WIDTH]; 4],
 }
 
-impl Exponentials {
+impl Streams {
     pub fn new(source: &mut Generator) -> Self {
         let mut mixer = SplitMix64::seed_from_u64(source.next_u64());
         Self { words: [(); 4].map(|()| [(); WIDTH].map(|()| mixer.next_u64())) }
     }
 
-    /// Fills `values` with variates of the given mean. Call it inside [`crate::simd::vectorized`].
+    /// Fills `values` with what `convert` makes of random words.
     #[inline(always)]
-    pub fn fill<const N: usize>(&mut self, mean: f64, values: &mut [f64; N]) {
+    pub fn fill<T, const N: usize>(&mut self, values: &mut [T; N], convert: impl Fn(u64) -> T) {
         const { assert!(N.is_multiple_of(WIDTH)) };
         let [mut a, mut b, mut c, mut d] = self.words;
         for chunk in values.as_chunks_mut::<WIDTH>().0 {
@@ -41,15 +41,26 @@ impl Exponentials {
                 a[lane] ^= d[lane];
                 c[lane] ^= shifted;
                 d[lane] = d[lane].rotate_left(45);
-                // From 1..2 to the open interval 0..1.
-                chunk[lane] = f64::from_bits(bits >> 12 | 1.0_f64.to_bits()) - (1.0 - f64::EPSILON / 2.0);
+                chunk[lane] = convert(bits);
             }
         }
         self.words = [a, b, c, d];
+    }
+
+    /// Fills `values` with exponential variates of the given mean.
+    #[inline(always)]
+    pub fn exponentials<const N: usize>(&mut self, mean: f64, values: &mut [f64; N]) {
+        self.fill(values, uniform);
         for value in values {
             *value = -mean * logarithm(*value);
         }
     }
+}
+
+/// A number in the open interval 0..1, by way of 1..2.
+#[inline(always)]
+fn uniform(bits: u64) -> f64 {
+    f64::from_bits(bits >> 12 | 1.0_f64.to_bits()) - (1.0 - f64::EPSILON / 2.0)
 }
 
 /// The natural logarithm of a normal number, to 1e-13 of its value, in operations that vectorise.
@@ -86,11 +97,11 @@ mod tests {
 
     #[test]
     fn each_lane_is_a_xoshiro_stream() {
-        let mut exponentials = Exponentials::new(&mut stream(1, 0));
-        let seed: Vec<u8> = exponentials.words.iter().flat_map(|word| word[3].to_le_bytes()).collect();
+        let mut streams = Streams::new(&mut stream(1, 0));
+        let seed: Vec<u8> = streams.words.iter().flat_map(|word| word[3].to_le_bytes()).collect();
         let mut lane = Generator::from_seed(seed.try_into().unwrap());
         let mut values = [0.0; 64];
-        exponentials.fill(1.0, &mut values);
+        streams.exponentials(1.0, &mut values);
         for value in values.iter().skip(3).step_by(WIDTH) {
             let uniform = ((lane.next_u64() >> 12) as f64 + 0.5) * f64::EPSILON;
             assert!((value + uniform.ln()).abs() < 1e-12);

@@ -5,7 +5,7 @@ use rand_distr::Binomial;
 use rand_distr::weighted::WeightedAliasIndex;
 
 use crate::model::{Queue, Service, ServiceSampler};
-use crate::random::{Exponentials, Generator, stream};
+use crate::random::{Generator, Streams, stream};
 use crate::simd::{WIDTH, vectorized};
 use crate::{Control, Result, ensure};
 
@@ -143,7 +143,7 @@ fn count_waiting(log: &mut Log, control: &Control) -> Result<()> {
 struct Source<'a> {
     regime: Regime<'a>,
     rng: Generator,
-    exponentials: Exponentials,
+    streams: Streams,
     service: &'a Service,
     services: ServiceSampler,
     groups: Option<WeightedAliasIndex<f64>>,
@@ -160,8 +160,8 @@ impl<'a> Source<'a> {
             }
             Regime::Given(_, service) => (service, None),
         };
-        let exponentials = Exponentials::new(&mut rng);
-        Self { regime, rng, exponentials, service, services: service.sampler(), groups, pending: 0 }
+        let streams = Streams::new(&mut rng);
+        Self { regime, rng, streams, service, services: service.sampler(), groups, pending: 0 }
     }
 
     /// Fills the first `count` gaps and service times.
@@ -195,7 +195,7 @@ impl<'a> Source<'a> {
     fn fill_exponential(&mut self, mean: f64, values: &mut [f64; BATCH]) {
         vectorized(
             #[inline(always)]
-            || self.exponentials.fill(mean, values),
+            || self.streams.exponentials(mean, values),
         );
     }
 

@@ -10,6 +10,7 @@ pub use counting::{CountLaw, MAX_SUPPORT};
 pub use family::Family;
 pub(crate) use queue::common_period;
 pub use queue::{MAX_GROUP_SIZE, MAX_UTILIZATION, Queue};
+pub(crate) use sampler::BLOCK;
 pub use sampler::Sampler;
 pub use service::{MAX_COMPONENTS, Service, ServiceSampler};
 

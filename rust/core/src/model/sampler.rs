@@ -6,11 +6,15 @@ use rand_distr::{Gamma, Poisson};
 
 use super::{CountLaw, Model};
 use crate::chart::Observation;
-use crate::random::Generator;
+use crate::random::{Generator, Streams};
+use crate::simd::vectorized;
 use crate::{Control, Result};
 
 /// The cells of a [`Table`]: few enough to stay in the first-level cache.
 const CELLS: usize = 1 << 11;
+
+/// The draws of one [`Frugal::fill`].
+pub(crate) const BLOCK: usize = 1024;
 
 /// A law of counts, drawn with one look-up.
 ///
@@ -132,29 +136,34 @@ impl Frugal<'_> {
         observe(self.queued, previous, self.table.pick(bits, rng))
     }
 
-    /// Fills `evidence`, whose length is a multiple of four.
-    #[inline(never)]
-    pub fn fill(self, evidence: &mut [f64], words: &mut Generator, rng: &mut Generator) {
-        const QUARTERS: u64 = 0x0001_0001_0001_0001;
-        let (cells, free) = (&*self.table.cells, (CELLS - self.table.filled) as u64 * QUARTERS);
-        let mut local = words.clone();
-        for four in evidence.as_chunks_mut::<4>().0 {
-            let word = local.next_u64();
-            // A quarter that points at a free cell carries, so one test serves all four.
-            if (word & ((CELLS as u64 - 1) * QUARTERS)).wrapping_add(free) & (CELLS as u64 * QUARTERS) == 0 {
-                let cell = |shift: u32| cells[(word >> shift) as usize % CELLS];
-                *four = [cell(0), cell(16), cell(32), cell(48)];
-            } else {
-                self.fill_rare(four, word, rng);
-            }
-        }
-        *words = local;
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn fill_rare(self, four: &mut [f64; 4], word: u64, rng: &mut Generator) {
-        *four = [0, 16, 32, 48].map(|shift| self.table.pick(word >> shift, rng));
+    /// Fills `evidence` with independent draws.
+    pub fn fill(self, evidence: &mut [f64; BLOCK], streams: &mut Streams, rng: &mut Generator) {
+        const GROUP: usize = 32;
+        const CELL_BITS: u64 = (CELLS as u64 - 1) * 0x0001_0001_0001_0001;
+        let (cells, filled) = (&*self.table.cells, self.table.filled as u16);
+        vectorized(
+            #[inline(always)]
+            || {
+                let mut words = [0; BLOCK / 4];
+                streams.fill(&mut words, |word| word & CELL_BITS);
+                let places: &[u16; BLOCK] = pulp::bytemuck::cast_ref(&words);
+                for (value, &place) in evidence.iter_mut().zip(places) {
+                    *value = cells[usize::from(place) % CELLS];
+                }
+                let groups =
+                    evidence.as_chunks_mut::<GROUP>().0.iter_mut().zip(places.as_chunks::<GROUP>().0);
+                for (values, places) in groups {
+                    let mut free = 0_u32;
+                    for (index, &place) in places.iter().enumerate() {
+                        free |= u32::from(place >= filled) << index;
+                    }
+                    while free != 0 {
+                        values[free.trailing_zeros() as usize] = self.table.remainder(rng);
+                        free &= free - 1;
+                    }
+                }
+            },
+        );
     }
 }
 

@@ -10,8 +10,8 @@ use super::runs::{CHUNK, Run, endless, in_turn};
 use crate::Result;
 use crate::chart::kernel::{Kernel, Laned, Smoothed};
 use crate::chart::{Observation, Rule, Wlrt};
-use crate::model::Sampler;
-use crate::random::Generator;
+use crate::model::{BLOCK, Sampler};
+use crate::random::{Generator, Streams};
 use crate::simd::{WIDTH, Wide, WideWork, wide};
 
 /// With fewer runs than this for each lane, too much is wasted while the last ones end.
@@ -31,19 +31,22 @@ pub fn lengths<R: Rule>(
     let Some(law) = sampler.frugal().filter(|_| batch.count >= FEW * RUNS_PER_LANE) else {
         return in_turn(std::iter::repeat(fresh.clone()), sampler, batch, rng);
     };
-    let mut words = Generator::seed_from_u64(rng.next_u64());
     match (&fresh.rule as &dyn Any).downcast_ref::<Wlrt>().and_then(Laned::parts) {
         Some((settings, _)) if batch.count >= MANY * RUNS_PER_LANE => {
-            let fill = |evidence: &mut [f64]| law.fill(evidence, &mut words, rng);
+            let mut streams = Streams::new(rng);
+            let fill = |evidence: &mut [f64; BLOCK]| law.fill(evidence, &mut streams, rng);
             wide(Smoothing { settings, fill, batch })
         }
-        _ => interleaved(
-            fresh,
-            #[inline(always)]
-            move |previous, bits| law.draw(previous, bits, rng),
-            words,
-            batch,
-        ),
+        _ => {
+            let words = Generator::seed_from_u64(rng.next_u64());
+            interleaved(
+                fresh,
+                #[inline(always)]
+                move |previous, bits| law.draw(previous, bits, rng),
+                words,
+                batch,
+            )
+        }
     }
 }
 
@@ -120,6 +123,9 @@ fn interleaved<R: Rule>(
     }
 }
 
+#[repr(align(64))]
+struct Block([f64; BLOCK]);
+
 /// Runs of a WLRT chart, whose state is one number, in SIMD lanes.
 struct Smoothing<'a, F> {
     settings: [f64; 4],
@@ -127,21 +133,20 @@ struct Smoothing<'a, F> {
     batch: Batch<'a>,
 }
 
-impl<F: FnMut(&mut [f64])> WideWork for Smoothing<'_, F> {
+impl<F: FnMut(&mut [f64; BLOCK])> WideWork for Smoothing<'_, F> {
     type Output = Result<Vec<u32>>;
 
     #[inline(always)]
     fn run<V: Wide>(mut self) -> Self::Output {
-        const ROUNDS: usize = 32;
         let [a, b, c, d] = self.settings;
         let settings = [V::splat(a), V::splat(b), V::splat(c), V::splat(d)];
         let start = Smoothed::fresh(&settings);
         let (mut first, mut second) = (start, start);
         let (mut tally, mut now) = (Tally::<MANY>::new(self.batch.count), 0_u64);
-        let mut block = [[[0.0; WIDTH]; 2]; ROUNDS];
+        let mut block = Block([0.0; BLOCK]);
         loop {
-            (self.fill)(block.as_flattened_mut().as_flattened_mut());
-            for evidence in &block {
+            (self.fill)(&mut block.0);
+            for evidence in block.0.as_chunks::<WIDTH>().0.as_chunks::<2>().0 {
                 now = now.wrapping_add(1);
                 let low = Smoothed::step(&settings, &mut first, V::load(&evidence[0]));
                 let high = Smoothed::step(&settings, &mut second, V::load(&evidence[1]));
