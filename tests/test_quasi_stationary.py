@@ -162,6 +162,13 @@ def test_curves_agree_with_the_reference(baseline, level, coverage, horizon):
     assert found.truncated_mass < 1e-30
 
 
+@pytest.mark.parametrize(("utilization", "horizon"), [(0.03, 200), (0.9, 150)])
+def test_long_curves_agree_with_the_reference(utilization, horizon):
+    """Under a light load, the few excursions that last have passed through very unlikely lengths."""
+    found = qw.profile_curves(utilization, 3, coverage=[0.5, 0.999999], horizon=horizon, validate=True)
+    assert found.truncated_mass < 1e-30
+
+
 def test_curves_far_above_the_level():
     found = qw.profile_curves(
         queue(0.8, groups={1: 0.999, 60: 0.001}), 5, coverage=1 - 1e-8, horizon=12, validate=True

@@ -1,7 +1,7 @@
 //! The Markov chain of the queue lengths at departures.
 
 use crate::model::{CountLaw, Queue};
-use crate::simd::{add_scaled, dot, sum, vectorized};
+use crate::simd::{WIDTH, add_scaled, dot, sum, vectorized};
 use crate::{Control, Result};
 
 /// The most multiplications that one recursion over queue lengths may be expected to take.
@@ -11,7 +11,7 @@ pub const MAX_WORK: f64 = 1e11;
 pub const TOLERANCE: f64 = 1e-10;
 
 /// The lengths that [`Chain::carry`] fills at a time.
-const LANES: usize = 32;
+pub const LANES: usize = 32;
 
 /// The transitions of one queue. A slice of masses always comes with the length of its first element.
 #[derive(Debug, Clone)]
@@ -106,8 +106,11 @@ impl Chain {
         let last = (start + LANES).saturating_sub(floor).min(source.len());
         let first = (start + 1).saturating_sub(floor + self.support()).min(last);
         if first < last {
-            let mut padded = &self.padded[start + LANES + 1 - floor - last..];
-            for &mass in source[first..last].iter().rev() {
+            let (mut padded, source) =
+                (&self.padded[start + LANES + 1 - floor - last..], &source[first..last]);
+            let source = add_in_groups::<{ 4 * WIDTH }>(&mut sums, source, &mut padded);
+            let source = add_in_groups::<{ 2 * WIDTH }>(&mut sums, source, &mut padded);
+            for &mass in source.iter().rev() {
                 let Some(law) = padded.first_chunk::<LANES>() else { break };
                 padded = &padded[1..];
                 for lane in 0..LANES {
@@ -136,6 +139,32 @@ impl Chain {
     pub fn carry_work(&self, lengths: usize) -> f64 {
         (lengths + LANES) as f64 * (self.support().min(lengths) + LANES) as f64
     }
+}
+
+/// Adds the last masses of `source` to a block, `N` at a time, and returns those that are left. Masses a
+/// vector apart share most of their loads from the law, and those unaligned loads cost more than the products.
+#[inline(always)]
+fn add_in_groups<'a, const N: usize>(
+    sums: &mut [f64; LANES],
+    source: &'a [f64],
+    law: &mut &[f64],
+) -> &'a [f64] {
+    let (rest, groups) = source.as_rchunks::<N>();
+    for masses in groups.iter().rev() {
+        for offset in 0..WIDTH {
+            let window = &law[offset..][..LANES + N - WIDTH];
+            for vector in 0..N / WIDTH {
+                let mass = masses[N - 1 - offset - vector * WIDTH];
+                for lane in 0..LANES {
+                    sums[lane] += mass * window[vector * WIDTH + lane];
+                }
+            }
+            // Without this the compiler vectorises across offsets.
+            std::hint::black_box(());
+        }
+        *law = &law[N..];
+    }
+    rest
 }
 
 /// Multiplies `masses` by `factor`. What would be too small to matter becomes zero, as arithmetic on

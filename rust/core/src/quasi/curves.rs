@@ -1,6 +1,6 @@
 //! Profile curves: the quantiles of the queue length at each step of an excursion.
 
-use super::chain::{MAX_WORK, rescale};
+use super::chain::{LANES, MAX_WORK, rescale};
 use super::distribution::QuasiStationary;
 use crate::error::{probability, within};
 use crate::model::{MAX_SUPPORT, Queue};
@@ -20,6 +20,9 @@ const MAX_CURVES: usize = 1_000;
 /// passed, or else `LONGEST_DEFAULT`.
 const REMAINDER: f64 = 1e-5;
 const LONGEST_DEFAULT: usize = 300;
+
+/// A first attempt follows only the lengths that hold more than this share of the excursions.
+const SLIGHT: f64 = 1e-34;
 
 /// Curves for the steps 1, 2, ... up to the horizon.
 #[derive(Debug, Clone, PartialEq)]
@@ -64,30 +67,33 @@ impl QuasiStationary {
             (1..=MAX_HORIZON).contains(&steps),
             "horizon must lie between 1 and {MAX_HORIZON}, got {steps}"
         );
-        let mut height = self.chain.spread(steps) as usize;
+        let (mut height, mut slight) = (self.chain.spread(steps) as usize, SLIGHT);
         loop {
             ensure!(
                 steps as f64 * self.chain.carry_work(height + steps / 2) <= MAX_WORK,
                 "curves to horizon {steps} take more than {MAX_WORK:e} multiplications for this queue, which is \
                  the limit; choose a shorter horizon"
             );
-            if let Some(profile) = self.follow(coverages, steps, horizon.is_none(), height, control)? {
+            if let Some(profile) =
+                self.follow(coverages, steps, horizon.is_none(), (height, slight), control)?
+            {
                 return Ok(profile);
             }
-            height *= 2;
+            (height, slight) = (2 * height, 0.0);
         }
     }
 
-    /// `None` if a curve may end more than `height` above the level.
+    /// `None` if a curve may end more than `height` above the level, or if the `slight` shares that were cut off
+    /// may matter. They do under a light load, where excursions that last must first climb high.
     ///
     /// A queue falls by at most one. So one that is more than the remaining steps above `height` stays above
-    /// every curve to the end, and all those share one number, `far`. No mass is cut off.
+    /// every curve to the end, and all those share one number, `far`.
     fn follow(
         &self,
         coverages: &[f64],
         steps: usize,
         may_stop: bool,
-        height: usize,
+        (height, slight): (usize, f64),
         control: &Control,
     ) -> Result<Option<Profile>> {
         let (chain, above, exit) = (&self.chain, self.level() + 1, self.exit_under(&self.chain)?);
@@ -100,13 +106,25 @@ impl QuasiStationary {
         let mut rising: Vec<usize> = (0..coverages.len()).collect();
         rising.sort_by(|&left, &right| coverages[left].total_cmp(&coverages[right]));
         let (mut shares, mut from, mut next) = (self.perron.left.clone(), 0, Vec::new());
-        let (mut far, mut mass, mut time) = (0.0, 1.0, 0.0);
+        let (mut far, mut mass, mut time, mut width, mut cut) = (0.0, 1.0, 0.0, LANES, 0.0);
         for step in 0..steps {
             if step % 4 == 3 {
                 control.check()?;
             }
-            next.resize(height + steps - step, 0.0);
-            far += chain.carry(&shares, from, &mut next, above);
+            let full = height + steps - step;
+            loop {
+                next.resize(if slight > 0.0 { width.min(full) } else { full }, 0.0);
+                let over = chain.carry(&shares, from, &mut next, above);
+                if next.len() == full {
+                    far += over;
+                    break;
+                }
+                if over < slight * if step == 0 { exit } else { 1.0 } {
+                    cut += mass * over;
+                    break;
+                }
+                width += LANES * (1 + width / 256);
+            }
             let kept = vectorized(
                 #[inline(always)]
                 || {
@@ -133,6 +151,7 @@ impl QuasiStationary {
                 break;
             }
         }
-        Ok(Some(profile))
+        profile.truncated_mass += cut;
+        Ok((cut <= 1e-16 * mass).then_some(profile))
     }
 }
