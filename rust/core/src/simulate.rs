@@ -49,7 +49,7 @@ pub fn simulate(regimes: &[(usize, Regime)], seed: u64, log: &mut Log, control: 
         "the log must have one row per customer of the regimes"
     );
     let (mut done, mut clock, mut free_at) = (0, 0.0_f64, 0.0_f64);
-    let mut last_source = None;
+    let (mut last_source, mut counter) = (None, Counter::default());
     for (number, &(count, regime)) in (0..).zip(regimes) {
         if let Regime::Given(gaps, _) = regime {
             ensure!(
@@ -68,18 +68,19 @@ pub fn simulate(regimes: &[(usize, Regime)], seed: u64, log: &mut Log, control: 
             let times = log.arrival[rows.clone()]
                 .iter_mut()
                 .zip(&mut log.start[rows.clone()])
-                .zip(&mut log.departure[rows]);
+                .zip(&mut log.departure[rows.clone()]);
             for (((arrival, start), departure), (gap, service)) in times.zip(gaps.iter().zip(&services)) {
                 clock += gap;
                 let begin = if clock > free_at { clock } else { free_at };
                 free_at = begin + service;
                 (*arrival, *start, *departure) = (clock, begin, free_at);
             }
+            counter.advance(log, rows.end);
         }
         done += count;
         last_source = Some(source);
     }
-    count_waiting(log, control)?;
+    counter.finish(log, control)?;
     last_source.map_or(Ok(true), |source| source.add_late_arrivals(log, clock, control))
 }
 
@@ -95,20 +96,30 @@ pub fn queue_lengths(regimes: &[(usize, Regime)], seed: u64, control: &Control) 
     Ok(lengths)
 }
 
-/// Sets each queue length from the arrivals in the log. An arrival at the instant of a departure comes first.
-fn count_waiting(log: &mut Log, control: &Control) -> Result<()> {
-    const WINDOW: usize = 16;
-    let (arrival, mut arrived) = (&*log.arrival, 0);
-    let stretches = log.departure.chunks(STRETCH).zip(log.queue_length.chunks_mut(STRETCH));
-    for (first, (departures, lengths)) in (0..).step_by(STRETCH).zip(stretches) {
-        control.check()?;
-        let mut served = first;
-        vectorized(
+/// How far the queue lengths are set: the departures so far, and the arrivals by the last of them. An arrival
+/// at the instant of a departure comes first.
+#[derive(Default)]
+struct Counter {
+    served: usize,
+    arrived: usize,
+}
+
+impl Counter {
+    /// Sets most of the lengths that the first `rows` rows settle, while those are still in the cache.
+    fn advance(&mut self, log: &mut Log, rows: usize) {
+        const WINDOW: usize = 16;
+        let (arrival, mut served, mut arrived) = (&log.arrival[..rows], self.served, self.arrived);
+        let Some(&horizon) = arrival.get(rows.wrapping_sub(WINDOW)) else { return };
+        let departures = log.departure[served..rows].as_chunks::<WIDTH>().0;
+        let tiles = departures.iter().zip(log.queue_length[served..].as_chunks_mut::<WIDTH>().0);
+        *self = vectorized(
             #[inline(always)]
-            || {
+            move || {
                 // Eight departures meet a window of arrivals at once, which leaves no branch to mispredict.
-                let tiles = departures.as_chunks::<WIDTH>().0.iter().zip(lengths.as_chunks_mut::<WIDTH>().0);
                 for (times, lengths) in tiles {
+                    if !(times[WIDTH - 1] < horizon) {
+                        break;
+                    }
                     let (mut counts, mut seen) = ([arrived as i64; WIDTH], arrived);
                     while let Some(window) = arrival[seen..].first_chunk::<WINDOW>() {
                         for time in window {
@@ -121,22 +132,29 @@ fn count_waiting(log: &mut Log, control: &Control) -> Result<()> {
                             break;
                         }
                     }
-                    if counts[WIDTH - 1] == seen as i64 {
-                        return;
-                    }
                     for lane in 0..WIDTH {
                         lengths[lane] = counts[lane].wrapping_sub((served + lane + 1) as i64);
                     }
                     (arrived, served) = (counts[WIDTH - 1] as usize, served + WIDTH);
                 }
+                Self { served, arrived }
             },
         );
-        for (row, (time, length)) in (first..).zip(departures.iter().zip(lengths)).skip(served - first) {
-            arrived += arrival[arrived..].iter().take_while(|&arrival| arrival <= time).count();
-            *length = arrived as i64 - (row + 1) as i64;
-        }
     }
-    Ok(())
+
+    /// Sets the other lengths, from the arrivals in the log.
+    fn finish(mut self, log: &mut Log, control: &Control) -> Result<()> {
+        for row in self.served..log.departure.len() {
+            if row % STRETCH == 0 {
+                control.check()?;
+            }
+            let time = log.departure[row];
+            self.arrived +=
+                log.arrival[self.arrived..].iter().take_while(|&&arrival| arrival <= time).count();
+            log.queue_length[row] = self.arrived as i64 - (row + 1) as i64;
+        }
+        Ok(())
+    }
 }
 
 /// The random times of one regime.
