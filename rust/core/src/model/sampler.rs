@@ -13,6 +13,9 @@ use crate::{Control, Result};
 /// The cells of a [`Table`]: few enough to stay in the first-level cache.
 const CELLS: usize = 1 << 11;
 
+/// Up to this many counts, comparing a place with the end of each in SIMD lanes beats looking it up.
+const FEW_COUNTS: usize = 32;
+
 /// The draws of one [`Frugal::fill`].
 pub(crate) const BLOCK: usize = 1024;
 
@@ -24,24 +27,29 @@ pub(crate) const BLOCK: usize = 1024;
 struct Table {
     cells: Box<[f64; CELLS]>,
     filled: usize,
+    /// One past the last cell of each count, short of the last count that has a cell.
+    ends: Vec<u16>,
     remainders: WeightedAliasIndex<f64>,
 }
 
 impl Table {
     fn new(law: &CountLaw) -> Self {
         let (mut cells, mut filled) = (Box::new([0.0; CELLS]), 0);
-        let mut remainders = Vec::new();
+        let (mut ends, mut remainders) = (Vec::new(), Vec::new());
         for (count, probability) in law.head(1e-20).iter().enumerate() {
             let share = probability * CELLS as f64;
             // Rounding down a little further leaves every count a remainder, and the table a free cell.
             let whole = (share * (1.0 - 1e-9)) as usize;
             cells[filled..filled + whole].fill(count as f64);
             filled += whole;
+            ends.push(filled as u16);
             remainders.push(share - whole as f64);
         }
+        ends.truncate(ends.partition_point(|&end| usize::from(end) < filled));
         Self {
             cells,
             filled,
+            ends,
             remainders: WeightedAliasIndex::new(remainders).expect("some remainder is left"),
         }
     }
@@ -50,6 +58,52 @@ impl Table {
     fn pick(&self, bits: u64, rng: &mut Generator) -> f64 {
         let cell = bits as usize % CELLS;
         if cell < self.filled { self.cells[cell] } else { self.remainder(rng) }
+    }
+
+    /// The count in each of the cells at `places`. A free cell gives any number.
+    #[inline(always)]
+    fn read_cells(&self, places: &[u16; BLOCK], values: &mut [f64; BLOCK]) {
+        if self.ends.len() > FEW_COUNTS {
+            for (value, &place) in values.iter_mut().zip(places) {
+                *value = self.cells[usize::from(place) % CELLS];
+            }
+            return;
+        }
+        let mut counts = [0_u16; BLOCK];
+        for &end in &self.ends {
+            for (count, &place) in counts.iter_mut().zip(places) {
+                *count = count.wrapping_add(u16::from(place >= end));
+            }
+        }
+        for (value, &count) in values.iter_mut().zip(&counts) {
+            *value = f64::from(count);
+        }
+    }
+
+    /// Replaces the values whose places are free cells.
+    #[inline(always)]
+    fn draw_remainders(&self, places: &[u16; BLOCK], values: &mut [f64; BLOCK], rng: &mut Generator) {
+        const GROUP: usize = 64;
+        let (groups, filled) = (places.as_chunks::<GROUP>().0, self.filled as u16);
+        // Few groups hold a free cell. Listing those first costs one mispredicted branch, not one for each.
+        let mut marked = 0_u32;
+        for (number, group) in groups.iter().enumerate() {
+            marked |= u32::from(group.iter().fold(false, |any, &place| any | (place >= filled))) << number;
+            // Without this the compiler vectorises across groups.
+            std::hint::black_box(());
+        }
+        while marked != 0 {
+            let number = marked.trailing_zeros() as usize;
+            let mut free = 0_u64;
+            for (index, &place) in groups[number].iter().enumerate() {
+                free |= u64::from(place >= filled) << index;
+            }
+            while free != 0 {
+                values[number * GROUP + free.trailing_zeros() as usize] = self.remainder(rng);
+                free &= free - 1;
+            }
+            marked &= marked - 1;
+        }
     }
 
     #[cold]
@@ -138,30 +192,15 @@ impl Frugal<'_> {
 
     /// Fills `evidence` with independent draws.
     pub fn fill(self, evidence: &mut [f64; BLOCK], streams: &mut Streams, rng: &mut Generator) {
-        const GROUP: usize = 32;
         const CELL_BITS: u64 = (CELLS as u64 - 1) * 0x0001_0001_0001_0001;
-        let (cells, filled) = (&*self.table.cells, self.table.filled as u16);
         vectorized(
             #[inline(always)]
             || {
                 let mut words = [0; BLOCK / 4];
                 streams.fill(&mut words, |word| word & CELL_BITS);
-                let places: &[u16; BLOCK] = pulp::bytemuck::cast_ref(&words);
-                for (value, &place) in evidence.iter_mut().zip(places) {
-                    *value = cells[usize::from(place) % CELLS];
-                }
-                let groups =
-                    evidence.as_chunks_mut::<GROUP>().0.iter_mut().zip(places.as_chunks::<GROUP>().0);
-                for (values, places) in groups {
-                    let mut free = 0_u32;
-                    for (index, &place) in places.iter().enumerate() {
-                        free |= u32::from(place >= filled) << index;
-                    }
-                    while free != 0 {
-                        values[free.trailing_zeros() as usize] = self.table.remainder(rng);
-                        free &= free - 1;
-                    }
-                }
+                let places = pulp::bytemuck::cast_ref(&words);
+                self.table.read_cells(places, evidence);
+                self.table.draw_remainders(places, evidence, rng);
             },
         );
     }
@@ -194,6 +233,19 @@ mod tests {
         for (count, seen) in seen.iter().enumerate().take(16) {
             let expected = f64::from(draws) * 0.5_f64.powi(count as i32 + 1);
             assert!((seen - expected).abs() < 4.0 * expected.sqrt(), "{count}: {seen} against {expected}");
+        }
+    }
+
+    #[test]
+    fn a_block_holds_what_single_draws_would() {
+        for utilization in [0.01, 0.5, 3.0, 50.0, 5000.0] {
+            let sampler = Sampler::new(&Model::mm1(utilization).unwrap(), &Control::default()).unwrap();
+            let (law, mut block, mut words) = (sampler.frugal().unwrap(), [0.0; BLOCK], [0; BLOCK / 4]);
+            let streams = || Streams::new(&mut stream(1, 0));
+            law.fill(&mut block, &mut streams(), &mut stream(2, 0));
+            streams().fill(&mut words, |word| word);
+            let (places, mut rng): (&[u16; BLOCK], _) = (pulp::bytemuck::cast_ref(&words), stream(2, 0));
+            assert_eq!(block, places.map(|place| law.draw(0.0, place.into(), &mut rng).evidence));
         }
     }
 }
