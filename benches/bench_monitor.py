@@ -48,19 +48,13 @@ def rows() -> Iterator[Row]:
         last = qw.monitor(path).episodes[-1]
         assert (last.signal, last.end_index) == ("arrival_rate", None)
         assert abs(last.change_index - change) < 1000
-        schema = dict.fromkeys(COLUMNS, pl.Datetime("us"))
 
-        def parsed(fraction: str) -> pl.DataFrame:
+        def parsed() -> pl.DataFrame:
+            """A fixed-width format with no cache is some ten times as fast as a Datetime schema."""
             text = pl.scan_csv(path, infer_schema=False)
-            times = pl.all().str.to_datetime(f"%Y-%m-%dT%H:%M:%S{fraction}")
+            times = pl.all().str.to_datetime("%Y-%m-%dT%H:%M:%S.%6f", cache=False)
             return text.select(times).collect(engine="streaming")
 
-        ours, *theirs = race(
-            lambda: qw.monitor(path),
-            lambda: pl.read_csv(path, schema=schema),
-            lambda: parsed("%.f"),
-            lambda: parsed("%.6f"),
-            rounds=1 if ROWS > 2e6 else 3,
-        )
+        ours, theirs = race(lambda: qw.monitor(path), parsed, rounds=3)
         work = f"`monitor`, CSV of {ROWS:,} rows with three ISO times{peak_memory(path)}"
-        yield Row(work, "Polars reads and parses it (best of three ways)", ours, min(theirs), 1 / 3)
+        yield Row(work, "Polars reads it and parses the times", ours, theirs, 1 / 3)
