@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from datetime import datetime, time, timedelta, timezone
 from zoneinfo import ZoneInfo
 
@@ -13,7 +14,7 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from queuewatch._input import Clock, InputOptions, TimeParser, load, text
+from queuewatch._input import Clock, InputOptions, TimeParser, grammar, load, text, text_times
 
 SECONDS = np.cumsum([0, *np.random.default_rng(2).integers(1, 3000, 99)])
 FIRST = datetime(2024, 3, 14, 9, 30, 5)
@@ -74,6 +75,33 @@ def test_iso_times_agree_with_datetime(moments, zone):
     expected = [(moment - moments[0]).total_seconds() for moment in moments]
     np.testing.assert_allclose(log.time, expected, rtol=1e-15)
     np.testing.assert_allclose(one_by_one(lines)[0], expected, rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("example", "order"),
+    [
+        ("2024-02-28T23:59:58.123456Z", None),
+        ("2024-12-31 09:30:05,5+01:00", None),
+        ("3/14/2024 9:30:05", "mdy"),
+        ("30.04.1999 19:30:05.123456789", "dmy"),
+        ("20240314T093005", None),
+    ],
+)
+def test_the_fast_parser_reads_no_cell_otherwise_than_the_grammar(example, order):
+    spoiled = [
+        example[:at] + letters + example[at + skip :]
+        for at in range(len(example) + 1)
+        for letters in ["", *"0123469 .é"]
+        for skip in (0, 1)
+    ]
+    cells = pl.Series([example, None, *spoiled])
+    [pattern] = [one for one in grammar.time_patterns("datetime", order) if re.fullmatch(one, example)]
+    *found, was_read = text_times._by_layout(cells, re.fullmatch(pattern, example))
+    *expected, is_time = text_times._by_pattern(cells, pattern)
+    assert 20 < was_read.sum() < len(cells)
+    assert cells.filter(was_read & ~is_time).to_list() == []
+    for ours, theirs in zip(found, expected, strict=True):
+        assert (ours == theirs)[was_read].all()
 
 
 @pytest.mark.parametrize("digits", [6, 9])

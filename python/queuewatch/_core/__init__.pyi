@@ -11,6 +11,7 @@ from . import quasi as quasi
 from . import run_length as run_length
 from . import sequential as sequential
 from . import simulate as simulate
+from . import stamps as stamps
 
 __version__: str
 

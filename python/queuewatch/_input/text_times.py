@@ -1,6 +1,7 @@
 """Reads a column of text as dates and times.
 
-Rows of one fixed layout go through Polars' fastest parser. The patterns of the grammar read all others.
+Rows of one layout in digits go through the core, several times as fast as through Polars.
+The patterns of the grammar read all others.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from .._core import stamps
 from . import grammar
 from .cells import NO_OFFSET, Cells
 from .clock import DAY, SECOND
@@ -46,24 +48,14 @@ def _by_layout(text: pl.Series, match: re.Match[str]) -> _Read | None:
     for name in sorted(_DIRECTIVES, key=match.start):
         layout += example[end : match.start(name)] + _DIRECTIVES[name]
         end = match.end(name)
-    digits = -(-len(fields["fraction"] or "") // 3) * 3
-    zone = example[match.end("fraction") if digits else end :]
+    if fields["fraction"]:
+        layout, end = f"{layout}%{example[end]}", match.end("fraction")
     offset, valid = grammar.zone_of(fields)
-    if not valid or digits > 9 or (digits == 9 and match.start("year")):
+    if not valid:
         return None
-    alike: Any = True
-    if zone:
-        alike, text = text.str.ends_with(zone).fill_null(False).to_numpy(), text.str.strip_suffix(zone)
-    if digits:
-        layout += f"{example[end]}%{digits}f"
-        if len(fields["fraction"]) < digits:
-            text = text.str.pad_end(end + 1 + digits, "0")
-    if digits == 9:  # Polars wraps a year that nanoseconds cannot hold
-        if example[:2] not in ("19", "20"):
-            return None
-        alike = alike & text.str.starts_with(example[:2]).fill_null(False).to_numpy()
-    values, read = _strptime(text, layout, digits == 9)
-    return values, NO_OFFSET if offset is None else offset, read & alike
+    lengths = np.require(text.str.len_bytes().fill_null(0).to_numpy(), np.uint32, "C")
+    values, read = stamps.read(layout + example[end:], text.str.join("").cast(pl.Binary).item(), lengths)
+    return values, NO_OFFSET if offset is None else offset, read
 
 
 def _by_pattern(text: pl.Series, pattern: str) -> _Read:

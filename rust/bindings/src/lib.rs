@@ -16,6 +16,7 @@ mod run_length;
 mod scan;
 mod sequential;
 mod simulate;
+mod stamps;
 mod support;
 mod update;
 
@@ -58,6 +59,7 @@ const SUBMODULES: &[(&str, Register)] = &[
     ("run_length", run_length::register),
     ("sequential", sequential::register),
     ("simulate", simulate::register),
+    ("stamps", stamps::register),
 ];
 
 // Charts rely on the GIL to guard their state.

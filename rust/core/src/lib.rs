@@ -19,6 +19,7 @@ pub mod run_length;
 pub mod sequential;
 pub mod simd;
 pub mod simulate;
+pub mod stamps;
 
 pub use control::Control;
 pub use error::{Error, Result};
