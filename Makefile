@@ -22,7 +22,7 @@ test: .venv/has-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto
 
 test-rust:
-	cargo test --quiet --locked --package queuewatch-core
+	MAKEFLAGS= cargo test --quiet --locked --package queuewatch-core
 
 lint: lint-rust lint-python
 
