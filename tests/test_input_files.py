@@ -134,6 +134,11 @@ def test_without_a_header_the_guess_is_stated(content):
     assert "column 1 as arrival, column 2 as start, column 3 as departure" in log.warnings[0]
 
 
+@pytest.mark.usefixtures("blocks")
+def test_a_row_that_begins_like_compressed_data_is_text():
+    assert_is_the_log(read(csv([["job", *HEADER], *(["x^2", *row] for row in CELLS)])))
+
+
 def test_columns_are_chosen_by_number():
     log = read(csv(row[::-1] for row in CELLS), arrival="3", start="2", departure="1")
     assert_is_the_log(log)

@@ -68,6 +68,11 @@ class _Column:
     def parse(self, block: Cells | pl.Series, date_order: str | None) -> None:
         self.parts.append(block if isinstance(block, Cells) else self._parse_text(block, date_order))
 
+    def finish(self) -> tuple[str, Cells]:
+        """The role and all the cells. The blocks are let go."""
+        parts, self.parts = self.parts, []
+        return self.role, joined(parts)
+
     def _parse_text(self, text: pl.Series, date_order: str | None) -> Cells:
         from .text_numbers import NumberParser
         from .text_times import parse_formatted, parse_times
@@ -160,16 +165,15 @@ def read_columns(table: Table, names: dict[str, str], options: InputOptions) -> 
                 list(parsing)
                 parsing = pool.map(_Column.parse, columns, waiting.pop(0), [order] * len(columns))
         list(parsing)
-    if dates and dates.doubt:
-        raise grammar.open_order(dates.doubt)
+        if dates and dates.doubt:
+            raise grammar.open_order(dates.doubt)
+        cells = dict(pool.map(_Column.finish, columns))
     rows.finish(
         np.concatenate(queues.parts) if queues and queues.parts else None,
         list(queues.names) if queues else [],
     )
 
-    cells = {}
     for column in columns:
-        cells[column.role], column.parts = joined(column.parts), []
         rows.warnings += column.numbers.warnings if column.numbers else []
     rows.warnings += dates.warnings if dates else []
     if table.guessed_encoding() and not "".join([*names.values(), *rows.queue_names]).isascii():

@@ -51,28 +51,33 @@ def _whole_records(blocks: Iterator[bytes]) -> Iterator[bytes]:
     yield held
 
 
-def _split_regular(block: bytes, delimiter: str, width: int) -> pl.DataFrame | None:
-    """One row for each line, with one more column for a surplus field. None if Polars cannot do that."""
-    header = delimiter.join(f'"{position}"' for position in range(width + 1)).encode()
+def _schema(width: int) -> pl.Schema:
+    """Columns of text, with one more for a surplus field."""
+    return pl.Schema({str(position): pl.String() for position in range(width + 1)})
+
+
+def split_regular(block: bytes, delimiter: str, width: int) -> pl.DataFrame | None:
+    """One row for each line. None if Polars cannot do that, as when it takes "x^" for compressed data."""
     if b'"' in block and f'{delimiter} "'.encode() in block:
         return None
     try:
-        frame = pl.read_csv(header + b"\n" + block, separator=delimiter, infer_schema=False)
-    except pl.exceptions.PolarsError:
+        frame = pl.read_csv(
+            block, has_header=False, separator=delimiter, schema=_schema(width), missing_columns="insert"
+        )
+    except (pl.exceptions.PolarsError, OSError):
         return None
     return frame if frame.height == count_byte(block, b"\n") else None
 
 
 def _split(block: bytes, delimiter: str, width: int, first_line: int) -> tuple[pl.DataFrame, Block]:
-    frame = None if delimiter == " " else _split_regular(block, delimiter, width)
+    frame = None if delimiter == " " else split_regular(block, delimiter, width)
     if frame is not None:
         return frame, Block({}, range(first_line, first_line + frame.height))
     lines, rows = [], []
     for at, fields in _records(block.decode().split("\n")[:-1], delimiter):
         lines.append(first_line + at)
         rows.append([*fields[:width], *[""] * (width - len(fields)), "".join(fields[width:])])
-    schema = {str(position): pl.String for position in range(width + 1)}
-    return pl.DataFrame(rows, schema=schema, orient="row"), Block({}, np.array(lines, dtype=np.int64))
+    return pl.DataFrame(rows, schema=_schema(width), orient="row"), Block({}, np.array(lines, dtype=np.int64))
 
 
 def _filled(column: pl.Series) -> pl.Series:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .options import option
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 24
 MAX_LINE_BYTES = 1 << 30
 
 _MARKS = (
@@ -34,8 +34,11 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 def count_byte(block: bytes, byte: bytes) -> int:
-    """Several times as fast as `bytes.count`."""
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(byte))) if byte in block else 0
+    """Several times as fast as `bytes.count`. It compares stretches that fit in the cache."""
+    if byte not in block:
+        return 0
+    stretches = np.array_split(np.frombuffer(block, np.uint8), len(block) // 2**18 + 1)
+    return sum(int(np.count_nonzero(codes == ord(byte))) for codes in stretches)
 
 
 def _as_cp1252(escaped: re.Match[str]) -> str:

@@ -281,11 +281,10 @@ def align(cells: dict[str, Cells], names: dict[str, str], options: InputOptions,
 def elapsed(cells: Cells, clock: Clock) -> Floats:
     """A new array of the times since the clock's origin, with NaN for the blank ones."""
     if cells.values.dtype.kind == "i" and (clock.is_clock or clock.origin):
-        steps = cells.values - clock.origin
-        wrapped = (steps < 0) != (cells.values < clock.origin)  # more than 292 years apart
-        times: Floats = steps / (SECOND if clock.is_clock else 1)
-        if wrapped.any():
-            times[wrapped] = (cells.values[wrapped] - float(clock.origin)) / (SECOND if clock.is_clock else 1)
+        times: Floats = np.subtract(cells.values, clock.origin, out=np.empty(len(cells.values)))
+        wrapped = (times < 0) != (cells.values < clock.origin)  # more than 292 years apart
+        times[wrapped] = cells.values[wrapped] - float(clock.origin)
+        times /= SECOND if clock.is_clock else 1
         if cells.fraction is not None:
             times += cells.fraction
     else:

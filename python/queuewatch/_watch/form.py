@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from .._input import InputOptions, Layout, grammar, recognise
-from .._input.delimited import _split_regular, open_delimited
+from .._input.delimited import open_delimited, split_regular
 from .._input.header import find_header
 from .._input.json_lines import _cells, _record, _samples
 from .._input.table import column_names, listed
@@ -72,7 +72,7 @@ class Form:
                 return None
             whole = objects.height == len(lines)
             return {role: objects[name] for role, name in self.columns.items()} if whole else None
-        frame = None if self.delimiter == " " else _split_regular(block, self.delimiter, len(self.names))
+        frame = None if self.delimiter == " " else split_regular(block, self.delimiter, len(self.names))
         if frame is None:
             return None
         fits = pl.col(str(len(self.names))).is_null()

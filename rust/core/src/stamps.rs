@@ -15,6 +15,9 @@ const COMPACT_YEARS: RangeInclusive<i64> = 1900..=2099;
 /// The directives for the year, month, day, hour, minute and second.
 const FIELDS: &[u8; 6] = b"YmdHMS";
 
+/// The numbers of [`FIELDS`], and then the nanoseconds.
+type Fields = [i64; 7];
+
 #[derive(Debug, Clone, Copy)]
 enum Token {
     Literal(u8),
@@ -54,41 +57,57 @@ impl Layout {
         Self { tokens, years: if layout.contains("%Y%") { COMPACT_YEARS } else { YEARS } }
     }
 
-    /// Nanoseconds since 1970, or `None` if the cell is laid out otherwise or is no time.
-    pub fn read(&self, mut cell: &[u8]) -> Option<i64> {
-        let (mut fields, mut nanoseconds) = ([0; 6], 0);
-        for token in &self.tokens {
-            match *token {
-                Token::Literal(byte) => cell = cell.strip_prefix(&[byte])?,
-                Token::Field(field, fewest, most) => fields[field] = take_number(&mut cell, fewest, most)?.0,
-                Token::Fraction(mark) => {
-                    let Some(digits) = cell.strip_prefix(&[mark]) else { continue };
-                    cell = digits;
-                    let (number, digits) = take_number(&mut cell, 1, 9)?;
-                    nanoseconds = number * 10_i64.pow(9 - digits);
+    /// Reads cells of the given `lengths`, laid end to end in `text`. A cell that is refused gives 0 and false.
+    pub fn read_all(&self, mut text: &[u8], lengths: &[u32]) -> Result<(Vec<i64>, Vec<bool>)> {
+        let total: u64 = lengths.iter().copied().map(u64::from).sum();
+        ensure!(total == text.len() as u64, "the cells hold {total} bytes, but the text {}", text.len());
+        // Neighbours in a log mostly agree up to their seconds, so that part is read only when it changes.
+        let seconds = self.tokens.iter().position(|token| matches!(token, Token::Field(5, ..)));
+        let (head, tail) = self.tokens.split_at(seconds.unwrap_or(0));
+        let mut last: (&[u8], Fields) = (&[], [0; 7]);
+        let read = |&length: &u32| {
+            let time = text.split_off(..length as usize).and_then(|cell| {
+                if last.0.is_empty() || !cell.starts_with(last.0) {
+                    let (rest, fields) = take_fields(head, cell, [0; 7])?;
+                    last = (&cell[..cell.len() - rest.len()], fields);
                 }
-            }
-        }
-        let [year, month, day, hour, minute, second] = fields;
-        if !(cell.is_empty() && self.years.contains(&year) && (1..=12).contains(&month)) {
+                let (rest, fields) = take_fields(tail, &cell[last.0.len()..], last.1)?;
+                self.nanoseconds(fields).filter(|_| rest.is_empty())
+            });
+            (time.unwrap_or(0), time.is_some())
+        };
+        Ok(lengths.iter().map(read).unzip())
+    }
+
+    /// Nanoseconds since 1970, or `None` if there is no such time.
+    #[inline(always)]
+    fn nanoseconds(&self, [year, month, day, hour, minute, second, fraction]: Fields) -> Option<i64> {
+        if !(self.years.contains(&year) && (1..=12).contains(&month)) {
             return None;
         }
         let days = days_before(year, month) + day - 1;
         let is_day = day >= 1 && (day <= 28 || days < days_before(year, month + 1));
         (is_day && hour < 24 && minute < 60 && second < 60)
-            .then(|| (((days * 24 + hour) * 60 + minute) * 60 + second) * 1_000_000_000 + nanoseconds)
+            .then(|| (((days * 24 + hour) * 60 + minute) * 60 + second) * 1_000_000_000 + fraction)
     }
+}
 
-    /// Reads cells of the given `lengths`, laid end to end in `text`. A cell that is refused gives 0 and false.
-    pub fn read_all(&self, mut text: &[u8], lengths: &[u32]) -> Result<(Vec<i64>, Vec<bool>)> {
-        let total: u64 = lengths.iter().copied().map(u64::from).sum();
-        ensure!(total == text.len() as u64, "the cells hold {total} bytes, but the text {}", text.len());
-        let read = |&length: &u32| {
-            let time = text.split_off(..length as usize).and_then(|cell| self.read(cell));
-            (time.unwrap_or(0), time.is_some())
-        };
-        Ok(lengths.iter().map(read).unzip())
+/// Fills in the fields that `tokens` name, and returns them after the rest of the cell.
+#[inline(always)]
+fn take_fields<'a>(tokens: &[Token], mut cell: &'a [u8], mut fields: Fields) -> Option<(&'a [u8], Fields)> {
+    for token in tokens {
+        match *token {
+            Token::Literal(byte) => cell = cell.strip_prefix(&[byte])?,
+            Token::Field(field, fewest, most) => fields[field] = take_number(&mut cell, fewest, most)?.0,
+            Token::Fraction(mark) => {
+                let Some(digits) = cell.strip_prefix(&[mark]) else { continue };
+                cell = digits;
+                let (number, digits) = take_number(&mut cell, 1, 9)?;
+                fields[6] = number * 10_i64.pow(9 - digits);
+            }
+        }
     }
+    Some((cell, fields))
 }
 
 /// Takes leading digits, and returns their value and their count.
