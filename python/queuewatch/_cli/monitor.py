@@ -27,7 +27,7 @@ Season = Annotated[
 ]
 
 
-def _baseline(text: str) -> float:
+def parse_baseline(text: str) -> float:
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
@@ -67,7 +67,7 @@ def command(
 
     Unless --arl0 or --false-alarm-every is given, a healthy log has a 5% chance of a false episode.
     """
-    settings = Settings.check(_baseline(baseline), arl0, false_alarm_every, servers, season)
+    settings = Settings.check(parse_baseline(baseline), arl0, false_alarm_every, servers, season)
     if report is not None:
         _html.check_target(report, files)
     found = watch_all({name: name for name in files} if files[1:] else files[0], options, settings)

@@ -9,7 +9,7 @@ from .. import _checks
 from .._input import InputOptions
 from .._watch.pipes import Pipes
 from .._watch.state import StateFile
-from .monitor import Arl0, FalseAlarmEvery, Season, Servers, _baseline
+from .monitor import Arl0, FalseAlarmEvery, Season, Servers, parse_baseline
 from .options import _COLUMNS, FORM_OPTIONS, with_input_options
 
 
@@ -44,7 +44,7 @@ def command(
     Unless --arl0 or --false-alarm-every is given, expect one false episode in a million healthy rows.
     """
     settings = {
-        "baseline": None if baseline is None else _baseline(baseline),
+        "baseline": None if baseline is None else parse_baseline(baseline),
         "arl0": arl0,
         "false_alarm_every": false_alarm_every,
         "servers": servers,

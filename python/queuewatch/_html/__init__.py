@@ -7,7 +7,7 @@ from importlib import resources
 from pathlib import Path
 
 from .. import __version__, _checks
-from .._monitor.account import _printable
+from .._monitor.account import printable
 from .._monitor.results import Report, Reports
 
 
@@ -31,7 +31,7 @@ def write(reports: Report | Reports, path: str | os.PathLike[str], *, title: str
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: _printable(value) if type(value) is str else value,
+        finalize=lambda value: printable(value) if type(value) is str else value,
     )
     page = environment.get_template("page.html").render(
         title=title, version=__version__, **content.page(reports)

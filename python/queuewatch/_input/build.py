@@ -123,7 +123,7 @@ def _settle_lone(cells: dict[str, Cells], layout: Layout, clock: Clock, has_head
         )
 
 
-def _refuse_polls(times: Floats, layout: Layout) -> None:
+def refuse_polls(times: Floats, layout: Layout) -> None:
     """Rows at a steady beat, beside columns of numbers, are readings and not arrivals."""
     distinct, repeats = np.unique(times[:5000], return_counts=True)
     gaps = np.diff(distinct)
@@ -231,7 +231,7 @@ def build_logs(
         places[code] = at, np.flatnonzero(~kept) if isinstance(members, slice) else members[~kept]
 
     if layout.unused:
-        _refuse_polls(max((queue["time"] for queue in queues.values()), key=len), layout)
+        refuse_polls(max((queue["time"] for queue in queues.values()), key=len), layout)
     if layout.kind == "lengths":
         _settle_lengths(list(queues.values()), layout, options, rows)
     emptied = [code for code in range(len(rows.queue_names)) if code not in queues]

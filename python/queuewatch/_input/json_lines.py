@@ -19,7 +19,7 @@ _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).d
 _KEY_LINES = 5000
 
 
-def _record(line: bytes) -> dict[str, Any] | None:
+def parse_record(line: bytes) -> dict[str, Any] | None:
     try:
         record = _decode(line.decode().strip().removesuffix(","))
     except (ValueError, RecursionError):
@@ -27,18 +27,18 @@ def _record(line: bytes) -> dict[str, Any] | None:
     return record if isinstance(record, dict) else None
 
 
-def _cells(records: list[Any], key: str) -> list[str]:
+def cells_of(records: list[Any], key: str) -> list[str]:
     values = (record.get(key) if isinstance(record, dict) else None for record in records)
     return ["" if value is None else str(value).encode(errors="replace").decode() for value in values]
 
 
-def _samples(records: list[Any]) -> dict[str, list[str]]:
+def samples_of(records: list[Any]) -> dict[str, list[str]]:
     records = [record for record in records[:_KEY_LINES] if isinstance(record, dict)]
-    return {key: _cells(records[:SAMPLE_ROWS], key) for key in dict.fromkeys(chain(*records))}
+    return {key: cells_of(records[:SAMPLE_ROWS], key) for key in dict.fromkeys(chain(*records))}
 
 
 def _block(records: list[Any], wanted: list[str], lines: Any) -> Block:
-    columns = {key: pl.Series(_cells(records, key), dtype=pl.String) for key in wanted}
+    columns = {key: pl.Series(cells_of(records, key), dtype=pl.String) for key in wanted}
     return Block(columns, lines, np.array([not isinstance(record, dict) for record in records], dtype=bool))
 
 
@@ -54,13 +54,15 @@ def _read(blocks: Iterator[bytes], wanted: list[str]) -> Iterator[Block]:
             yield Block(frame.to_dict(), lines)
         else:
             filled = {at: row for at, row in zip(lines, text.split(b"\n"), strict=False) if row.strip()}
-            yield _block(list(map(_record, filled.values())), wanted, np.array(list(filled), dtype=np.int64))
+            yield _block(
+                list(map(parse_record, filled.values())), wanted, np.array(list(filled), dtype=np.int64)
+            )
 
 
 def open_json(first: bytes, rest: Iterator[bytes], text: Text) -> Table:
     blocks = chain([first], rest)
     if not first.lstrip().startswith(b"["):
-        samples = _samples(list(map(_record, first.split(b"\n", _KEY_LINES)[:_KEY_LINES])))
+        samples = samples_of(list(map(parse_record, first.split(b"\n", _KEY_LINES)[:_KEY_LINES])))
         if not samples:
             raise ValueError("the JSON must have one object on each line, or be one array of objects")
         return Table(
@@ -73,7 +75,7 @@ def open_json(first: bytes, rest: Iterator[bytes], text: Text) -> Table:
     has_keys = any(isinstance(record, dict) for record in records)
     records = records if has_keys else [{"1": record} for record in records]
     return Table(
-        _samples(records),
+        samples_of(records),
         lambda wanted: iter([_block(records, wanted, range(1, len(records) + 1))]),
         "record",
         has_header=has_keys,

@@ -22,7 +22,7 @@ _MARKS = (
 )
 
 
-def _marked_encoding(head: bytes) -> str | None:
+def marked_encoding(head: bytes) -> str | None:
     """The encoding that a byte-order mark gives, or that the zero bytes of UTF-16 give away."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
@@ -54,7 +54,7 @@ class Text:
 
     def __init__(self, head: bytes, rest: IO[bytes], encoding: str | None) -> None:
         self._head, self._rest = head, rest
-        self._encoding = None if head.startswith(codecs.BOM_UTF8) else _marked_encoding(head) or encoding
+        self._encoding = None if head.startswith(codecs.BOM_UTF8) else marked_encoding(head) or encoding
         self.guessed = False
 
     def blocks(self) -> Iterator[bytes]:

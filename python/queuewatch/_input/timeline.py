@@ -60,7 +60,7 @@ def _guess_unit(cells: Cells, name: str, rows: Rows) -> str | None:
     return None
 
 
-def _scaled(cells: Cells, unit: str) -> Cells:
+def scaled(cells: Cells, unit: str) -> Cells:
     """Numbers in a unit as nanoseconds. Spreadsheets keep time to the millisecond."""
     scale, zero, grain = (_DAY, SERIAL_1970, 10**6) if unit == "excel" else (UNITS[unit], 0, 1)
     whole, fraction = cells.values, cells.fraction
@@ -129,7 +129,7 @@ def _read_numbers(cells: dict[str, Cells], names: dict[str, str], options: Input
     moments = [role for role in MOMENTS if role in cells]
     for role in [role for role in cells if role.endswith("date")]:
         if cells[role].kind == "number" and (unit := _guess_unit(cells[role], names[role], rows)):
-            cells[role] = replace(_scaled(cells[role], unit), kind="datetime")
+            cells[role] = replace(scaled(cells[role], unit), kind="datetime")
     dated = "date" in cells and cells["date"].kind == "datetime"
     first_unit = options.time_unit
     for role in moments:
@@ -147,7 +147,7 @@ def _read_numbers(cells: dict[str, Cells], names: dict[str, str], options: Input
             if role == moments[0]:
                 first_unit = unit or "plain"
             if unit:
-                cells[role] = column = _scaled(column, unit)
+                cells[role] = column = scaled(column, unit)
                 if dated and unit != "excel" and largest * UNITS[unit] <= 2 * _DAY:
                     column.kind = "time_of_day"
         cells[role] = _without_false_date(cells[role])

@@ -20,14 +20,14 @@ _KINDS = {
 }
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A user's text, with no character that would command a terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def _paragraph(text: str, lead: str = "") -> str:
     return textwrap.fill(
-        _printable(text),
+        printable(text),
         _WIDTH,
         initial_indent=lead,
         subsequent_indent=" " * len(lead),
@@ -152,5 +152,5 @@ def accounts(reports: Reports) -> str:
     changed = sum(bool(report.episodes) for report in reports.values())
     parts = [f"{changed:,} of {counted(len(reports), 'queue')} changed."]
     for name, report in sorted(reports.items(), key=lambda item: not item[1].episodes):
-        parts.append(f"== {_printable(name)} ==\n{account(report)}")
+        parts.append(f"== {printable(name)} ==\n{account(report)}")
     return "\n\n".join(parts)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Floats
-from .._monitor.account import _printable, headline
+from .._monitor.account import headline, printable
 from .._monitor.words import SIGNAL_NAMES, level_unit
 from . import common
 
@@ -210,7 +210,7 @@ def timeline(report: Report, ax: Axes | None, name: str | None) -> Axes:
         figure.align_ylabels()
         figure.legend(keys.values(), list(keys), loc="outside lower center", **style)
         if report.name is not None:
-            figure.suptitle(common.literal(_printable(report.name[:80])))
+            figure.suptitle(common.literal(printable(report.name[:80])))
     else:
         ax.set_ylim(top=1.15 * ax.get_ylim()[1])  # room for the legend
         ax.legend(loc="upper left", borderaxespad=0.1, columnspacing=1, **style)

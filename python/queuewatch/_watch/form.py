@@ -13,7 +13,7 @@ import polars as pl
 from .._input import InputOptions, Layout, grammar, recognise
 from .._input.delimited import open_delimited, split_regular
 from .._input.header import find_header
-from .._input.json_lines import _cells, _record, _samples
+from .._input.json_lines import cells_of, parse_record, samples_of
 from .._input.table import column_names, listed
 from .._input.text import Text
 
@@ -53,9 +53,9 @@ class Form:
     def cells(self, line: str) -> dict[str, str]:
         """The text in each role."""
         if self.delimiter is None:
-            if (record := _record(line.encode())) is None:
+            if (record := parse_record(line.encode())) is None:
                 raise ValueError("it is not a JSON object")
-            return {role: _cells([record], name)[0] for role, name in self.columns.items()}
+            return {role: cells_of([record], name)[0] for role, name in self.columns.items()}
         fields = _fields(line, self.delimiter)
         if not "".join(fields[len(self.names) :]).strip():
             with suppress(IndexError):
@@ -91,7 +91,7 @@ class Form:
 
     def resumed_by(self, line: str, options: InputOptions) -> Form:
         """The form of a new input that begins with this line. Refuses one that has other columns."""
-        record = _record(line.encode())
+        record = parse_record(line.encode())
         if record is not None and set(self.columns.values()) <= record.keys():
             return replace(self, delimiter=None)
         names = list(record or max((_heading(line, delimiter) for delimiter in _DELIMITERS), key=len))
@@ -126,10 +126,10 @@ def _decimal(texts: list[str], delimiter: str | None) -> str | None:
 
 def find_form(lines: list[str], options: InputOptions) -> tuple[Form, Layout, int] | None:
     """The form, what was recognised, and the position of the first row. None until a line has data."""
-    records = [_record(line.encode()) for line in lines]
+    records = [parse_record(line.encode()) for line in lines]
     delimiter, names, body, has_header = None, [], 0, True
     if any(records):
-        samples = _samples(records)
+        samples = samples_of(records)
     else:
         if not any(re.search("[0-9]", line) for line in lines):
             return None

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
-from .._input.text import _marked_encoding
+from .._input.text import marked_encoding
 
 #: The most characters in a line. One batch holds no more, so only a line that spans batches can be too long.
 MAX_LINE = 1 << 20
@@ -67,7 +67,7 @@ class _Splitter:
                 raise ValueError(
                     "watch reads CSV or JSON Lines as text; unpack the input, or use `queuewatch monitor`"
                 )
-            encoding = _marked_encoding(data[:400]) or self._encoding or "utf-8"
+            encoding = marked_encoding(data[:400]) or self._encoding or "utf-8"
             self._decoder = io.IncrementalNewlineDecoder(
                 codecs.getincrementaldecoder(encoding)("replace"), True
             )

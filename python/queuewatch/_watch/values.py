@@ -18,7 +18,7 @@ from .._input.options import UNITS, option
 from .._input.roles import MOMENTS
 from .._input.text_numbers import NumberParser
 from .._input.text_times import parse_formatted, parse_times
-from .._input.timeline import _scaled, elapsed
+from .._input.timeline import elapsed, scaled
 from .form import Form
 
 _OPTIONAL = ("start", "departure", "service")
@@ -131,9 +131,9 @@ class Values:
         if date := self._date_role(role):
             text = table[date] + " " + text
         if clock.kind == "epoch":
-            cells = _scaled(self._numbers(text), next(unit for unit in UNITS if UNITS[unit] == clock.unit))
+            cells = scaled(self._numbers(text), next(unit for unit in UNITS if UNITS[unit] == clock.unit))
         elif options.time_unit == "excel":
-            cells = _scaled(self._numbers(text), "excel")
+            cells = scaled(self._numbers(text), "excel")
         elif options.time_format:
             cells = parse_formatted(text, options.time_format)
         else:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._input import Clock, InputOptions, Layout
-from .._input.build import _refuse_polls
+from .._input.build import refuse_polls
 from .._input.columns import MAX_QUEUES
 from .._input.options import option
 from .._input.table import SAMPLE_ROWS
@@ -198,7 +198,7 @@ class Watcher:
                 f"if it holds queue lengths, give {option('queue_length', name)}"
             )
         if layout.unused:
-            _refuse_polls(times, layout)
+            refuse_polls(times, layout)
 
     def _deal(self, rows: Rows, labels: Any, reader: RowReader) -> None:
         """Hands each queue its rows."""
