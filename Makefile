@@ -1,6 +1,7 @@
 # Needs Python 3.10 or later and Rust 1.89 or later. All else is installed into .venv.
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
+LINUX := $(filter Linux,$(shell uname))
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(BIN)/python
 
@@ -40,9 +41,11 @@ bench: .venv/has-bench
 	$(call develop,release)
 	$(BIN)/python benches/run.py $(ONLY)
 
-dist: .venv/has-cli
+# On Linux, Zig links against glibc 2.17, so that the wheel runs on systems older than this one.
+dist: .venv/has-maturin
 	rm -rf dist
-	$(BIN)/maturin build --release --locked --sdist --out dist
+	$(if $(LINUX),$(BIN)/pip install --quiet --disable-pip-version-check "maturin[zig]")
+	PATH="$(BIN):$$PATH" maturin build --release --locked --sdist --out dist $(if $(LINUX),--zig --compatibility manylinux2014)
 
 check-dist: dist
 	$(BIN)/python tests/check_dist.py

@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def source(route):
     if route == "git":
-        return f"git+{ROOT.as_uri()}"
+        return f"git+{ROOT.as_uri().replace('//', '//localhost', 1)}"  # older pips insist on a host
     (path,) = (ROOT / "dist").glob("*.whl" if route == "wheel" else "*.tar.gz")
     return path.as_uri()
 
