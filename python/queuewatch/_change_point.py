@@ -163,7 +163,7 @@ class ChangePoint(Tabular):
         return self._posterior.level_interval(of == "after", coverage)
 
     @overload
-    def density(self, levels: float, *, of: Stretch) -> float: ...
+    def density(self, levels: float, *, of: Stretch) -> float: ...  # type: ignore[overload-overlap, unused-ignore]
     @overload
     def density(self, levels: ArrayLike, *, of: Stretch) -> Floats: ...
     def density(self, levels: ArrayLike, *, of: Stretch) -> float | Floats:

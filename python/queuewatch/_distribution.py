@@ -20,7 +20,7 @@ class Distribution:
     _solved: RunLength
 
     @overload
-    def cdf(self, n: float) -> float: ...
+    def cdf(self, n: float) -> float: ...  # type: ignore[overload-overlap, unused-ignore]
     @overload
     def cdf(self, n: ArrayLike) -> Floats: ...
     def cdf(self, n: Any) -> Any:
@@ -28,7 +28,7 @@ class Distribution:
         return _elementwise(self._solved.cdf, "n", n)
 
     @overload
-    def quantile(self, p: float) -> int: ...
+    def quantile(self, p: float) -> int: ...  # type: ignore[overload-overlap, unused-ignore]
     @overload
     def quantile(self, p: ArrayLike) -> Floats: ...
     def quantile(self, p: Any) -> Any:

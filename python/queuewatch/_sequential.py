@@ -124,7 +124,7 @@ class _SequentialTest(Savable):
         return DecisionLines(*self._test.lines())
 
     @overload
-    def operating_characteristic(self, mean: Baseline, *, validate: bool = False) -> float: ...
+    def operating_characteristic(self, mean: Baseline, *, validate: bool = False) -> float: ...  # type: ignore[overload-overlap, unused-ignore]
     @overload
     def operating_characteristic(self, mean: ArrayLike, *, validate: bool = False) -> Floats: ...
     def operating_characteristic(self, mean: Any, *, validate: bool = False) -> Any:
@@ -132,7 +132,7 @@ class _SequentialTest(Savable):
         return self._curve(0, mean, validate)
 
     @overload
-    def average_sample_number(self, mean: Baseline, *, validate: bool = False) -> float: ...
+    def average_sample_number(self, mean: Baseline, *, validate: bool = False) -> float: ...  # type: ignore[overload-overlap, unused-ignore]
     @overload
     def average_sample_number(self, mean: ArrayLike, *, validate: bool = False) -> Floats: ...
     def average_sample_number(self, mean: Any, *, validate: bool = False) -> Any:

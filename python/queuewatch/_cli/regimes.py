@@ -109,7 +109,7 @@ def _describe(log: Log, fit: MMPPFit, whose: str) -> str:
                 "  The busy spells are small groups of arrivals. For slower swings try --method mean_cusum."
             )
 
-    shown = np.arange(len(segments))
+    shown: _checks.Integers = np.arange(len(segments))
     if len(shown) > _SEGMENTS_SHOWN:
         busy = shown[segments.state == 0]
         shown = np.sort(busy[np.argsort(-lengths[busy])[:_SEGMENTS_SHOWN]])
@@ -120,6 +120,6 @@ def _describe(log: Log, fit: MMPPFit, whose: str) -> str:
     lines += [
         f"  {_STATES[segments.state[row]]:<6}{moment(segments.start[row], clock)} to "
         f"{moment(segments.end[row], clock)}, {counted(segments.events[row], 'arrival')}"
-        for row in shown
+        for row in shown.tolist()
     ]
     return "\n".join(lines)

@@ -133,7 +133,7 @@ def open_memory(data: Any) -> Table:
 
 
 def _from_array(array: NDArray[Any], blank: Mask | None = None) -> Cells | None:
-    blank = np.ma.getmaskarray(array) if blank is None else blank
+    blank = np.ma.getmaskarray(array) if blank is None else blank  # type: ignore[no-untyped-call, unused-ignore]
     array = np.asarray(array)
     if (code := array.dtype.kind) in "mM":
         blank = blank | np.isnat(array)

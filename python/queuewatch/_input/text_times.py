@@ -21,6 +21,7 @@ from .table import first_line
 from .text_numbers import tidied, with_failures
 
 if TYPE_CHECKING:
+    from .._checks import Integers
     from .table import Mask
 
 _DIRECTIVES = {"year": "%Y", "month": "%m", "day": "%d", "hour": "%H", "minute": "%M", "second": "%S"}
@@ -91,7 +92,8 @@ def parse_times(text: pl.Series, kind: str, date_order: str | None) -> Cells:
     patterns = grammar.time_patterns(kind, date_order)
     failed = np.ones(len(text), bool)
     cells = Cells(kind, np.zeros(len(text), np.int64), failed, failed)
-    rows, left = np.arange(len(text)), text
+    rows: Integers = np.arange(len(text))
+    left = text
 
     def keep(values: Any, offsets: Any, read: Mask) -> None:
         nonlocal rows, left

@@ -46,7 +46,8 @@ def thin(values: NDArray[Any]) -> Integers:
     starts = np.arange(len(padded)) * width
     lows = starts + np.where(missing, np.inf, padded).argmin(axis=1)
     highs = starts + np.where(missing, -np.inf, padded).argmax(axis=1)
-    return np.unique(np.concatenate([[0, len(values) - 1], lows, highs]).clip(max=len(values) - 1))
+    kept: Integers = np.concatenate([[0, len(values) - 1], lows, highs]).clip(max=len(values) - 1)
+    return np.unique(kept)
 
 
 def line(ax: Axes, x: NDArray[Any], y: NDArray[Any], **style: Any) -> None:

@@ -65,7 +65,7 @@ def require_plausible(found: RunLength) -> None:
         # This stands for the steady state, and still leaves one run in seven.
         lead_in = min(max(4 * found.mean, 840), 2 * question.chart.arl0)
     runs = min(int(_BUDGET / (found.mean + lead_in)), _MOST_RUNS)
-    lengths = np.zeros(0)
+    lengths: Floats = np.zeros(0)
     if runs >= _FEWEST_RUNS:
         lengths = _plain_runs(question, int(lead_in), runs, math.ceil(found.mean))
     if len(lengths) < _FEWEST_RUNS:

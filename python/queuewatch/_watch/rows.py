@@ -96,12 +96,12 @@ class RowReader:
         form, used, several = self.form, len(lines), "by" in self.form.columns
         labels = np.full(len(lines), "", dtype=object)
         if table is None:
-            values = np.full((len(lines), len(self.values.roles)), np.nan)
+            values: Floats = np.full((len(lines), len(self.values.roles)), np.nan)
         else:
             values = self.values.columns(table)
             if several:
                 labels[:] = table["by"].fill_null("").str.strip_chars().str.normalize("NFC").to_list()
-        good = ~np.isnan(values).any(axis=1)
+        good = np.asarray(~np.isnan(values).any(axis=1))
         if several:
             good &= labels != ""
         for at in np.flatnonzero(~good).tolist():

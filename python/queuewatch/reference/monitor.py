@@ -80,7 +80,8 @@ def counts(
     time: Floats, count: Floats, coverage: str, usual: float, longest: float, rate: float
 ) -> Observations:
     """Each count over the usual interval or over the step beside it. In doubt, the likelier is taken."""
-    rows, steps = np.arange(len(time)), np.diff(time, prepend=time[0])
+    rows: Integers = np.arange(len(time))
+    steps = np.diff(time, prepend=time[0])
     if coverage == "after":
         rows, steps, count = rows[1:], steps[1:], count[:-1]
     uneven = coverage in ("before", "after")
@@ -132,9 +133,11 @@ def episodes(
     """For each episode: +1 or -1 for its side, the row of its alarm, and the row that cleared it or -1."""
     found: list[list[int]] = []
     signs, references = np.array([1, -1]), np.array([side.reference for side in sides])
-    statistics, runs, pending = np.zeros(2), np.zeros((2, 2)), np.zeros(3)
+    statistics, pending = np.zeros(2), np.zeros(3)
+    runs: Floats = np.zeros((2, 2))
     current: int | None = None
-    run, at_alarm, back, aim, needed, acted = np.zeros(2), 0.0, 0.0, 0.0, 0.0, -1
+    run: Floats = np.zeros(2)
+    at_alarm, back, aim, needed, acted = 0.0, 0.0, 0.0, 0.0, -1
     for row, term, weight, outage in zip(rows.tolist(), terms, weights, outages, strict=True):
         if row == acted:
             continue

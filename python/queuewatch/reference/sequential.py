@@ -65,11 +65,12 @@ def exact_performance(
     accept, reject = bounds(alpha, beta)
     law = actual.arrivals_per_service()
     none, one = arrival_ratios([0, 1], baseline, shifted)
-    masses, least, count = np.ones(1), 0, 0
+    masses: Floats = np.ones(1)
+    least = count = 0
     acceptance = sample_number = 0.0
     while masses.sum() > 1e-13:
         count, sample_number = count + 1, sample_number + masses.sum()
-        masses = np.convolve(masses, law)
+        masses = np.convolve(masses, law).astype(np.float64)
         ratios = count * none + (one - none) * (least + np.arange(len(masses)))
         acceptance += masses[ratios <= accept].sum()
         running = np.flatnonzero((ratios > accept) & (ratios < reject))

@@ -18,7 +18,7 @@ from .queues import arrivals_per_service
 
 def _solve(top: float, step: Callable[[Floats, int], Floats], start: float, actual: MG1, nodes: int) -> float:
     """The mean steps from `start` until `step` takes a value in 0..top past the top."""
-    grid, spacing = np.linspace(0, top, nodes, retstep=True)
+    grid, spacing = np.linspace(0, top, nodes, retstep=True, dtype=np.float64)
     chain = np.zeros((nodes, nodes))
     for arrivals, chance in enumerate(arrivals_per_service(actual, 300)):
         place = np.maximum(step(grid, arrivals), 0) / spacing
@@ -58,6 +58,7 @@ def cusum(
     queue = as_queue("baseline", baseline)
 
     def step(total: Floats, arrivals: int) -> Floats:
-        return total + np.diff(log_likelihood(queue, [queue.utilization, shifted], arrivals))
+        healthy, changed = log_likelihood(queue, [queue.utilization, shifted], arrivals)
+        return total + float(changed - healthy)
 
     return _solve(limit, step, 0.0, as_queue("actual", actual, queue), nodes)
