@@ -4,7 +4,7 @@ use super::kernel::{Laned, Summed, add_evidence};
 use super::{MAX_WHOLE, Number, Observation, Rule, Side, Stretch, check_limit};
 use crate::model::Model;
 use crate::run_length::grid::{self, End, Gridded, Walk};
-use crate::run_length::{Calibration, Question, RunLength, Solvable, cycles};
+use crate::run_length::{Calibration, Question, RunLength, Solvable, busy_periods, cycles};
 use crate::{Control, Error, Result, ensure};
 
 /// The most design values of one chart.
@@ -227,6 +227,9 @@ impl Solvable for Cusum {
         if !self.is_separable() {
             return Ok(None);
         }
+        if let Some(swept) = busy_periods::run_length(self, self.designs(), question, control)? {
+            return Ok(Some(swept));
+        }
         match cycles::run_length(self.designs(), self.limit(), question, control)? {
             None => grid::run_length(self, question, control),
             exact => Ok(exact),
@@ -237,7 +240,11 @@ impl Solvable for Cusum {
         if !self.is_separable() {
             return Ok(None);
         }
-        match cycles::calibrate(self.designs(), question, arl0, self.likely_limit(question, arl0), control)? {
+        let guess = self.likely_limit(question, arl0);
+        if let Some(swept) = busy_periods::calibrate(self.designs(), question, arl0, guess, control)? {
+            return Ok(Some(swept));
+        }
+        match cycles::calibrate(self.designs(), question, arl0, guess, control)? {
             None => grid::calibrate(self, question, arl0, control),
             exact => Ok(exact),
         }

@@ -258,6 +258,14 @@ pub(super) struct Moments {
 }
 
 impl Moments {
+    pub const LEAK: f64 = 1e-6;
+
+    /// `leaked` is the mean when each observation also ends the run with the chance `LEAK / mean`. That makes
+    /// it a generating function, whose slope is the second moment.
+    pub fn from_leak(mean: f64, leaked: f64) -> Self {
+        Self { mean, pairs: (1.0 / leaked - 1.0 / mean) / (Self::LEAK / mean) }
+    }
+
     pub fn new(mean: f64, std: f64) -> Self {
         Self { mean, pairs: (1.0 + (std / mean).powi(2) - 1.0 / mean) / 2.0 }
     }

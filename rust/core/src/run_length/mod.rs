@@ -2,6 +2,7 @@
 //!
 //! A rule that can be solved says so through [`Solvable`]. Every other rule is simulated.
 
+pub(crate) mod busy_periods;
 pub(crate) mod cycles;
 pub(crate) mod grid;
 mod hazard;
@@ -22,6 +23,12 @@ pub const ARL0_RANGE: (f64, f64) = (2.0, 1e12);
 
 /// A longer mean run length counts as one that never ends.
 pub const MAX_MEAN: f64 = 1e18;
+
+/// The relative error at which a solver stops refining.
+const TOLERANCE: f64 = 7e-4;
+
+/// With a larger relative error than this, simulation is the better way.
+const USELESS: f64 = 0.02;
 
 /// The circumstances of a run.
 #[derive(Debug, Clone, Copy)]

@@ -13,7 +13,7 @@ use crate::{Control, Result};
 pub struct Feed {
     pub busy: CountLaw,
     idle: CountLaw,
-    steady: Option<Vec<f64>>,
+    steady: Option<CountLaw>,
     /// About how many departures it takes the queue to forget its length.
     pub memory: f64,
     period: usize,
@@ -27,6 +27,12 @@ impl Feed {
         let busy = queue.arrivals(control)?;
         let load = queue.utilization();
         let steady = (load < 1.0).then(|| queue.steady_state(Some(MAX_CAP + 1), control)).transpose()?;
+        let steady = steady.map(|mut shares| {
+            // One more entry holds all longer queues, unless their share is lost in rounding.
+            let rest = 1.0 - shares.iter().sum::<f64>();
+            shares.push(if rest > 1e-12 { rest } else { 0.0 });
+            CountLaw::from_weights(shares)
+        });
         let memory = 10.0 * (1.0 + queue.mean_group_size()) / (1.0 - load).powi(2);
         Ok(Self {
             idle: queue.arrivals_after_idle(&busy, control)?,
@@ -37,23 +43,16 @@ impl Feed {
         })
     }
 
-    /// A cap that the queue seldom passes.
-    pub fn ample_cap(&self) -> usize {
+    /// A cap that the queue passes less than this share of the time.
+    pub fn ample_cap(&self, tail: f64) -> usize {
         let Some(steady) = &self.steady else { return MAX_CAP };
-        let mut left = 1.0;
-        let ample = steady.iter().position(|share| {
-            left -= share;
-            left < 1e-3
-        });
-        ample.map_or(MAX_CAP, |length| (length + 8).min(MAX_CAP))
+        (steady.head(tail).len() + 7).min(MAX_CAP)
     }
 
     /// The chance that a queue of at least `cap` is of exactly `cap`.
     fn at_cap(&self, cap: usize) -> f64 {
-        self.steady.as_ref().map_or(0.0, |steady| {
-            let beyond = 1.0 - steady[..cap].iter().sum::<f64>();
-            if beyond > 1e-12 { (steady[cap] / beyond).min(1.0) } else { 1.0 }
-        })
+        let share = |steady: &CountLaw| steady.at(cap) / steady.at_least(cap);
+        self.steady.as_ref().map_or(0.0, |steady| share(steady).min(1.0))
     }
 
     /// The values of the evidence that can matter.
@@ -137,8 +136,10 @@ pub struct Grouped {
     /// Per state, the mass of a busy queue by those who wait as a service begins, with [`BLOCK`] zeros on
     /// each side.
     waiting: Vec<f64>,
-    /// Per state, the mass of a busy queue and of an idle one.
-    totals: Vec<(f64, f64)>,
+    /// Per state, the mass of a busy queue that each value of the evidence takes to the cap.
+    capped: Vec<f64>,
+    /// Per state, the mass of an idle queue.
+    idle: Vec<f64>,
 }
 
 impl Grouped {
@@ -160,8 +161,19 @@ impl Grouped {
         let before = before.map(|feed| Moves::new(walks, feed, cap, control)).transpose()?;
         let after = Moves::new(walks, after, cap, control)?;
         let states = after.alarms.len();
-        let (waiting, totals) = (vec![0.0; states * (cap + 2 * BLOCK)], vec![(0.0, 0.0); states]);
-        Ok(Self { before, after, cap, walks: walks.len() as f64, reach, period, state, waiting, totals })
+        let [waiting, capped, idle] = [cap + 2 * BLOCK, cap + 1, 1].map(|each| vec![0.0; states * each]);
+        Ok(Self {
+            before,
+            after,
+            cap,
+            walks: walks.len() as f64,
+            reach,
+            period,
+            state,
+            waiting,
+            capped,
+            idle,
+        })
     }
 
     #[inline(always)]
@@ -173,8 +185,16 @@ impl Grouped {
             let waiting = &mut self.waiting[from * stride + BLOCK..][..cap];
             waiting.copy_from_slice(&lengths[1..]);
             waiting[cap - 1] *= moves.at_cap;
-            self.totals[from] = (sum(&lengths[1..]), lengths[0]);
-            hazard += self.totals[from].0 * moves.alarms[from].0 + lengths[0] * moves.alarms[from].1;
+            // Summed from the top, since a rare alarm may come from the tiny mass there.
+            let (capped, mut busy) =
+                (&mut self.capped[from * (cap + 1)..], lengths[cap] * (1.0 - moves.at_cap));
+            capped[0] = busy;
+            for (capped, mass) in capped[1..].iter_mut().zip(waiting.iter().rev()) {
+                busy += mass;
+                *capped = busy;
+            }
+            self.idle[from] = lengths[0];
+            hazard += busy * moves.alarms[from].0 + lengths[0] * moves.alarms[from].1;
         }
         for (lengths, moves) in self.state.chunks_mut(cap + 1).zip(&moves.into) {
             for first in (0..cap).step_by(BLOCK) {
@@ -189,15 +209,14 @@ impl Grouped {
                 let count = BLOCK.min(cap - first);
                 lengths[first..][..count].copy_from_slice(&sums[..count]);
             }
-            // Whatever came from a busy queue and is not below the cap is at it.
-            let (mut busy, below) = (0.0, sum(&lengths[..cap]));
+            let mut capped = 0.0;
             lengths[cap] = 0.0;
             for step in moves {
-                let totals = self.totals[step.from as usize];
-                busy += step.busy * totals.0;
-                lengths[step.evidence as usize] += step.idle * totals.1;
+                let (from, evidence) = (step.from as usize, step.evidence as usize);
+                capped += step.busy * self.capped[from * (cap + 1) + evidence];
+                lengths[evidence] += step.idle * self.idle[from];
             }
-            lengths[cap] += busy - below;
+            lengths[cap] += capped;
         }
         let scale = self.walks / sum(&self.state);
         if !(scale > 0.0 && scale < 1e14) {

@@ -31,8 +31,10 @@ pub trait Gridded: Rule {
 
 /// The run length, or `None` if no affordable grid is accurate enough.
 pub fn run_length(rule: &impl Gridded, question: &Question, control: &Control) -> Result<Option<RunLength>> {
-    let solver = Solver::new(question, true, control)?;
-    let Some(Refined { mean, error, fineness }) = solver.refine(rule, control)? else { return Ok(None) };
+    let mut solver = Solver::new(question, true, control)?;
+    let Some(Refined { mean, error, fineness }) = solver.refine_unknown(rule, control)? else {
+        return Ok(None);
+    };
     let std_at = |fineness| Ok(solver.moments(rule, fineness, control)?.map_or(f64::NAN, Moments::std));
     let std = if mean <= MAX_MEAN { extrapolate(std_at(fineness / 2.0)?, std_at(fineness)?) } else { mean };
     let rule = rule.clone();
@@ -63,7 +65,8 @@ pub fn calibrate(
     arl0: f64,
     control: &Control,
 ) -> Result<Option<Calibration>> {
-    let solver = Solver::new(question, false, control)?;
+    let mut solver = Solver::new(question, false, control)?;
+    solver.rarity = arl0;
     let at = |limit: f64| {
         let mut rule = rule.clone();
         rule.set_limit(limit).map(|()| rule)

@@ -8,15 +8,8 @@ use super::grouped::{Feed, Grouped};
 use super::{Gridded, Walk};
 use crate::model::Model;
 use crate::run_length::hazard::{Hazards, Moments, evolve_within};
-use crate::run_length::{MAX_MEAN, Question};
+use crate::run_length::{MAX_MEAN, Question, TOLERANCE, USELESS};
 use crate::{Control, Result};
-
-/// The relative error at which refinement stops, without and with group arrivals.
-const TOLERANCE: f64 = 7e-4;
-const GROUPED_TOLERANCE: f64 = 2e-3;
-
-/// With a larger relative error than this, simulation is the better way.
-const USELESS: f64 = 0.02;
 
 /// The work that one grid may take, in multiplications of a dense row: about a second.
 const BUDGET: f64 = 2e9;
@@ -30,7 +23,7 @@ const MAX_TRANSITIONS: f64 = 1e7;
 /// The laws before and after the change. There is no "before" if the change comes at once.
 enum Laws {
     Independent(Option<Law>, Law),
-    Grouped(Option<Feed>, Feed),
+    Grouped(Option<Box<Feed>>, Feed),
 }
 
 /// What was found so far, by limit and fineness.
@@ -45,6 +38,8 @@ pub struct Solver {
     laws: Laws,
     /// Without this, [`Moments::pairs`] may be NaN.
     wants_spread: bool,
+    /// About the mean run length, which says how long a queue can matter.
+    pub rarity: f64,
     known: Mutex<Known>,
 }
 
@@ -53,7 +48,7 @@ pub enum Grid {
     /// The chains are quicker to eliminate than to follow.
     Eliminated(Independent),
     Followed(Independent),
-    Grouped(Grouped),
+    Grouped(Box<Grouped>),
 }
 
 /// The mean on the finest of a series of grids, extrapolated, and its error.
@@ -73,7 +68,7 @@ impl Solver {
                 if after.has_groups() || (delayed && before.has_groups()) =>
             {
                 Laws::Grouped(
-                    delayed.then(|| Feed::new(before, control)).transpose()?,
+                    delayed.then(|| Feed::new(before, control).map(Box::new)).transpose()?,
                     Feed::new(after, control)?,
                 )
             }
@@ -89,14 +84,37 @@ impl Solver {
             initial_length,
             laws,
             wants_spread,
+            rarity: 1.0,
             known: Mutex::default(),
         })
     }
 
+    /// As [`Solver::refine`], when the mean's size is not known beforehand.
+    pub fn refine_unknown(&mut self, rule: &impl Gridded, control: &Control) -> Result<Option<Refined>> {
+        let drains = matches!(self.laws, Laws::Grouped(..))
+            && rule.walks(&self.question(), 1.0).is_some_and(|walks| walks.iter().any(Walk::alarms_low));
+        if !drains {
+            return self.refine(rule, control);
+        }
+        let mut mean = self.mean(rule, self.coarsest(), control)?.unwrap_or(1.0);
+        loop {
+            self.rarity = mean.min(MAX_MEAN);
+            self.known().clear();
+            match self.refine(rule, control)? {
+                Some(refined) if refined.mean.min(MAX_MEAN) > 3.0 * self.rarity => mean = refined.mean,
+                refined => return Ok(refined),
+            }
+        }
+    }
+
+    fn question(&self) -> Question<'_> {
+        let Self { ref baseline, ref actual, change_at, initial_length, .. } = *self;
+        Question { baseline, actual, change_at, initial_length }
+    }
+
     /// `None` if the grid would cost too much.
     pub fn grid(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Grid>> {
-        let Self { baseline, actual, change_at, initial_length, .. } = self;
-        let question = Question { baseline, actual, change_at: *change_at, initial_length: *initial_length };
+        let question @ Question { change_at, initial_length, .. } = self.question();
         let Some(mut walks) = rule.walks(&question, fineness) else { return Ok(None) };
         if let Laws::Independent(_, Law::Listed(law)) | Laws::Grouped(_, Feed { busy: law, .. }) = &self.laws
         {
@@ -114,9 +132,12 @@ impl Solver {
         let steps = |memory: f64| memory.min(longest) + change_at.min(memory);
         match &self.laws {
             Laws::Grouped(before, after) => {
-                let feeds = || before.iter().chain([after]);
-                let cap =
-                    feeds().map(Feed::ample_cap).max().unwrap_or(0).min((8.0 * fineness) as usize).max(8);
+                let feeds = || before.as_deref().into_iter().chain([after]);
+                let ample = |tail| feeds().map(|feed| feed.ample_cap(tail)).max().unwrap_or(0);
+                // A rare alarm on the lower side comes while a queue as rare drains, so that queue must fit.
+                let draining = if walks.iter().any(Walk::alarms_low) { ample(0.1 / self.rarity) } else { 0 };
+                let usual = ample(1e-3).min((8.0 * fineness) as usize);
+                let cap = usual.max(draining.min((memory / 3.0) as usize)).max(8);
                 let states: usize = walks.iter().map(Walk::states).sum();
                 let values = walks.iter().map(Walk::saturation).fold(cap as f64, f64::max);
                 let moves = states as f64 * values.min(feeds().map(Feed::values).max().unwrap_or(0) as f64);
@@ -126,8 +147,8 @@ impl Solver {
                     return Ok(None);
                 }
                 let grouped =
-                    Grouped::new(&walks, (before.as_ref(), after), cap, *initial_length, reach, control)?;
-                Ok(Some(Grid::Grouped(grouped)))
+                    Grouped::new(&walks, (before.as_deref(), after), cap, initial_length, reach, control)?;
+                Ok(Some(Grid::Grouped(Box::new(grouped))))
             }
             Laws::Independent(before, after) => {
                 let mut parts = Vec::new();
@@ -165,7 +186,9 @@ impl Solver {
             Grid::Eliminated(mut chains) | Grid::Followed(mut chains) => {
                 evolve_within(&mut chains, self.change_at, horizon, 1e-6, control)
             }
-            Grid::Grouped(mut grouped) => evolve_within(&mut grouped, self.change_at, horizon, 1e-4, control),
+            Grid::Grouped(mut grouped) => {
+                evolve_within(&mut *grouped, self.change_at, horizon, 1e-4, control)
+            }
         }
     }
 
@@ -192,15 +215,10 @@ impl Solver {
         };
         let mut parts = Vec::new();
         for part in &chains.parts {
-            // A small leak turns the mean into a generating function, whose slope is the second moment.
             let mean = part.after.mean(0.0, control)?;
-            let leak = 1e-6 / mean;
-            let pairs = if self.wants_spread {
-                (1.0 / part.after.mean(leak, control)? - 1.0 / mean) / leak
-            } else {
-                f64::NAN
-            };
-            parts.push(Moments { mean, pairs });
+            let leaked =
+                if self.wants_spread { part.after.mean(Moments::LEAK / mean, control)? } else { f64::NAN };
+            parts.push(Moments::from_leak(mean, leaked));
         }
         Ok(Some(Moments::of_first(parts.into_iter())))
     }
@@ -220,8 +238,16 @@ impl Solver {
         if matches!(self.laws, Laws::Grouped(..)) { 2.0 } else { 4.0 }
     }
 
+    /// The relative error at which refinement stops. Grids with a queue are costly, the more so for rare alarms.
+    fn tolerance(&self, mean: f64) -> f64 {
+        match self.laws {
+            Laws::Independent(..) => TOLERANCE,
+            Laws::Grouped(..) if mean < 2e6 => 2e-3,
+            Laws::Grouped(..) => 1e-2,
+        }
+    }
+
     pub fn refine(&self, rule: &impl Gridded, control: &Control) -> Result<Option<Refined>> {
-        let tolerance = if matches!(self.laws, Laws::Grouped(..)) { GROUPED_TOLERANCE } else { TOLERANCE };
         let mut best = None;
         // If even the usual grids cost too much, the statistic takes so many steps that coarse ones will do.
         for coarsest in [1.0, 4.0, 16.0].map(|divisor| self.coarsest() / divisor) {
@@ -238,7 +264,7 @@ impl Solver {
                     let error = (mean - extrapolate(coarser, coarse)).abs().max((mean - fine).abs() / 8.0)
                         + 1e-5 * mean;
                     best = Some(Refined { mean, error, fineness });
-                    if error <= tolerance * mean || fineness > 1e5 {
+                    if error <= self.tolerance(mean) * mean || fineness > 1e5 {
                         break;
                     }
                 }

@@ -126,6 +126,10 @@ impl Walk {
         if matches!(self.ends.0, End::Floor(_)) { 0 } else { self.edges.len() }
     }
 
+    pub(super) fn alarms_low(&self) -> bool {
+        matches!(self.ends.0, End::Alarm(_))
+    }
+
     /// The evidence past which every state is carried beyond the high end.
     pub(super) fn saturation(&self) -> f64 {
         (self.ends.1.value() + self.drift - self.keep * self.edges[0]) / self.gain
@@ -171,7 +175,7 @@ impl Walk {
         let extra = (self.gain * evidence.half_width - (right - left) / 2.0).max(0.0);
         (left, right) = (left - extra, right + extra);
         let (bottom, top) = (edges[0], edges[cells]);
-        let below = if matches!(self.ends.0, End::Alarm(_)) { self.alarm() } else { 0 };
+        let below = if self.alarms_low() { self.alarm() } else { 0 };
         let above = if matches!(self.ends.1, End::Alarm(_)) { self.alarm() } else { cells + 1 };
         if left > top {
             return emit(above, 1.0);

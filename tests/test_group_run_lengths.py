@@ -1,0 +1,154 @@
+"""Run lengths under group arrivals, against Markov chains that SciPy solves."""
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+from scipy.sparse.linalg import splu
+
+import queuewatch as qw
+from queuewatch.reference.observations import log_likelihood, moments
+from queuewatch.reference.queues import arrivals_per_service
+
+PAIRS = qw.MG1(0.4, qw.Exponential(1), {1: 0.5, 2: 0.5})
+TRIPLES = qw.MG1(0.15, qw.Erlang(4, 0.25), {3: 1})
+RARE_GROUPS = qw.MG1(0.22935, qw.Erlang(5, 0.6), {1: 0.99, 10: 0.01})
+
+
+def at_utilization(queue, utilization):
+    return qw.MG1(queue.arrival_rate * utilization / queue.utilization, queue.service, queue.group_sizes)
+
+
+def design(baseline, tenths):
+    """The design value whose sum gains or loses `arrivals - tenths / 10`, and the size of that unit."""
+
+    def line(shifted):
+        means = [moments(model)[0] for model in (baseline, at_utilization(baseline, shifted))]
+        none, one = (np.diff(log_likelihood(baseline, means, arrivals))[0] for arrivals in (0, 1))
+        return -none / (one - none), abs(one - none)
+
+    shifted = optimize.brentq(lambda value: line(value)[0] - tenths / 10, 1e-3, 5, xtol=1e-14)
+    return shifted, line(shifted)[1]
+
+
+def services(queue, length, longest):
+    """Each number of arrivals, with its chance and the next length for each of these lengths."""
+    busy = arrivals_per_service(queue, 60)
+    rest = [queue.group_sizes.get(size, 0) for size in range(1, max(queue.group_sizes) + 1)]
+    idle = np.convolve(busy, rest)[: len(busy)]
+    for arrivals in np.flatnonzero(np.maximum(busy, idle) > 1e-17):
+        chance = np.where(length > 0, busy[arrivals], idle[arrivals])
+        yield arrivals, chance, np.minimum(np.maximum(length - 1, 0) + arrivals, longest)
+
+
+def as_matrix(moves):
+    """The chain in which each move gives every state a chance and a target."""
+    chance, target = np.array([move[0] for move in moves]), np.array([move[1] for move in moves])
+    kept = chance > 0
+    return sparse.csr_array((chance[kept], (np.nonzero(kept)[1], target[kept])), shape=(kept.shape[1],) * 2)
+
+
+def exact(actual, tenths, sign, top, longest):
+    """The mean and standard deviation, from the chain of the length and the sum in tenths, up to `top`."""
+    total, length = np.divmod(np.arange((top + 1) * (longest + 1)), longest + 1)
+    moves = []
+    for arrivals, chance, next_length in services(actual, length, longest):
+        after = np.maximum(total + sign * (10 * arrivals - tenths), 0)
+        moves.append((chance * (after <= top), after * (longest + 1) + next_length))
+    chain = as_matrix(moves)
+    reached = sparse.csgraph.breadth_first_order(chain, 0, return_predecessors=False)
+    solver = splu(sparse.csc_array(sparse.identity(len(reached)) - chain[reached][:, reached]))
+    means = solver.solve(np.ones(len(reached)))
+    return means[0], np.sqrt(solver.solve(2 * means - 1)[0] - means[0] ** 2)
+
+
+# Each limit lies midway between two values that the sum can take.
+@pytest.mark.parametrize(
+    ("baseline", "tenths", "limit", "actual"),
+    [
+        (PAIRS, 8, 31, 0.6),
+        (PAIRS, 8, 501, 0.6),
+        (PAIRS, 8, 301, 1.3),
+        (PAIRS, 6, 351, 0.6),
+        (PAIRS, 6, 151, 0.3),
+        (TRIPLES, 9, 480.5, 0.45),
+        (TRIPLES, 8, 301, 0.45),
+        (RARE_GROUPS, 8, 401, 0.75),
+        (RARE_GROUPS, 5, 252.5, 0.75),
+    ],
+)
+def test_moments_equal_those_of_the_exact_chain(baseline, tenths, limit, actual):
+    shifted, unit = design(baseline, tenths)
+    sign = 1 if shifted > baseline.utilization else -1
+    queue = at_utilization(baseline, actual)
+    mean, std = exact(queue, tenths, sign, int(limit), int(limit) // 10 + (2 if sign > 0 else 80))
+    solved = qw.run_length(qw.CUSUM(baseline, shifted, limit=unit * limit / 10), queue)
+    assert (solved.mean, solved.std) == pytest.approx((mean, std), rel=3e-4)
+    assert abs(solved.mean - mean) < solved.error < 2e-3 * mean
+
+
+@pytest.mark.parametrize("arl0", [20, 370, 1e5, 1e9])
+@pytest.mark.parametrize(("baseline", "tenths"), [(TRIPLES, 9), (PAIRS, 6)])
+def test_a_limit_gives_the_run_length_that_it_reports(baseline, tenths, arl0):
+    shifted, unit = design(baseline, tenths)
+    sign = 1 if shifted > baseline.utilization else -1
+    chart = qw.CUSUM(baseline, shifted, arl0=arl0)
+    top = int(10 * chart.limit / unit)
+    means = [
+        exact(baseline, tenths, sign, at, top // 10 + (2 if sign > 0 else 60))[0] for at in (top - 2, top)
+    ]
+    assert chart.calibration.method == "grid"
+    assert means[0] < arl0 <= chart.arl0
+    assert chart.arl0 == pytest.approx(means[1], rel=3e-3)
+
+
+@pytest.mark.parametrize("shifted", [0.9, 0.4])
+def test_any_design_value_agrees_with_simulation(shifted):
+    chart = qw.CUSUM(PAIRS, shifted, arl0=100)
+    solved = qw.run_length(chart)
+    simulated = qw.run_length(chart, method="simulation", runs=300_000, rng=1)
+    assert chart.arl0 == pytest.approx(simulated.mean, abs=chart.calibration.error + 3.5 * simulated.error)
+    assert solved.std == pytest.approx(simulated.std, rel=0.01)
+    np.testing.assert_allclose(solved.cdf([10, 100, 300]), simulated.cdf([10, 100, 300]), atol=0.004)
+
+
+def test_a_very_long_run_is_geometric():
+    solved = qw.run_length(qw.CUSUM(RARE_GROUPS, 0.9, arl0=1e9))
+    assert solved.quantile(0.5) == pytest.approx(1e9 * np.log(2), rel=2e-3)
+
+
+def lower_wlrt_mean(queue, smoothing, limit, nodes=900, longest=80):
+    """One over the settled chance of an alarm, with the smoothed mean interpolated between nodes."""
+    centre = moments(queue)[0]
+    bottom = optimize.brentq(
+        lambda z: -2 * np.diff(log_likelihood(queue, [z, centre], z))[0] - limit, 1e-9, centre
+    )
+    edges = np.geomspace(bottom, 4, nodes + 1)
+    grid = np.sqrt(edges[1:] * edges[:-1])
+    node, length = np.divmod(np.arange(nodes * (longest + 1)), longest + 1)
+    moves, alarm = [], 0
+    for arrivals, chance, next_length in services(queue, length, longest):
+        after = (1 - smoothing) * grid[node] + smoothing * arrivals
+        ends = np.clip(0.5 - np.log(after / bottom) / np.log(edges[1] / bottom), 0, 1)
+        below, share = np.divmod(np.interp(after, grid, np.arange(nodes)).clip(max=nodes - 1.001), 1)
+        target = below.astype(int) * (longest + 1) + next_length
+        moves += [
+            (chance * (1 - ends) * (1 - share), target),
+            (chance * (1 - ends) * share, target + longest + 1),
+        ]
+        alarm = alarm + chance * ends
+    forward = as_matrix(moves).T.tocsr()
+    state, hazards = ((node == np.searchsorted(grid, centre)) & (length == 0)).astype(float), []
+    for _ in range(360):
+        hazards.append(state @ alarm / state.sum())
+        state = forward @ state
+    return 1 / np.mean(hazards[-12:])
+
+
+@pytest.mark.parametrize(
+    ("queue", "smoothing", "limit"),
+    [(qw.MG1(0.1, qw.Exponential(1), {2: 1}), 0.05, 0.03), (TRIPLES, 0.1, 0.6)],
+)
+def test_a_rare_lower_alarm_comes_from_a_long_queue_that_drains(queue, smoothing, limit):
+    chart = qw.WLRT(queue, side="lower", smoothing=smoothing, limit=limit)
+    assert chart.arl0 > 1e7
+    assert chart.arl0 == pytest.approx(lower_wlrt_mean(queue, smoothing, limit), rel=0.03)
