@@ -23,10 +23,18 @@ _COLUMNS = {
     "start": "When service began.",
     "departure": "When service ended.",
     "service": "How long service took.",
+    "wait": "How long each customer waited for service.",
+    "latency": "How long each request took in all.",
+    "gap": "The time since the arrival before.",
+    "scheduled": "When a job was due to run; it waits from then on.",
     "queue_length": "The queue length at each departure.",
     "time": "The time of each count, depth or length.",
     "count": "Arrivals in each interval.",
+    "rate": "Arrivals per second, unless the column gives another unit.",
+    "completions": "Jobs completed in each interval.",
     "depth": "The polled queue depth.",
+    "job": "The job's id, where each row is one event of a job.",
+    "event": "What happened to the job, where each row is one event.",
     "date": "The date, where times of day are in another column.",
     "by": "Treat each value of this column as a queue of its own.",
 }
@@ -35,10 +43,15 @@ _FORMS = {
     "time_format": ("FORMAT", "A strftime pattern for the times, such as '%d.%m.%Y %Hh%M'."),
     "time_unit": ("UNIT", "What numeric times count: ns, us, ms, s, min, h, d, excel or plain."),
     "service_unit": ("UNIT", "What service durations count: ns, us, ms, s, min, h or d."),
+    "measure": ("count|rate|counter", "Whether counts are per interval, per second or running totals."),
+    "missing": ("zero|gap", "Whether an interval without a row had no arrivals, or was not recorded."),
     "encoding": ("NAME", "The text encoding, such as cp1250."),
     "delimiter": ("CHARACTER", "What separates the columns; 'tab' for a tab."),
     "decimal": ("MARK", "The decimal mark: a point or a comma."),
     "sheet": ("NAME", "The sheet of a workbook."),
+    "format": ("NAME", "The file's format, where its content does not show it."),
+    "table": ("NAME", "The table of a database."),
+    "member": ("NAME", "The file within an archive."),
 }
 
 #: The options that describe the form of a file and name no column.
@@ -58,12 +71,14 @@ def _parameter(name: str) -> inspect.Parameter:
     )
 
 
-def with_input_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_input_options(
+    *names: str, without: tuple[str, ...] = ()
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Replaces a command's `options: InputOptions` parameter by the named options, or by all of them.
 
     Write `@with_input_options()` above `def command(file: File, *, options: InputOptions, ...)`.
     """
-    names = names or (*_COLUMNS, *_FORMS)
+    names = tuple(name for name in names or (*_COLUMNS, *_FORMS) if name not in without)
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)

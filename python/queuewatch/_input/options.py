@@ -18,13 +18,34 @@ UNITS = {
     "d": 86400 * 10**9,
 }
 
-_ROLES = ("arrival", "start", "departure", "service", "queue_length", "time", "count", "depth", "date", "by")
+#: The roles of columns: points in time, lengths of time, and amounts.
+MOMENTS = ("arrival", "time", "scheduled", "start", "departure")
+DURATIONS = ("service", "wait", "latency", "gap")
+AMOUNTS = ("queue_length", "count", "completions", "depth")
+
+_ROLES = (*MOMENTS, *DURATIONS, *AMOUNTS, "rate", "date", "by")
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "time_unit": (*UNITS, "excel", "plain"),
     "service_unit": tuple(UNITS),
     "decimal": (".", ","),
+    "measure": ("count", "rate", "counter"),
+    "missing": ("zero", "gap"),
 }
+
+
+@dataclass(frozen=True)
+class Hint:
+    """What a format knows of a column. It beats a guess, and yields to an option."""
+
+    #: A role, or "value" for a metric of any kind, or "ignore".
+    role: str | None = None
+    #: The key in `UNITS` of what a number counts, or of what a rate is per.
+    unit: str | None = None
+    #: "count", "rate" or "counter".
+    measure: str | None = None
+    #: The name to judge the column by, if not its own.
+    name: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +62,16 @@ class InputOptions:
     depth: str | None = None
     date: str | None = None
     by: str | None = None
+    wait: str | None = None
+    latency: str | None = None
+    gap: str | None = None
+    scheduled: str | None = None
+    completions: str | None = None
+    rate: str | None = None
+    job: str | None = None
+    event: str | None = None
+    measure: str | None = None
+    missing: str | None = None
     date_order: str | None = None
     time_format: str | None = None
     time_unit: str | None = None
@@ -49,6 +80,9 @@ class InputOptions:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    format: str | None = None
+    table: str | None = None
+    member: str | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from .grammar import tidy
-from .options import option
+from .options import Hint, option
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -48,6 +48,11 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     #: Whether some bytes were not UTF-8. It is known only once they are read.
     guessed_encoding: Callable[[], bool] = bool
+    #: The format's name, for the line on what was read.
+    format: str = "table"
+    hints: dict[str, Hint] = field(default_factory=dict)
+    #: The options that the format has used up.
+    consumed: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         if not any(self.samples.values()):

@@ -83,7 +83,7 @@ class Monitor(Savable):
         interval: Span | None = None,
         **forms: str | None,
     ) -> None:
-        from .times import Times
+        from .._input.times import Times
 
         self._options = Settings.check(baseline, arl0, false_alarm_every, servers, season)
         if isinstance(self._options.baseline, float):

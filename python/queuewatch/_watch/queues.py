@@ -11,9 +11,9 @@ import numpy as np
 
 from .._checks import Floats
 from .._input import Clock, InputOptions
+from .._input.times import Times
 from .._monitor.results import Episode
 from .._monitor.stream import Monitor
-from .._monitor.times import Times
 from .pipes import say
 from .rows import Complaint, Rows
 

@@ -15,6 +15,7 @@ pub mod model;
 pub mod monitor;
 pub mod quasi;
 pub mod random;
+pub mod rows;
 pub mod run_length;
 pub mod sequential;
 pub mod simd;

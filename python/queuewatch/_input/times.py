@@ -10,8 +10,9 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Floats
-from .._input import Clock, InputOptions, TimeParser
-from .._input.clock import SECOND
+from .clock import SECOND, Clock
+from .one_time import TimeParser
+from .options import InputOptions
 
 _PLAIN = Clock()
 
