@@ -19,9 +19,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import queuewatch as qw
 from queuewatch._input import InputOptions
-from queuewatch._watch.pipes import Batch
-from queuewatch._watch.state import StateFile
-from queuewatch._watch.watcher import Watcher
+from queuewatch._live.pipes import Batch
+from queuewatch._live.state import StateFile
+from queuewatch._live.watcher import Watcher
 
 FIXTURE = Path(__file__).parent / "fixtures" / "watch_state_v1.json"
 SETTINGS = {"baseline": 1000, "arl0": 1e5}

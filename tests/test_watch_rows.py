@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from queuewatch._input import InputOptions, load
-from queuewatch._watch.form import find_form
-from queuewatch._watch.pipes import MAX_LINE, _Splitter
-from queuewatch._watch.rows import RowReader
+from queuewatch._live.form import find_form
+from queuewatch._live.pipes import MAX_LINE, _Splitter
+from queuewatch._live.rows import RowReader
 
 STEPS = np.random.default_rng(1).integers([1, 0, 1], 90_000, (200, 3))
 MILLISECONDS = np.cumsum(np.column_stack([STEPS[:, 0].cumsum(), STEPS[:, 1:]]), axis=1).tolist()

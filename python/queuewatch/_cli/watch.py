@@ -7,8 +7,8 @@ import typer
 
 from .. import _checks
 from .._input import InputOptions
-from .._watch.pipes import Pipes
-from .._watch.state import StateFile
+from .._live.pipes import Pipes
+from .._live.state import StateFile
 from .monitor import Arl0, FalseAlarmEvery, Season, Servers, parse_baseline
 from .options import _COLUMNS, FORM_OPTIONS, with_input_options
 
@@ -55,9 +55,9 @@ def command(
     pipes = Pipes()
     with pipes.catching_signals():
         file = None if state is None else StateFile(state)
-        watcher = _checks.extra("queuewatch._watch.watcher", "cli").Watcher(settings, options, pipes, file)
+        watcher = _checks.extra("queuewatch._live.watcher", "cli").Watcher(settings, options, pipes, file)
         if metrics_port is not None:
-            _checks.extra("queuewatch._watch.metrics", "cli").serve(watcher, metrics_host, metrics_port)
+            _checks.extra("queuewatch._live.metrics", "cli").serve(watcher, metrics_host, metrics_port)
         watcher.run()
     if pipes.signal == signal.SIGINT:
         raise typer.Exit(128 + signal.SIGINT)
