@@ -34,6 +34,7 @@ lint-rust: .venv/has-dev
 lint-python: .venv/has-dev
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest queuewatch._core --allowlist tests/stubtest-allowlist.txt
 

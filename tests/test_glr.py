@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import queuewatch as qw
+from queuewatch._validation.charts import reference_scan
 from queuewatch.reference import glr as reference
 
 CHARTS = {
@@ -44,7 +45,7 @@ evidence = runs.map(
 
 
 def assert_is_brute_force(chart, values):
-    alarms, statistic = chart._reference(np.asarray(values, dtype=float))
+    alarms, statistic = reference_scan(chart, np.asarray(values, dtype=float))
     scan = chart.update_many(values, trace=True)
     np.testing.assert_array_equal(scan.alarms, alarms)
     np.testing.assert_allclose(scan.statistic, statistic, rtol=1e-9, atol=1e-9)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from queue_chains import GROUPS, ODD, SERVICES, assert_run_length, queue, queues
 
 import queuewatch as qw
+from queuewatch._validation.charts import reference_scan
 from queuewatch._validation.lengths import checks
 
 GROUPED = queue(0.7, SERVICES[2], GROUPS[1])
@@ -65,7 +66,7 @@ def test_agrees_with_the_reference(kind, arrivals, span, limit, start):
     walk = np.cumsum(np.array(arrivals, dtype=float) - 1)
     lengths = walk - np.minimum.accumulate(np.minimum(walk, 0))
     chart = kind(0.7, span, limit=limit, initial_length=start)
-    alarms, statistic = chart._reference(lengths)
+    alarms, statistic = reference_scan(chart, lengths)
     scan = chart.update_many(lengths, trace=True)
     assert (scan.alarms.tolist(), scan.statistic.tolist()) == (alarms.tolist(), statistic.tolist())
 

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import queuewatch as qw
-from queuewatch import _html
+from queuewatch._report import html as _html
 
 OPENING = np.datetime64("2025-03-03T08:00:00")
 HOSTILE = '</title></svg><script>alert("x")</script> $\\oops$ {{ 7 * 7 }} & <img src=x>'

@@ -2,34 +2,35 @@
 
 import importlib as _importlib
 
-from . import _forks  # noqa: F401  (it must see every fork)
+from . import _forks, _moved  # noqa: F401  (they must see every fork, and every old pickle)
 from ._core import __version__ as __version__
 
 # Each name loads on first use, which keeps the import fast. Type checkers read `__init__.pyi`.
 _NAMES = {
     "._change_point": "ChangeEstimate ChangePoint change_point",
     "._charts.base": "Calibration Chart",
+    "._charts.complete": "CompleteSampling CompleteScan",
+    "._charts.fleet": "Fleet FleetScan",
     "._charts.glr": "GLR Changes",
     "._charts.lengths": "BlockSum Runs",
     "._charts.likelihood": "CUSUM WLRT",
-    "._compare": "Comparison compare",
     "._core": "ConvergenceError",
     "._core.chart": "Scan",
-    "._fleet": "Fleet FleetScan",
     "._mmpp": (
         "MMPP CusumSettings LaggedCUSUM MMPPFit PoissonComparison Segments StandardErrors Switches fit_mmpp"
     ),
     "._models": "MG1 MM1 Counts Durations Model",
+    "._models.service": "Deterministic Empirical Erlang Exponential Gamma Mixture ServiceLaw",
+    "._models.simulate": "Simulation simulate",
     "._monitor": "Episode Monitor Report Reports monitor",
     "._quasi": (
         "Activation Excursions Performance Perron ProfileCurves ProfileMonitor QuasiStationary elsner "
         "profile_curves quasi_stationary steady_state_level"
     ),
     "._run_length": "RunLength run_length",
+    "._run_length.compare": "Comparison compare",
     "._saved": "from_json",
-    "._sequential": "SPRT AutoregressiveSPRT CompleteSampling CompleteScan DecisionLines Decisions",
-    "._service": "Deterministic Empirical Erlang Exponential Gamma Mixture ServiceLaw",
-    "._simulate": "Simulation simulate",
+    "._sequential": "SPRT AutoregressiveSPRT DecisionLines Decisions",
     "._validation.charts": "validate",
     "._validation.compare": "ValidationError",
 }

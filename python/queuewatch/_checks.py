@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Floats: TypeAlias = "NDArray[np.float64]"
 Integers: TypeAlias = "NDArray[np.int64]"
+Pair: TypeAlias = tuple[float, float]
 Seed: TypeAlias = "int | Sequence[int] | np.random.Generator | np.random.SeedSequence | None"
 
 _Text = TypeVar("_Text", bound=str)
@@ -158,3 +159,16 @@ def extra(module: str, name: str) -> ModuleType:
             f'In a clone of queuewatch, run: pip install ".[{name}]"',
             name=error.name,
         ) from None
+
+
+def pair(name: str, value: Any) -> Pair:
+    """`value` as two floats."""
+    values = floats(name, value)
+    if len(values) != 2:
+        raise ValueError(f"{name} must hold two numbers, got {len(values):,}")
+    return float(values[0]), float(values[1])
+
+
+def one_or_pair(name: str, value: Any) -> Pair:
+    """`value` as two floats. One number stands for both."""
+    return pair(name, value) if hasattr(value, "__len__") else (number(name, value),) * 2

@@ -1,4 +1,4 @@
-"""The base of models: immutable values that compare, print and save by their settings."""
+"""The bases of models and of results, both immutable."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from . import _checks
 from ._saved import Savable, encode
 
 
@@ -22,6 +23,8 @@ def call_repr(name: str, settings: dict[str, Any]) -> str:
 
 
 class Value(Savable):
+    """Compares, prints and saves by its settings."""
+
     #: Settings that the repr leaves out while they have these values.
     _defaults: ClassVar[dict[str, Any]] = {}
 
@@ -51,3 +54,16 @@ class Value(Savable):
             if key not in self._defaults or encode(value) != self._defaults[key]
         }
         return call_repr(type(self).__name__, settings)
+
+
+class Result:
+    """Keeps the arrays of a frozen dataclass read-only, also in its copies."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                _checks.frozen(value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()

@@ -9,8 +9,8 @@ from types import MethodDescriptorType
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from .. import _checks
-from .._checks import Floats, Integers
 from .._core import chart as _native
+from .._core import run_length as _solver
 from .._models import MG1, Model
 from .._saved import Savable
 from .._value import call_repr
@@ -22,6 +22,9 @@ SIDES: tuple[Side, ...] = ("upper", "lower", "both")
 DEFAULT_ARL0 = 370.0
 _NEVER = 1e308
 _MAX_CALIBRATIONS = 100_000
+
+#: Whether to simulate in any case, and the runs, the seed and the threads of a simulation.
+Simulating: TypeAlias = tuple[bool, int | None, int, int | None]
 
 
 class Calibration(NamedTuple):
@@ -108,10 +111,9 @@ class Chart(_native.Chart, Savable):
     def calibration(self) -> Calibration:
         """`arl0`, with its error and the name of the method that found it."""
         if self._calibration is None:
-            from .._run_length import run_length
-
-            found = run_length(self, rng=0)
-            self._calibration = Calibration(found.mean, found.error, found.method)
+            solved = self._run_length(self._baseline, 0.0, (False, None, _checks.seed(0), None))
+            mean, _, error, method = solved.summary()
+            self._calibration = Calibration(mean, error, method)
         return self._calibration
 
     @property
@@ -119,9 +121,8 @@ class Chart(_native.Chart, Savable):
         """The mean observations per false alarm that the limit attains."""
         return self.calibration.arl0
 
-    def _reference(self, values: Floats) -> tuple[Integers, Floats]:
-        """The alarms and the statistic that the NumPy reference gives a fresh chart on valid `values`."""
-        raise NotImplementedError
+    def _run_length(self, actual: Model, change_at: float, simulation: Simulating) -> _solver.RunLength:
+        return _solver.run_length(self, actual._model, change_at, self._initial_length or 0, simulation)
 
     def _settings(self) -> dict[str, Any]:
         return {

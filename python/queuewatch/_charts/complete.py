@@ -9,12 +9,12 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Floats, Integers
+from .._core import run_length as _solver
 from .._core import sequential as _native
-from .._models import Baseline, as_queue
-from .._result import Result
+from .._models import Baseline, Model, as_queue
 from .._table import Tabular
-from .._value import call_repr
-from .base import SIDES, Chart, OnInvalid, Side
+from .._value import Result, call_repr
+from .base import SIDES, Chart, OnInvalid, Side, Simulating
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -190,3 +190,6 @@ class CompleteSampling(Chart):
     def __repr__(self) -> str:
         shown = {name: value for name, value in self._settings().items() if value != "raise"}
         return call_repr(type(self).__name__, shown)
+
+    def _run_length(self, actual: Model, change_at: float, simulation: Simulating) -> _solver.RunLength:
+        return self._pair.run_length(actual._model, change_at, simulation)

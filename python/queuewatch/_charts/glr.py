@@ -9,8 +9,8 @@ from .. import _checks
 from .._checks import Floats, Integers
 from .._core import glr as _native
 from .._models import Baseline, Model, as_model
-from .._result import Result
 from .._table import Tabular
+from .._value import Result
 from .base import SIDES, Chart, OnInvalid, Side
 
 if TYPE_CHECKING:
@@ -117,10 +117,3 @@ class GLR(Chart):
     def find_changes(self, values: ArrayLike) -> Changes:
         """As `update_many`, but tells for each alarm where the change began, and the new level."""
         return Changes(*_native.find_changes(self, values), self.baseline)
-
-    def _reference(self, values: Floats) -> tuple[Integers, Floats]:
-        from ..reference.glr import glr
-
-        return glr(
-            self.baseline, values, limit=self.limit, initial_length=self._initial_length, **self._design
-        )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from .. import _checks
-from .._checks import Floats, Integers
 from .._core import lengths as _native
 from .._models import Baseline, as_queue
 from .base import Chart, OnInvalid
@@ -53,11 +52,6 @@ class BlockSum(Chart):
         """The observations in a block."""
         return int(self._design["size"])
 
-    def _reference(self, values: Floats) -> tuple[Integers, Floats]:
-        from ..reference.lengths import block_sum
-
-        return block_sum(values, self.size, self.limit, self._initial_length)
-
 
 class Runs(Chart):
     """The WZ chart: an alarm at the `length`-th queue length in a row that is above the limit.
@@ -100,8 +94,3 @@ class Runs(Chart):
     def length(self) -> int:
         """The queue lengths in a row that must be above the limit."""
         return int(self._design["length"])
-
-    def _reference(self, values: Floats) -> tuple[Integers, Floats]:
-        from ..reference.lengths import runs
-
-        return runs(values, self.length, self.limit, self._initial_length)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import _checks
-from .._checks import Floats, Integers
+from .._checks import Floats
 from .._core import likelihood as _native
 from .._models import Baseline, Model, as_model
 from .base import SIDES, Chart, OnInvalid, Side
@@ -59,13 +59,6 @@ class WLRT(Chart):
     @property
     def side(self) -> Side:
         return _checks.choice("side", self._design["side"], SIDES)
-
-    def _reference(self, values: Floats) -> tuple[Integers, Floats]:
-        from ..reference.charts import wlrt
-
-        return wlrt(
-            self.baseline, values, limit=self.limit, initial_length=self._initial_length, **self._design
-        )
 
 
 class CUSUM(Chart):
@@ -129,13 +122,6 @@ class CUSUM(Chart):
     def age(self) -> int:
         """The observations since the largest sum was last zero: the likeliest age of a change."""
         return _native.cusum_age(self)
-
-    def _reference(self, values: Floats) -> tuple[Integers, Floats]:
-        from ..reference.charts import cusum
-
-        return cusum(
-            self.baseline, values, limit=self.limit, initial_length=self._initial_length, **self._design
-        )
 
 
 def _levels(baseline: Model, shifted: Any) -> tuple[float, ...]:

@@ -15,9 +15,9 @@ from .._charts.base import DEFAULT_ARL0, Chart, Side
 from .._charts.glr import GLR
 from .._charts.lengths import BlockSum, Runs
 from .._charts.likelihood import CUSUM, WLRT
-from .._compare import Comparison, compare
 from .._models import MG1, as_queue
-from .._service import Deterministic, Gamma
+from .._models.service import Deterministic, Gamma
+from .._run_length.compare import Comparison, compare
 
 _SMOOTHINGS = (0.01, 0.025, 0.1)
 _MOST_SHIFTS = 20

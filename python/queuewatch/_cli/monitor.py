@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from .. import _html
 from .._input import InputOptions
 from .._monitor.batch import watch_all
 from .._monitor.settings import Settings
+from .._report import html as _html
 from .options import with_input_options
 
 Arl0 = Annotated[

@@ -1,8 +1,8 @@
 """Arrivals that alternate between two rates: the model and its estimators."""
 
+from .._models.mmpp import MMPP
 from .detector import LaggedCUSUM, Switches
 from .fit import fit_mmpp
-from .model import MMPP
 from .result import CusumSettings, MMPPFit, PoissonComparison, Segments, StandardErrors
 
 __all__ = [

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .. import _checks
-from .._checks import Floats, Integers
+from .._checks import Floats, Integers, Pair, one_or_pair
 from .._core import mmpp as _native
-from .._pairs import Pair, one_or_pair
-from .._result import Result
 from .._saved import Savable
 from .._table import Tabular
-from .._value import call_repr
+from .._value import Result, call_repr
 from .result import CusumSettings
 
 if TYPE_CHECKING:

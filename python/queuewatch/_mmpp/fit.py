@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Floats
+from .. import _checks, _validation
+from .._checks import Floats, Pair, one_or_pair
 from .._core import mmpp as _native
-from .._pairs import Pair, one_or_pair
-from .model import MMPP
+from .._models.mmpp import MMPP
 from .result import METHODS, CusumSettings, Method, MMPPFit, PoissonComparison, Segments, StandardErrors
 
 if TYPE_CHECKING:
@@ -96,9 +95,7 @@ def fit_mmpp(
         **details,
     )
     if validate:
-        from .._validation.mmpp import require_reference
-
-        require_reference(fit, numbers)
+        _validation.mmpp.require_reference(fit, numbers)
     return fit
 
 

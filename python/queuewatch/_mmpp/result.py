@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
-from .._checks import Floats, Integers
-from .._pairs import Pair
-from .._result import Result
+from .._checks import Floats, Integers, Pair
+from .._models.mmpp import MMPP
 from .._table import Tabular
-from .model import MMPP
+from .._value import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _validation
 from .._checks import Floats
 from .._core.monitor import BASELINE_RANGE, FALSE_EPISODE_CHANCE
 from .._executors import gather
@@ -72,9 +72,7 @@ def _watch(log: Log, settings: Settings, validate: bool) -> Report:
     if report.baseline.observations == total:
         raise _TooShortError(f"the baseline needs all {counted(total, 'row')}, which leaves none to watch")
     if validate:
-        from .._validation.monitor import require_same
-
-        require_same(run, log)
+        _validation.monitor.require_same(run, log)
     return report
 
 

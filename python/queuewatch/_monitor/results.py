@@ -206,7 +206,7 @@ class Report(Tabular):
 
         A given `ax` takes one signal: `signal`, or else that of the latest episode, or else the first.
         """
-        from .._plot.monitor import timeline
+        from .._report.plot import timeline
 
         return timeline(self, ax, signal)
 

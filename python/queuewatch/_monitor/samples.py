@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Floats
 from .._mmpp import MMPP
 from .._models import MG1, Counts, Durations
-from .._simulate import simulate
+from .._models.simulate import simulate
 from .settings import BaselineModel
 
 _SIZE = 200_000

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike, NDArray
 
-    from .._change_point import ChangePoint, Stretch
+    from .._change_point.estimate import ChangePoint, Stretch
 
 _LEVELS = {"durations": "mean duration (in the unit of the data)", "counts": "mean count per interval"}
 

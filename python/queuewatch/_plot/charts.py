@@ -11,9 +11,9 @@ from . import common
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .._charts.fleet import FleetScan
     from .._core.chart import Scan
-    from .._fleet import FleetScan
-    from .._simulate import Simulation
+    from .._models.simulate import Simulation
 
 
 def scan(result: Scan, ax: Axes | None) -> Axes:

@@ -12,8 +12,8 @@ from . import common
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._compare import Comparison
     from .._run_length import RunLength
+    from .._run_length.compare import Comparison
 
 
 def distribution(found: RunLength, ax: Axes | None) -> Axes:

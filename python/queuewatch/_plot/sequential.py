@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._sequential import SPRT
 from . import common
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._charts.complete import CompleteScan
-    from .._sequential import Decisions, _SequentialTest
+    from .._sequential.sprt import Decisions, SequentialTest
 
 
 def path(found: Decisions, ax: Axes | None) -> Axes:
@@ -31,11 +30,11 @@ def path(found: Decisions, ax: Axes | None) -> Axes:
     return ax
 
 
-def curves(test: _SequentialTest, ax: Axes | None) -> Axes:
+def curves(test: SequentialTest, ax: Axes | None) -> Axes:
     ax = common.axes(ax)
     low, high = sorted(test._levels())
     levels = np.linspace(1.5 * low - high / 2, 1.5 * high - low / 2, 61)
-    if isinstance(test, SPRT):
+    if test._levels_are_positive:
         levels = np.linspace(max(levels[0], low / 2), levels[-1], 61).clip(1e-9, 1e4)
     acceptance, sample_number = np.transpose(test._performance(levels.tolist()))
     common.line(ax, levels, acceptance, linewidth=1.8)

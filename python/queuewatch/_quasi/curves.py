@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _validation
 from .._checks import Floats, Integers
 from .._core import quasi as _native
 from .._models import MG1, Baseline, as_queue
-from .._result import Result
 from .._table import Tabular
+from .._value import Result
 from .distribution import chosen_level
 
 if TYPE_CHECKING:
@@ -100,7 +100,5 @@ def profile_curves(
         truncated,
     )
     if validate:
-        from .._validation.quasi import require_curves
-
-        require_curves(found)
+        _validation.quasi.require_curves(found)
     return found

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _validation
 from .._checks import Floats
 from .._core import quasi as _native
 from .._core.run_length import RunLength
-from .._distribution import Distribution
 from .._models import MG1, Baseline, as_queue
-from .._result import Result
+from .._run_length.distribution import Distribution
 from .._table import Tabular
+from .._value import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,9 +86,7 @@ class QuasiStationary(Result, Tabular):
         queue = self.baseline if actual is None else as_queue("actual", actual, self.baseline)
         found = _activation(self.baseline, self.level, queue)
         if _checks.flag("validate", validate):
-            from .._validation.quasi import require_activation
-
-            require_activation(found)
+            _validation.quasi.require_activation(found)
         return found
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -141,9 +139,7 @@ def quasi_stationary(
     perron, exit_probability = _native.quasi_stationary(queue._model, level, by_elsner)
     found = QuasiStationary(queue, level, *perron, exit_probability, "elsner" if by_elsner else "noda")
     if validate:
-        from .._validation.quasi import require_quasi_stationary
-
-        require_quasi_stationary(found, epsilon)
+        _validation.quasi.require_quasi_stationary(found, epsilon)
     return found
 
 
@@ -156,7 +152,5 @@ def steady_state_level(baseline: Baseline, epsilon: float, *, validate: bool = F
     queue, epsilon = as_queue("baseline", baseline), _checks.number("epsilon", epsilon)
     level = _native.steady_state_level(queue._model, epsilon)
     if _checks.flag("validate", validate):
-        from .._validation.quasi import require_steady_state_level
-
-        require_steady_state_level(level, queue, epsilon)
+        _validation.quasi.require_steady_state_level(level, queue, epsilon)
     return level

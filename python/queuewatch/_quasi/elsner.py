@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _validation
 from .._checks import Floats
 from .._core import quasi as _native
-from .._result import Result
+from .._value import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,7 +85,5 @@ def elsner(
         )
     )
     if validate:
-        from .._validation.quasi import require_perron
-
-        require_perron(found, entries.reshape(order, order), tolerance)
+        _validation.quasi.require_perron(found, entries.reshape(order, order), tolerance)
     return found

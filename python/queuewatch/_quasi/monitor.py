@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .. import _checks
+from .. import _checks, _validation
 from .._charts.base import DEFAULT_ARL0, Calibration, Chart, OnInvalid
-from .._checks import Floats, Integers
+from .._checks import Integers
 from .._core import quasi as _native
 from .._models import MG1, Baseline, as_queue
 from .distribution import chosen_level
@@ -148,16 +148,8 @@ class ProfileMonitor(Chart):
         pending, given_exit, returns, crosses, stays = rows.T.copy()
         found = Performance(queue, pending, given_exit, returns, crosses, stays, tuple(outcomes), mean_length)
         if _checks.flag("validate", validate):
-            from .._validation.quasi import require_performance
-
-            require_performance(found, self._baseline, self.level, self.curve)
+            _validation.quasi.require_performance(found, self._baseline, self.level, self.curve)
         return found
-
-    def _reference(self, values: Floats) -> tuple[Integers, Floats]:
-        from ..reference import quasi
-
-        curve = quasi.profile_curves(self._baseline, self.level, [self.coverage], self.horizon)[0][0]
-        return quasi.monitor(values, self.level, curve, self._initial_length)
 
     def _settings(self) -> dict[str, Any]:
         return {name: value for name, value in super()._settings().items() if name != "limit"}

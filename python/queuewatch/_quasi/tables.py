@@ -10,8 +10,8 @@ import numpy as np
 from .._checks import Floats, Integers
 from .._core.quasi import OUTCOMES
 from .._models import MG1
-from .._result import Result
 from .._table import Tabular
+from .._value import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

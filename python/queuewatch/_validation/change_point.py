@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._change_point import LIKELIHOODS, ChangePoint, Loss, change_point
+from .._change_point.estimate import LIKELIHOODS, ChangePoint, Loss, change_point
 from ..reference import change_point as reference
 from .compare import Check, deviation, require_close
 

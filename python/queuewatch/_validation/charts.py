@@ -10,14 +10,20 @@ import numpy as np
 from .. import _checks
 from .._charts.base import Chart
 from .._charts.complete import CompleteSampling
+from .._charts.fleet import Fleet
+from .._charts.glr import GLR
+from .._charts.lengths import BlockSum, Runs
 from .._charts.likelihood import CUSUM, WLRT
-from .._fleet import Fleet
 from .._models import MG1
+from .._models.service import Erlang, Exponential, Mixture
+from .._models.simulate import simulate
+from .._quasi import ProfileMonitor
 from .._run_length import run_length
-from .._service import Erlang, Exponential, Mixture
-from .._simulate import simulate
-from ..reference import queues, solvers
+from ..reference import charts as likelihood
+from ..reference import quasi, queues, solvers
 from ..reference.complete import complete_sampling
+from ..reference.glr import glr
+from ..reference.lengths import block_sum, runs
 from .compare import Check, deviation, require_close
 
 if TYPE_CHECKING:
@@ -45,7 +51,7 @@ def validate(chart: Chart, data: ArrayLike) -> Any:
     else:
         columns = [_checks.numbers("data", data)]
     scan = traced.update_many(*columns, trace=True)
-    alarms, statistic = _reference(chart, [column.astype(float) for column in columns])
+    alarms, statistic = reference_scan(chart, *[column.astype(float) for column in columns])
     assert scan.statistic is not None
     require_close("statistic", scan.statistic, statistic, rtol=1e-7, atol=1e-8)
     require_close("alarms", scan.alarms, alarms)
@@ -54,12 +60,30 @@ def validate(chart: Chart, data: ArrayLike) -> Any:
     return scan
 
 
-def _reference(chart: Chart, columns: list[_checks.Floats]) -> tuple[_checks.Integers, _checks.Floats]:
-    if not isinstance(chart, CompleteSampling):
-        return chart._reference(*columns)
-    assert isinstance(chart.baseline, MG1)
-    alarms, statistics = complete_sampling(chart.baseline, *columns, limit=chart.limit, **chart._design)
-    return alarms, statistics.max(axis=1)
+def reference_scan(chart: Chart, *columns: _checks.Floats) -> tuple[_checks.Integers, _checks.Floats]:
+    """The alarms and the statistic that the NumPy reference gives a fresh chart on valid observations."""
+    baseline, values, start = chart.baseline, columns[0], chart._initial_length
+    design = {"limit": chart.limit, **chart._design}
+    match chart:
+        case WLRT():
+            return likelihood.wlrt(baseline, values, initial_length=start, **design)
+        case CUSUM():
+            return likelihood.cusum(baseline, values, initial_length=start, **design)
+        case GLR():
+            return glr(baseline, values, initial_length=start, **design)
+        case BlockSum():
+            return block_sum(values, chart.size, chart.limit, start)
+        case Runs():
+            return runs(values, chart.length, chart.limit, start)
+        case ProfileMonitor():
+            assert isinstance(baseline, MG1)
+            curve = quasi.profile_curves(baseline, chart.level, [chart.coverage], chart.horizon)[0][0]
+            return quasi.monitor(values, chart.level, curve, start)
+        case CompleteSampling():
+            assert isinstance(baseline, MG1)
+            alarms, statistics = complete_sampling(baseline, *columns, **design)
+            return alarms, statistics.max(axis=1)
+    raise TypeError(f"{type(chart).__name__} has no NumPy reference")
 
 
 def checks() -> Iterator[Check]:
@@ -79,7 +103,7 @@ def checks() -> Iterator[Check]:
     charts = [WLRT(0.7, side="both"), CUSUM(0.7, 0.9, side="both")]
     batch = Fleet(charts * 8).update_many(np.repeat(lengths[:, None], 16, axis=1))
     for queue, chart in enumerate(charts):
-        name, (alarms, statistic) = type(chart).__name__, chart._reference(lengths.astype(float))
+        name, (alarms, statistic) = type(chart).__name__, reference_scan(chart, lengths.astype(float))
         yield Check(f"{name} alarms: reference", deviation(chart.update_many(lengths).alarms, alarms), 0)
         yield Check(
             f"{name} alarms in a fleet: reference", deviation(batch.alarms[batch.queues == queue], alarms), 0

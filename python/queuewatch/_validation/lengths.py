@@ -8,6 +8,7 @@ import numpy as np
 
 from .._charts.lengths import BlockSum, Runs
 from .._run_length import run_length
+from .charts import reference_scan
 from .compare import Check, deviation
 
 
@@ -19,7 +20,7 @@ def checks() -> Iterator[Check]:
         (Runs(0.7, length=15, limit=4), [367, 116, 18.3]),
     ):
         name, scan = type(chart).__name__, chart.update_many(lengths, trace=True)
-        alarms, statistic = chart._reference(lengths)
+        alarms, statistic = reference_scan(chart, lengths)
         differs = max(deviation(scan.alarms, alarms), deviation(np.asarray(scan.statistic), statistic))
         yield Check(f"{name} against the reference", differs, 0.0)
         means = [run_length(chart, actual).mean for actual in (0.7, 0.86, 2.71)]

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._models.simulate import simulate
 from .._monitor import monitor
 from .._monitor.batch import columns_of
-from .._simulate import simulate
 from ..reference import monitor as reference
 from .compare import Check, ValidationError, deviation, require_close
 

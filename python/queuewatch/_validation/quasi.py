@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import Floats, Integers
 from .._models import MG1
+from .._models.service import Erlang, Exponential
 from .._quasi import (
     Activation,
     Performance,
@@ -20,7 +21,6 @@ from .._quasi import (
     quasi_stationary,
 )
 from .._quasi.tables import MEASURES
-from .._service import Erlang, Exponential
 from ..reference import quasi as reference
 from ..reference.queues import steady_state
 from .compare import Check, deviation, require_close

@@ -12,9 +12,9 @@ from .._charts.complete import CompleteSampling
 from .._charts.likelihood import WLRT
 from .._checks import Floats
 from .._models import MG1, Model, as_queue
+from .._models.simulate import simulate
 from .._run_length import Question, RunLength, run_length
-from .._simulate import simulate
-from ..reference.run_length import draw
+from ..reference.run_length import draw, relative_mean_index
 from .compare import Check, deviation, require_close
 
 #: The observations that one validation draws, roughly.
@@ -75,6 +75,10 @@ def require_plausible(found: RunLength) -> None:
         )
     slack = 5 * math.hypot(max(found.std, float(np.std(lengths))) / math.sqrt(len(lengths)), found.error)
     require_close("mean", found.mean, np.mean(lengths), atol=slack, rtol=2 / len(lengths))
+
+
+def require_rmi(found: Floats, means: Floats) -> None:
+    require_close("rmi", found, relative_mean_index(means), rtol=1e-9, atol=1e-12)
 
 
 def checks() -> Iterator[Check]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import Floats, Integers
 from .._models import MG1
-from .._service import Deterministic, Empirical, Erlang, Exponential, Gamma, Mixture, ServiceLaw
+from .._models.service import Deterministic, Empirical, Erlang, Exponential, Gamma, Mixture, ServiceLaw
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _checks
-from ._checks import Floats, Integers, Seed
-from ._core import model as _native_model
-from ._core import simulate as _native
-from ._mmpp import MMPP
-from ._models import MG1, as_queue
-from ._result import Result
-from ._service import ServiceLaw, as_service
-from ._table import Tabular
+from .. import _checks
+from .._checks import Floats, Integers, Seed
+from .._core import model as _native_model
+from .._core import simulate as _native
+from .._table import Tabular
+from .._value import Result
+from .laws import MG1, as_queue
+from .mmpp import MMPP
+from .service import ServiceLaw, as_service
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,7 @@ class Simulation(Result, Tabular):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the queue length at each departure."""
-        from ._plot.charts import simulation
+        from .._plot.charts import simulation
 
         return simulation(self, ax)
 

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from . import _checks
-from ._charts.base import Chart
-from ._charts.complete import CompleteSampling
-from ._checks import Seed
-from ._core import run_length as _native
-from ._distribution import Distribution
-from ._executors import gather
-from ._models import Baseline, Model, as_model
+from .. import _checks, _validation
+from .._charts.base import Chart
+from .._checks import Seed
+from .._core import run_length as _native
+from .._executors import gather
+from .._models import Baseline, Model, as_model
+from .distribution import Distribution
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -57,11 +56,8 @@ class Question:
         )
 
     def solve(self) -> _native.RunLength:
-        chart, actual = self.chart, self.actual._model
         simulation = (self.simulate, self.runs, self.seed, self.threads)
-        if isinstance(chart, CompleteSampling):
-            return chart._pair.run_length(actual, self.change_at, simulation)
-        return _native.run_length(chart, actual, self.change_at, chart._initial_length or 0, simulation)
+        return self.chart._run_length(self.actual, self.change_at, simulation)
 
     def answer(self, solved: _native.RunLength | None = None) -> RunLength:
         solved = solved or self.solve()
@@ -116,7 +112,7 @@ class RunLength(Distribution):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the distribution beside the geometric one of the same mean."""
-        from ._plot.run_length import distribution
+        from .._plot.run_length import distribution
 
         return distribution(self, ax)
 
@@ -167,7 +163,5 @@ def run_length(
     validate = _checks.flag("validate", validate)
     found = question.answer() if executor is None else _shared_out(question, executor)
     if validate:
-        from ._validation.run_length import require_plausible
-
-        require_plausible(found)
+        _validation.run_length.require_plausible(found)
     return found

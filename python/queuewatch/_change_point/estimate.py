@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
-from . import _checks
-from ._checks import Floats, Integers
-from ._core import change_point as _native
-from ._pairs import Pair, pair
-from ._table import Tabular
+from .. import _checks, _validation
+from .._checks import Floats, Integers, Pair, pair
+from .._core import change_point as _native
+from .._table import Tabular
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -180,7 +179,7 @@ class ChangePoint(Tabular):
 
         `times` puts `tau` on a time axis. It holds the time of each observation, or for gaps, of each event.
         """
-        from ._plot import change_point as drawing
+        from .._plot import change_point as drawing
 
         if _checks.choice("of", of, ("tau", "levels")) == "levels":
             return drawing.levels(self, ax)
@@ -267,9 +266,7 @@ def change_point(
     if likelihood == "independent":
         _warn_of_misfit(found)
     if validate:
-        from ._validation.change_point import require_reference
-
-        require_reference(found)
+        _validation.change_point.require_reference(found)
     return found
 
 

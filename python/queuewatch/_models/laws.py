@@ -7,11 +7,11 @@ from functools import lru_cache
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from . import _checks
-from ._checks import Floats
-from ._core import model as _native
-from ._service import Exponential, ServiceLaw, as_service
-from ._value import Value, call_repr
+from .. import _checks
+from .._checks import Floats
+from .._core import model as _native
+from .._value import Value, call_repr
+from .service import Exponential, ServiceLaw, as_service
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -12,7 +12,7 @@ from .. import _checks
 from .._checks import Floats
 from .._monitor.account import headline, printable
 from .._monitor.words import SIGNAL_NAMES, level_unit
-from . import common
+from .._plot import common
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from .._monitor.account import details, headline, verdict
-from .._monitor.results import Episode, Report, Reports, Signal
-from .._monitor.words import SIGNAL_NAMES, counted, duration, figure, level_unit, moment
-from .._plot.monitor import TimeAxis, panel
+from ..._monitor.account import details, headline, verdict
+from ..._monitor.results import Episode, Report, Reports, Signal
+from ..._monitor.words import SIGNAL_NAMES, counted, duration, figure, level_unit, moment
+from ..plot import TimeAxis, panel
 from .chart import SIDE, Frame
 
 #: The states of a queue, the most urgent first, each with its badge and its words in a count.

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _checks
-from ._charts.base import Chart
-from ._checks import Floats, Integers
-from ._core import fleet as _native
-from ._result import Result
-from ._saved import Savable, decode, encode
-from ._table import Tabular
+from .. import _checks
+from .._checks import Floats, Integers
+from .._core import fleet as _native
+from .._saved import Savable, decode, encode
+from .._table import Tabular
+from .._value import Result
+from .base import Chart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ class FleetScan(Result, Tabular):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws a dot for each alarm, by position and queue."""
-        from ._plot.charts import fleet_scan
+        from .._plot.charts import fleet_scan
 
         return fleet_scan(self, ax)
 

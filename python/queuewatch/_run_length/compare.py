@@ -12,15 +12,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from . import _checks
-from ._charts.base import Chart
-from ._checks import Floats, Seed
-from ._executors import gather
-from ._models import MG1, Baseline, Model, as_model
-from ._result import Result
-from ._run_length import Question, RunLength
-from ._table import Tabular
-from ._validation.compare import require_close
+from .. import _checks, _validation
+from .._charts.base import Chart
+from .._checks import Floats, Seed
+from .._executors import gather
+from .._models import MG1, Baseline, Model, as_model
+from .._table import Tabular
+from .._value import Result
+from .solve import Question, RunLength
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -130,7 +129,7 @@ class Comparison(Result, Tabular):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws each chart's mean run length against the shift."""
-        from ._plot.run_length import comparison
+        from .._plot.run_length import comparison
 
         return comparison(self, ax)
 
@@ -248,11 +247,8 @@ def compare(
     means = np.array([[cell.mean for cell in row] for row in found if _changes(row)])
     rmi = (means / means.min(axis=1, keepdims=True)).mean(axis=0) - 1
     if validate:
-        from ._validation.run_length import require_plausible
-        from .reference.run_length import relative_mean_index
-
-        require_close("rmi", rmi, relative_mean_index(means), rtol=1e-9, atol=1e-12)
-        gather(executor, require_plausible, [cell for row in found for cell in row])
+        _validation.run_length.require_rmi(rmi, means)
+        gather(executor, _validation.run_length.require_plausible, [cell for row in found for cell in row])
     levels = np.array([row[0].actual._model.level for row in rows])
     return Comparison(tuple(named), tuple(named.values()), levels, found, arl0, rmi, horizon, unchanged)
 

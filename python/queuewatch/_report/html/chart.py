@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from .. import _checks
-from .._checks import Floats
-from .._plot.monitor import Panel, TimeAxis
+from ... import _checks
+from ..._checks import Floats
+from ..plot import Panel, TimeAxis
 
 #: Paths are drawn on a square of this side.
 SIDE = 2000

@@ -6,9 +6,9 @@ import os
 from importlib import resources
 from pathlib import Path
 
-from .. import __version__, _checks
-from .._monitor.account import printable
-from .._monitor.results import Report, Reports
+from ... import __version__, _checks
+from ..._monitor.account import printable
+from ..._monitor.results import Report, Reports
 
 
 def check_target(path: str, logs: list[str]) -> None:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from . import _checks
-from ._checks import Floats
+from .. import _checks
+from .._checks import Floats
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from ._core.run_length import RunLength
+    from .._core.run_length import RunLength
 
 
 class Distribution:

@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from . import _checks
-from ._checks import Floats
-from ._core import model as _native
-from ._value import Value
+from .. import _checks
+from .._checks import Floats
+from .._core import model as _native
+from .._value import Value
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

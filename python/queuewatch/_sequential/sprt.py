@@ -8,24 +8,20 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, SupportsFl
 
 import numpy as np
 
-from . import _checks
-from ._charts.base import OnInvalid
-from ._charts.complete import CompleteSampling, CompleteScan
-from ._checks import Floats, Integers
-from ._core import sequential as _native
-from ._models import MG1, Baseline, as_queue
-from ._result import Result
-from ._saved import Savable
-from ._table import Tabular
-from ._validation.compare import require_close
-from ._value import call_repr
+from .. import _checks, _validation
+from .._charts.base import OnInvalid
+from .._checks import Floats, Integers
+from .._core import sequential as _native
+from .._models import MG1, Baseline, as_queue
+from .._saved import Savable
+from .._table import Tabular
+from .._value import Result, call_repr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike, NDArray
     from typing_extensions import Self
 
-__all__ = ["SPRT", "AutoregressiveSPRT", "CompleteSampling", "CompleteScan", "DecisionLines", "Decisions"]
 
 Decision: TypeAlias = Literal["accept", "reject"]
 
@@ -65,18 +61,19 @@ class Decisions(Result, Tabular):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the decisions on their bounds, with the path between them if it was traced."""
-        from ._plot.sequential import path
+        from .._plot.sequential import path
 
         return path(self, ax)
 
 
-class _SequentialTest(Savable):
+class SequentialTest(Savable):
     """What both tests share: streams, batches, curves and the saved form."""
 
     _test: _native.Test
     _arguments: dict[str, Any]
     #: What the curves are drawn against.
     _level_name: ClassVar[str]
+    _levels_are_positive: ClassVar[bool] = False
 
     def update(self, value: SupportsFloat, /) -> Decision | None:
         """Takes one value. Returns "accept" or "reject", of the baseline, or None while the test goes on.
@@ -141,7 +138,7 @@ class _SequentialTest(Savable):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the operating characteristic, with the average sample number on a second axis."""
-        from ._plot.sequential import curves
+        from .._plot.sequential import curves
 
         return curves(self, ax)
 
@@ -150,15 +147,10 @@ class _SequentialTest(Savable):
         points = [mean] if single else _checks.floats("mean", mean).tolist()
         found: Floats = np.reshape(self._performance(points), (-1, 2))[:, column]
         if _checks.flag("validate", validate):
-            name = ("operating_characteristic", "average_sample_number")[column]
-            expected = [self._reference(point)[column] for point in points]
-            require_close(name, found, expected, rtol=1e-6, atol=1e-10)
+            _validation.sequential.require_curve(self, points, column, found)
         return float(found[0]) if single else found
 
     def _performance(self, points: list[Any]) -> list[tuple[float, float]]:
-        raise NotImplementedError
-
-    def _reference(self, point: Any) -> tuple[float, float]:
         raise NotImplementedError
 
     def _levels(self) -> tuple[float, float]:
@@ -183,7 +175,7 @@ def _argument(name: str, doc: str) -> Any:
     return property(lambda test: test._arguments[name], doc=doc)
 
 
-class AutoregressiveSPRT(_SequentialTest):
+class AutoregressiveSPRT(SequentialTest):
     """Jain's (1996) test of `mean0` against `mean1` in a Gaussian AR(1) series.
 
     `sigma` is the standard deviation of the shocks. `alpha` is the chance to reject `mean0` when it is true,
@@ -245,16 +237,11 @@ class AutoregressiveSPRT(_SequentialTest):
     def _performance(self, points: list[Any]) -> list[tuple[float, float]]:
         return self._design.performance([_checks.number("mean", point) for point in points])
 
-    def _reference(self, point: Any) -> tuple[float, float]:
-        from .reference.sequential import wald_performance
-
-        return wald_performance(point, self.mean0, self.mean1, self.phi, self.sigma, self.alpha, self.beta)
-
     def _levels(self) -> tuple[float, float]:
         return self.mean0, self.mean1
 
 
-class SPRT(_SequentialTest):
+class SPRT(SequentialTest):
     """Wald's test of a queue's utilization against `shifted`, from its lengths at departures.
 
     It weighs the arrivals per service, which are independent. For M/M/1, M/Ek/1 and any gamma or constant
@@ -268,6 +255,7 @@ class SPRT(_SequentialTest):
     """
 
     _level_name = "true utilization"
+    _levels_are_positive = True
     baseline: MG1 = _argument("baseline", "The model of a healthy queue.")
     shifted: float = _argument("shifted", "The utilization that the baseline is tested against.")
     alpha: float = _argument("alpha", "The nominal chance to reject a true baseline.")
@@ -295,12 +283,6 @@ class SPRT(_SequentialTest):
 
     def _performance(self, points: list[Any]) -> list[tuple[float, float]]:
         return [self._design.performance(as_queue("mean", point, self.baseline)._model) for point in points]
-
-    def _reference(self, point: Any) -> tuple[float, float]:
-        from .reference.sequential import exact_performance
-
-        actual = as_queue("mean", point, self.baseline)
-        return exact_performance(actual, self.baseline, self.shifted, self.alpha, self.beta)
 
     def _levels(self) -> tuple[float, float]:
         return self.baseline.utilization, self.shifted

@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .. import _checks
-from .._checks import Floats, Seed
+from .._checks import Floats, Pair, Seed, pair
 from .._core import mmpp as _native
-from .._pairs import Pair, pair
 from .._value import Value
 
 if TYPE_CHECKING:

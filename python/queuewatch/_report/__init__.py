@@ -1,0 +1,1 @@
+"""The monitor's findings as text, as plots and as a page."""
