@@ -17,6 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import queuewatch as qw
+from queuewatch._validation.charts import reference_scan
 
 
 def draw(model, n, rng):
@@ -58,7 +59,7 @@ class ChartContract:
         np.testing.assert_array_equal(scan.alarms, np.flatnonzero(scan.statistic > chart.limit))
 
     def test_agrees_with_the_numpy_reference(self, make, values):
-        alarms, statistic = make()._reference(values[:1500].astype(float))
+        alarms, statistic = reference_scan(make(), values[:1500].astype(float))
         scan = make().update_many(values[:1500], trace=True)
         np.testing.assert_array_equal(scan.alarms, alarms)
         np.testing.assert_allclose(scan.statistic, statistic, rtol=1e-8, atol=1e-9)
