@@ -11,6 +11,7 @@ from .._monitor.batch import watch_all
 from .._monitor.settings import Settings
 from .._report import html as _html
 from .options import with_input_options
+from .prometheus import PrometheusOptions, with_prometheus_options
 
 Arl0 = Annotated[
     float | None, typer.Option("--arl0", metavar="ROWS", help="Mean healthy rows per false episode.")
@@ -37,17 +38,19 @@ def parse_baseline(text: str) -> float:
 
 
 @with_input_options()
+@with_prometheus_options
 def command(
     files: Annotated[
-        list[str],
+        list[str] | None,
         typer.Argument(
             metavar="FILE...",
             help="CSV, TSV, JSON Lines, Parquet or xlsx, gzipped or not; - for standard input.",
             show_default=False,
         ),
-    ],
+    ] = None,
     *,
     options: InputOptions,
+    server: PrometheusOptions,
     baseline: Annotated[
         str, typer.Option(metavar="FRACTION|ROWS", help="The leading part of the log to learn from.")
     ] = "0.2",
@@ -68,11 +71,15 @@ def command(
     Unless --arl0 or --false-alarm-every is given, a healthy log has a 5% chance of a false episode.
     """
     settings = Settings.check(parse_baseline(baseline), arl0, false_alarm_every, servers, season)
+    files = files or []
     if report is not None:
         _html.check_target(report, files)
-    found = watch_all({name: name for name in files} if files[1:] else files[0], options, settings)
+    history = server.read(files, options)
+    data, options = history or ({name: name for name in files} if files[1:] else files[0], options)
+    found = watch_all(data, options, settings)
     if report is not None:
-        _html.write(found, report, title=Path(files[0]).name if files != ["-"] and not files[1:] else None)
+        title = Path(files[0]).name if len(files) == 1 and files != ["-"] else server.query
+        _html.write(found, report, title=title)
     print(json.dumps(found.to_dict(), indent=2, allow_nan=False) if as_json else found)
     if fail_on_alarm and found.episodes:
         raise typer.Exit(1)

@@ -25,7 +25,9 @@ _JSON = rb'\s*(?:(?://|#|```).*\n\s*)*(?:\{\s*["}]|\[\s*[{"\]]|\[[-+.,\de\s]*(?:
 
 
 def is_file(data: Any) -> bool:
-    return isinstance(data, str | os.PathLike) or (not library(data) and hasattr(data, "read"))
+    return isinstance(data, str | os.PathLike) or (
+        not library(data) and not isinstance(data, Table) and hasattr(data, "read")
+    )
 
 
 def binary_stream(data: Any, stack: ExitStack) -> IO[bytes]:
@@ -94,7 +96,7 @@ def _open_file(stream: IO[bytes], options: InputOptions, column: str | None) -> 
 def open_table(data: Any, options: InputOptions, column: str | None = None) -> Iterator[Table]:
     """The table in `data`, to be read within the context. `column` is a name to expect in its header."""
     if not is_file(data):
-        yield open_memory(data)
+        yield data if isinstance(data, Table) else open_memory(data)
         return
     errors = _checks.extra("polars", "cli").exceptions
     with ExitStack() as stack:
