@@ -10,8 +10,9 @@ develop = $(BIN)/maturin develop --quiet --locked --skip-install --profile $(1)
 
 .PHONY: demo test test-rust lint lint-rust lint-python bench dist check-dist clean
 
+demo: export MATURIN_PEP517_ARGS = --profile demo
 demo: .venv/has-cli
-	@$(call develop,quick)
+	@$(call develop,demo)
 	@mkdir -p build
 	@$(BIN)/python examples/simulated_log.py build/simulated_log.csv
 	$(BIN)/queuewatch monitor build/simulated_log.csv
@@ -59,8 +60,9 @@ clean:
 	$(BIN)/pip install --quiet --disable-pip-version-check "maturin>=1.10,<2"
 	touch $@
 
-# Installs the package in place, with one of its extras.
+# Installs the package in place, with one of its extras. Pip must run under the very path that `develop` uses
+# for Python, or PyO3 and all above it compile twice.
 .venv/has-%: pyproject.toml | .venv/has-maturin
-	@echo "Installing and compiling. This takes a few minutes, once."
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@echo "Installing and compiling. This takes a minute or more, once."
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	touch $@
