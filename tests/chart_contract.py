@@ -173,6 +173,8 @@ class ChartContract:
                 try:
                     loaded = qw.from_json(json.dumps(document))
                     loaded.update_many(values[500:700])
+                    for value in (1e15, 1e15, 1e15 - 1):
+                        loaded.update(value)
                 except ValueError:
                     continue
                 assert not math.isnan(loaded.statistic)

@@ -3,8 +3,9 @@
 //! The work of one update is a few nanoseconds, far less than PyO3's wrapper around it. So the usual case
 //! is handled here, and all else goes on to the wrapped method. Each chart class gets its own descriptor,
 //! because the interpreter takes its fast path only for a method of the object's exact type.
-
-use std::panic::{AssertUnwindSafe, catch_unwind};
+//!
+//! Nothing here may panic, since that would end the process. No step does: a rule checks its settings when it is
+//! made and its state when that is restored, and takes only values that its intake has admitted.
 
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::ffi;
@@ -51,12 +52,9 @@ unsafe extern "C" fn update(this: *mut ffi::PyObject, value: *mut ffi::PyObject)
             ffi::PyFloat_AsDouble(value)
         };
         // Both conversions fail with -1, and no negative number is a valid observation.
-        let usual = catch_unwind(AssertUnwindSafe(|| {
-            (number >= 0.0).then(|| chart.get().try_update(py, number)).flatten()
-        }));
-        match usual {
-            Ok(Some(alarm)) => ffi::Py_NewRef(if alarm { ffi::Py_True() } else { ffi::Py_False() }),
-            _ => wrapped_update(this, value),
+        match (number >= 0.0).then(|| chart.get().try_update(py, number)).flatten() {
+            Some(alarm) => ffi::Py_NewRef(if alarm { ffi::Py_True() } else { ffi::Py_False() }),
+            None => wrapped_update(this, value),
         }
     }
 }
