@@ -1,6 +1,7 @@
 //! The native base class of every chart.
 
 use std::any::Any;
+use std::sync::Arc;
 
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
@@ -8,7 +9,7 @@ use pyo3::types::{PyDict, PyTuple};
 use queuewatch_core::chart::{self as core, Detector};
 use queuewatch_core::model::Model;
 
-use crate::detector::Rule;
+use crate::detector::{AnyRule, Rule};
 use crate::exclusive::Exclusive;
 use crate::scan::Scan;
 use crate::support::{Numbers, OrRaise, detached_if_long};
@@ -16,6 +17,8 @@ use crate::update;
 
 pub struct Engine {
     pub detector: Box<dyn Detector>,
+    /// The same rule without its state or limit, for the solvers.
+    pub rule: Arc<dyn AnyRule>,
     pub baseline: Model,
 }
 
@@ -72,7 +75,7 @@ impl Chart {
     ) -> PyResult<()> {
         let detector = rule.chart(limit, initial_length, skip)?;
         self.engine.lend(py, "chart", |engine| {
-            *engine = Some(Engine { detector, baseline: rule.baseline.clone() });
+            *engine = Some(Engine { detector, rule: rule.rule.clone(), baseline: rule.baseline.clone() });
             Ok(())
         })
     }

@@ -1,16 +1,25 @@
 //! A rule of any kind, on its way to being a chart.
 
+use std::sync::Arc;
+
 use pyo3::prelude::*;
 use queuewatch_core::chart::{Chart, Detector};
 use queuewatch_core::model::Model;
-use queuewatch_core::run_length::{self, Calibration, Options, Question, Solvable};
+use queuewatch_core::run_length::{self, Calibration, Options, Question, RunLength, Solvable};
 use queuewatch_core::{Control, Result};
 
 use crate::support::OrRaise;
 
 /// [`Solvable`] without its type.
-trait AnyRule: Send + Sync {
+pub trait AnyRule: Send + Sync {
     fn calibrate(&self, question: &Question, arl0: f64, control: &Control) -> Result<Calibration>;
+    fn run_length(
+        &self,
+        limit: f64,
+        question: &Question,
+        options: &Options,
+        control: &Control,
+    ) -> Result<RunLength>;
     fn chart(
         &self,
         baseline: &Model,
@@ -24,6 +33,18 @@ impl<R: Solvable> AnyRule for R {
     fn calibrate(&self, question: &Question, arl0: f64, control: &Control) -> Result<Calibration> {
         // The seed is fixed, so that equal settings always give the same limit.
         run_length::calibrate(self, question, arl0, &Options::default(), control)
+    }
+
+    fn run_length(
+        &self,
+        limit: f64,
+        question: &Question,
+        options: &Options,
+        control: &Control,
+    ) -> Result<RunLength> {
+        let mut rule = self.clone();
+        rule.set_limit(limit)?;
+        run_length::run_length(&rule, question, options, control)
     }
 
     fn chart(
@@ -42,13 +63,13 @@ impl<R: Solvable> AnyRule for R {
 /// A rule and its baseline, waiting for a limit. Each chart's binding is a function that returns one.
 #[pyclass(frozen, module = "queuewatch._core.chart")]
 pub struct Rule {
-    rule: Box<dyn AnyRule>,
+    pub rule: Arc<dyn AnyRule>,
     pub baseline: Model,
 }
 
 impl Rule {
     pub fn new(rule: impl Solvable, baseline: &Model) -> Self {
-        Self { rule: Box::new(rule), baseline: baseline.clone() }
+        Self { rule: Arc::new(rule), baseline: baseline.clone() }
     }
 
     pub fn chart(&self, limit: f64, initial_length: Option<u64>, skip: bool) -> PyResult<Box<dyn Detector>> {

@@ -65,10 +65,11 @@ fn run_length(
     initial_length: u64,
     simulation: Simulation,
 ) -> PyResult<RunLength> {
-    let (detector, baseline) =
-        chart.with_engine(py, |engine| Ok((engine.detector.duplicate(), engine.baseline.clone())))?;
+    let (rule, limit, baseline) = chart.with_engine(py, |engine| {
+        Ok((engine.rule.clone(), engine.detector.limit(), engine.baseline.clone()))
+    })?;
     let question = Question { baseline: &baseline, actual: &actual.0, change_at, initial_length };
-    detached(py, |control| detector.run_length(&question, &options(simulation), control)).map(RunLength)
+    detached(py, |control| rule.run_length(limit, &question, &options(simulation), control)).map(RunLength)
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -3,9 +3,7 @@
 use super::kernel::{Laned, Summed, add_evidence};
 use super::{MAX_WHOLE, Number, Observation, Rule, Side, Stretch, check_limit};
 use crate::model::Model;
-use crate::run_length::grid::{self, End, Gridded, Walk};
-use crate::run_length::{Calibration, Question, RunLength, Solvable, busy_periods, cycles};
-use crate::{Control, Error, Result, ensure};
+use crate::{Error, Result, ensure};
 
 /// The most design values of one chart.
 pub const MAX_DESIGNS: usize = 64;
@@ -86,7 +84,7 @@ impl Cusum {
     }
 
     /// Each design's slope and offset, from the lowest level to the highest.
-    fn designs(&self) -> &[[f64; 2]] {
+    pub(crate) fn designs(&self) -> &[[f64; 2]] {
         with_sums!(&self.sums, |settings, _| settings[1..].as_chunks().0)
     }
 
@@ -104,21 +102,6 @@ impl Cusum {
     /// How many observations ago the largest sum was last zero: the likeliest age of a change.
     pub fn age(&self) -> u64 {
         self.leader().1[1] as u64
-    }
-
-    /// Whether each sum is zero whenever another alarms, so that they can be solved one by one.
-    ///
-    /// That holds for a lower and an upper design if any stretch that carries one sum past the limit takes at
-    /// least as much from the other. Mirrored designs always pass.
-    fn is_separable(&self) -> bool {
-        match *self.designs() {
-            [_] => true,
-            [[low_slope, low_offset], [high_slope, high_offset]] => {
-                let slack = 1.0 - 1e-9;
-                high_slope > 0.0 && -low_slope >= slack * high_slope && high_offset >= -slack * low_offset
-            }
-            _ => false,
-        }
     }
 }
 
@@ -187,66 +170,5 @@ impl<const P: usize, const S: usize> Laned<Summed, P, S> for Cusum {
 
     fn set_state(&mut self, given: [f64; S]) {
         with_sums!(&mut self.sums, |_, state| state.copy_from_slice(&given));
-    }
-}
-
-impl Gridded for Cusum {
-    fn walks(&self, question: &Question, fineness: f64) -> Option<Vec<Walk>> {
-        let (limit, spread) = (self.limit(), question.baseline.variance().sqrt());
-        let walk = |&[slope, offset]: &[f64; 2]| {
-            // A lower sum is walked as its negative, so that larger evidence always moves up.
-            let (gain, drift) = (slope.abs(), offset.abs());
-            let ends = if slope > 0.0 {
-                (End::Floor(0.0), End::Alarm(limit))
-            } else {
-                (End::Alarm(-limit), End::Floor(0.0))
-            };
-            let width = (gain * spread).min(2.0 * drift).min(limit) / fineness;
-            // The walk forgets its start by diffusing across its range, or sooner by drifting to an end.
-            let settling = |model: &Model| {
-                let (variance, speed) = (gain * gain * model.variance(), (gain * model.mean() - drift).abs());
-                (2.0 * limit * limit / variance).min(24.0 * variance / (speed * speed) + 2.0 * limit / speed)
-            };
-            let before = if question.change_at > 0.0 { settling(question.baseline) } else { 0.0 };
-            let memory = 10.0 + settling(question.actual).max(before);
-            Walk::new((1.0, gain, drift), 0.0, ends, move |_| width, memory)
-        };
-        self.designs().iter().map(walk).collect()
-    }
-
-    fn likely_limit(&self, _: &Question, arl0: f64) -> (f64, f64) {
-        let [slope, offset] = self.designs()[0];
-        let divergence = (offset - slope * self.baseline).min(0.3);
-        let scaled = divergence * arl0;
-        ((1.0 + scaled + (2.0 * scaled).sqrt()).ln(), 1.0 + 1.0 / scaled.sqrt())
-    }
-}
-
-impl Solvable for Cusum {
-    fn solve(&self, question: &Question, control: &Control) -> Result<Option<RunLength>> {
-        if !self.is_separable() {
-            return Ok(None);
-        }
-        if let Some(swept) = busy_periods::run_length(self, self.designs(), question, control)? {
-            return Ok(Some(swept));
-        }
-        match cycles::run_length(self.designs(), self.limit(), question, control)? {
-            None => grid::run_length(self, question, control),
-            exact => Ok(exact),
-        }
-    }
-
-    fn solve_limit(&self, question: &Question, arl0: f64, control: &Control) -> Result<Option<Calibration>> {
-        if !self.is_separable() {
-            return Ok(None);
-        }
-        let guess = self.likely_limit(question, arl0);
-        if let Some(swept) = busy_periods::calibrate(self.designs(), question, arl0, guess, control)? {
-            return Ok(Some(swept));
-        }
-        match cycles::calibrate(self.designs(), question, arl0, guess, control)? {
-            None => grid::calibrate(self, question, arl0, control),
-            exact => Ok(exact),
-        }
     }
 }

@@ -2,8 +2,7 @@
 
 use std::any::Any;
 
-use super::{Chart, Intake, Scan, Values};
-use crate::run_length::{self, Options, Question, RunLength, Solvable};
+use super::{Chart, Intake, Rule, Scan, Values};
 use crate::{Control, Result};
 
 /// [`Chart`] without its type parameter.
@@ -18,10 +17,9 @@ pub trait Detector: Any + Send + Sync {
     fn state(&self) -> String;
     fn restore(&mut self, state: &str) -> Result<()>;
     fn duplicate(&self) -> Box<dyn Detector>;
-    fn run_length(&self, question: &Question, options: &Options, control: &Control) -> Result<RunLength>;
 }
 
-impl<R: Solvable> Detector for Chart<R> {
+impl<R: Rule> Detector for Chart<R> {
     fn update(&mut self, value: f64) -> Result<bool> {
         self.update(value)
     }
@@ -60,10 +58,6 @@ impl<R: Solvable> Detector for Chart<R> {
 
     fn duplicate(&self) -> Box<dyn Detector> {
         Box::new(self.clone())
-    }
-
-    fn run_length(&self, question: &Question, options: &Options, control: &Control) -> Result<RunLength> {
-        run_length::run_length(self.rule(), question, options, control)
     }
 }
 

@@ -8,6 +8,7 @@ mod stream;
 mod stretches;
 mod wlrt;
 
+pub use crate::model::Observation;
 pub use cusum::{Cusum, MAX_DESIGNS};
 pub use detector::Detector;
 pub(crate) use intake::Gate;
@@ -20,15 +21,6 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::{Error, Result};
-
-/// A valid observation.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Observation {
-    /// As it was given.
-    pub value: f64,
-    /// Its independent part: for a queue length, the arrivals during the last service; else the value.
-    pub evidence: f64,
-}
 
 /// The direction of the changes that a chart watches for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::block_law::{Block, Endings};
-use super::search::least_limit;
 use super::{check_limit, check_span, is_sum_of_lengths, whole_limit};
 use crate::chart::{Observation, Rule};
 use crate::quasi::region::chain_of;
+use crate::run_length::whole_search::least_limit;
 use crate::run_length::{Calibration, Question, RunLength, Solvable};
 use crate::{Control, Result, ensure};
 

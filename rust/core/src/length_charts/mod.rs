@@ -3,7 +3,6 @@
 mod block_law;
 mod block_sum;
 mod runs;
-pub(crate) mod search;
 
 pub use block_sum::BlockSum;
 pub use runs::Runs;

@@ -1,10 +1,10 @@
 //! The WZ chart: an alarm at the end of a run of queue lengths above the limit.
 
-use super::search::least_limit;
 use super::{check_limit, check_span, is_sum_of_lengths, whole_limit};
 use crate::chart::{Observation, Rule};
 use crate::quasi::lesser;
 use crate::quasi::region::{Region, chain_of};
+use crate::run_length::whole_search::least_limit;
 use crate::run_length::{Calibration, Question, RunLength, Solvable};
 use crate::{Control, Result, ensure};
 

@@ -31,6 +31,15 @@ pub enum Model {
     Counts { mean: f64, dispersion: f64 },
 }
 
+/// A valid observation.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Observation {
+    /// As it was given.
+    pub value: f64,
+    /// Its independent part: for a queue length, the arrivals during the last service; else the value.
+    pub evidence: f64,
+}
+
 /// What an observation is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {

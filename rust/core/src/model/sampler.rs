@@ -4,8 +4,7 @@ use rand::{Rng, RngExt};
 use rand_distr::weighted::WeightedAliasIndex;
 use rand_distr::{Gamma, Poisson};
 
-use super::{CountLaw, Model};
-use crate::chart::Observation;
+use super::{CountLaw, Model, Observation};
 use crate::random::{Generator, Streams};
 use crate::simd::vectorized;
 use crate::{Control, Result};

@@ -6,9 +6,9 @@ use super::distribution::{Iteration, QuasiStationary};
 use super::level::lowest_level;
 use super::region::Region;
 use crate::error::within;
-use crate::length_charts::search::{least_limit, reaches};
 use crate::model::Queue;
 use crate::run_length::ARL0_RANGE;
+use crate::run_length::whole_search::{least_limit, reaches};
 use crate::{Control, Error, Result, ensure};
 
 const DEFAULT_COVERAGE: f64 = 0.95;

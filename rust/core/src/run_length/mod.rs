@@ -2,12 +2,15 @@
 //!
 //! A rule that can be solved says so through [`Solvable`]. Every other rule is simulated.
 
-pub(crate) mod busy_periods;
-pub(crate) mod cycles;
+mod busy_periods;
+mod cusum;
+mod cycles;
 pub(crate) mod grid;
 mod hazard;
 pub(crate) mod search;
 pub mod simulated;
+pub(crate) mod whole_search;
+mod wlrt;
 
 pub use hazard::{Evolution, Hazards, evolve};
 

@@ -1,7 +1,7 @@
 //! The search for a whole limit.
 
+use super::{Calibration, Method};
 use crate::Result;
-use crate::run_length::{Calibration, Method};
 
 /// Whether `mean` is `arl0` or more. The margin lets a mean that was read off one chart give that chart again.
 pub fn reaches(mean: f64, arl0: f64) -> bool {
