@@ -1,4 +1,4 @@
-"""Starts Redis, Prometheus and Alertmanager on free loopback ports, for the live demo, tests and benchmarks."""
+"""Starts Redis, Prometheus and Alertmanager on free loopback ports. Tests and benchmarks use it too."""
 
 import contextlib
 import json

@@ -1,3 +1,6 @@
+from collections.abc import Callable
+from typing import TypeVar, final
+
 from . import change_point as change_point
 from . import chart as chart
 from . import fleet as fleet
@@ -15,7 +18,15 @@ from . import stamps as stamps
 
 __version__: str
 
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+
 class ConvergenceError(RuntimeError): ...
+
+@final
+class Cancellation:
+    def cancel(self) -> None: ...
+    def run(self, work: Callable[[_Task], _Result], task: _Task) -> _Result: ...
 
 def simd_paths() -> list[str]: ...
 def simd_path() -> str: ...

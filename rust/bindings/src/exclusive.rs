@@ -2,8 +2,22 @@
 
 use std::cell::{Cell, UnsafeCell};
 
-use pyo3::exceptions::PyRuntimeError;
+use pyo3::exceptions::{PyImportError, PyRuntimeError};
 use pyo3::prelude::*;
+
+/// Fails if there is no GIL. A free-threaded Python turns it on for good before it runs a module that
+/// declares `gil_used`, unless `PYTHON_GIL=0` or `-X gil=0` forbids that.
+pub fn require_gil(py: Python<'_>) -> PyResult<()> {
+    // Before Python 3.13 there is no such function, and always a GIL.
+    if let Some(is_enabled) = py.import("sys")?.getattr_opt("_is_gil_enabled")?
+        && !is_enabled.call0()?.is_truthy()?
+    {
+        return Err(PyImportError::new_err(
+            "queuewatch needs the GIL to guard its charts and monitors; run without PYTHON_GIL=0 or -X gil=0",
+        ));
+    }
+    Ok(())
+}
 
 /// A lock that refuses rather than waits. The GIL guards its flag, so it costs no atomic operation.
 pub struct Exclusive<T> {
@@ -11,7 +25,8 @@ pub struct Exclusive<T> {
     busy: Cell<bool>,
 }
 
-// SAFETY: `busy` is only touched with the GIL held, and `value` only by the holder of `busy`.
+// SAFETY: `busy` is only touched with the GIL held, and `value` only by the holder of `busy`. The
+// module does not load without a GIL; see `require_gil`.
 unsafe impl<T: Send> Sync for Exclusive<T> {}
 
 impl<T> Exclusive<T> {

@@ -1,5 +1,6 @@
 //! The `queuewatch._core` extension. It converts arguments, releases the GIL and maps errors; no more.
 
+mod cancel;
 mod change_point;
 mod chart;
 mod detector;
@@ -62,10 +63,11 @@ const SUBMODULES: &[(&str, Register)] = &[
     ("stamps", stamps::register),
 ];
 
-// Charts rely on the GIL to guard their state.
 #[pymodule(gil_used = true)]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
+    exclusive::require_gil(py)?;
+    module.add_class::<cancel::Cancellation>()?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("ConvergenceError", py.get_type::<support::ConvergenceError>())?;
     module.add_function(wrap_pyfunction!(simd_paths, module)?)?;

@@ -11,6 +11,8 @@ use pyo3::prelude::*;
 use queuewatch_core::chart::Values;
 use queuewatch_core::{Control, Error, Result};
 
+use crate::cancel;
+
 pyo3::create_exception!(queuewatch, ConvergenceError, PyRuntimeError, "An iteration ran out of steps.");
 
 /// Turns the core's errors into Python's.
@@ -32,10 +34,13 @@ impl<T> OrRaise<T> for Result<T> {
 /// Runs `work` without the GIL. Ctrl-C stops it, and on a terminal the progress that it reports shows as a
 /// bar once it has run for a while.
 pub fn detached<T: Send>(py: Python<'_>, work: impl FnOnce(&Control) -> Result<T> + Send) -> PyResult<T> {
+    cancel::check()?;
     let (signal, bar) = (OnceLock::new(), ProgressBar::default());
     let poll = |progress: Option<f64>| {
         bar.show(progress);
-        Python::attach(|py| py.check_signals()).map_err(|error| signal.set(error)).is_ok()
+        Python::attach(|py| py.check_signals().and_then(|()| cancel::check()))
+            .map_err(|error| signal.set(error))
+            .is_ok()
     };
     let outcome = py.detach(|| catch_unwind(AssertUnwindSafe(|| work(&Control::new(&poll)))));
     bar.clear();
