@@ -1,0 +1,255 @@
+"""Joins events into jobs, holding only the jobs that are open. Each attempt at a job is a job of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice, repeat
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..memory import as_text
+from ..options import InputOptions
+from ..table import Block, counted, folded
+from ..times import Times
+from .stage import Stage
+from .states import DEFERRED, ENDED, QUEUED, REQUEUED, STARTED, UNRELATED, phase_of
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from ..._checks import Floats
+
+#: About 350 bytes each. A file with more is refused; a stream forgets the oldest tenth, and says so.
+MAX_OPEN_JOBS = 2_000_000
+#: A file's events are put in order this many at a time, unless the file is in no rising order.
+_WINDOW_EVENTS = 1_000_000
+_SLICE_EVENTS = 100_000
+
+#: The places in the list that stands for an attempt. `_NEXT` is an attempt that was queued before
+#: this one ended.
+_LINE, _ARRIVAL, _START, _END, _CELLS, _DEFERRED, _NEXT = range(7)
+_PLACES = {"arrival": _ARRIVAL, "start": _START, "departure": _END}
+
+
+def _merged(old: Any, new: Any) -> list[Any]:
+    """The first value of each cell."""
+    return [one or other for one, other in zip(old, new, strict=True)]
+
+
+@dataclass
+class Joiner(Stage):
+    name = "events"
+
+    job: list[str]
+    event: str
+    #: The column of times, after that of dates if there is one.
+    time: list[str]
+    #: The role of each column that joining makes.
+    columns: dict[str, str]
+    #: The phase of each state that the user has named.
+    states: dict[str, int]
+    #: The options that say how times are written.
+    forms: dict[str, str | None]
+    #: The attempt that is under way for each job, the oldest first.
+    open: dict[str, list[Any]] = field(default_factory=dict)
+    jobs: int = 0
+    #: Attempts that began with a start, and ends that belong to no attempt.
+    unqueued: int = 0
+    strays: int = 0
+
+    def phase(self, state: str) -> int:
+        """What the user names for a role takes the place of the usual words for it."""
+        if not self.states:
+            return phase_of(state)
+        if (own := self.states.get(folded(state))) is not None:
+            return own
+        usual = phase_of(state)
+        return UNRELATED if usual != ENDED and max(usual, QUEUED) in self.states.values() else usual
+
+    def needs(self, wanted: list[str]) -> list[str]:
+        return list(dict.fromkeys([self.event, *self.job, *self.time, *self._carried(wanted)]))
+
+    def take(self, block: Block, wanted: list[str]) -> Block:
+        events, bad = self._events(block, wanted)
+        done = self._block(self._join(events), wanted, bad)
+        if len(self.open) > MAX_OPEN_JOBS:
+            forgotten = len(self.open) - MAX_OPEN_JOBS * 9 // 10
+            self.open = dict(islice(self.open.items(), forgotten, None))
+            done.warnings.append(
+                f"At most {MAX_OPEN_JOBS:,} jobs may be open, so the {forgotten:,} oldest were forgotten."
+            )
+        done.warnings += block.warnings
+        return done
+
+    def take_all(self, blocks: Iterator[Block], wanted: list[str]) -> Iterator[Block]:
+        import polars as pl
+
+        def drain(window: pl.DataFrame) -> Iterator[Block]:
+            for events in self._in_order(window).iter_slices(_SLICE_EVENTS):
+                yield self._block(self._join(events), wanted)
+                if len(self.open) > MAX_OPEN_JOBS:
+                    raise ValueError(
+                        f"at most {MAX_OPEN_JOBS:,} jobs may be open at once, and more have not ended by "
+                        f"line {events['line'].max()!s}; check that {self.event!r} has a state for a "
+                        "job's end"
+                    )
+
+        held: list[pl.DataFrame] = []
+        rising = None
+        for block in blocks:
+            events, bad = self._events(block, wanted)
+            yield replace(self._block([], wanted, bad), warnings=block.warnings)
+            held.append(events)
+            if rising is not False and sum(map(len, held)) >= _WINDOW_EVENTS:
+                window = pl.concat(held)
+                if rising := rising or self._falling(window["time"]) < 0.45:
+                    held.clear()
+                    yield from drain(window)
+        if held:
+            yield from drain(pl.concat(held))
+        yield self.flush(wanted)
+
+    def flush(self, wanted: list[str]) -> Block:
+        left = [one for attempt in self.open.values() for one in (attempt, attempt[_NEXT]) if one]
+        self.open = {}
+        block = self._block(left, wanted)
+        if self.unqueued:
+            block.warnings.append(
+                f"{counted(self.unqueued, 'job')} of {self.jobs:,} started without being queued, as a "
+                "retry or a "
+                "job from before the log may; each counts as arriving at its start."
+            )
+        if self.strays:
+            block.warnings.append(
+                f"Passed over {counted(self.strays, 'end')} of a job that had not begun, or had ended."
+            )
+        return block
+
+    def _carried(self, wanted: list[str]) -> list[str]:
+        return [name for name in wanted if name not in self.columns]
+
+    def _events(self, block: Block, wanted: list[str]) -> tuple[pl.DataFrame, Any]:
+        """A block's events, and the lines that are broken or lack a job or a time."""
+        import polars as pl
+
+        def text(names: list[str]) -> pl.Series:
+            parts = [as_text(block.columns[name]).fill_null("").str.strip_chars() for name in names]
+            return parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator=" ")).to_series()
+
+        states = text([self.event])
+        phases = {state: self.phase(state) for state in states.unique()}
+        frame = pl.DataFrame(
+            {
+                "line": np.asarray(block.lines, dtype=np.int64),
+                "job": text(self.job),
+                "phase": states.replace_strict(phases, return_dtype=pl.Int8)
+                if phases
+                else pl.Series(dtype=pl.Int8),
+                "time": text(self.time),
+                **{str(at): text([name]) for at, name in enumerate(self._carried(wanted))},
+            }
+        )
+        related = frame["phase"] != UNRELATED
+        bad = related & ((frame["job"] == "") | (frame["time"] == ""))
+        if block.broken is not None:
+            bad |= pl.Series(block.broken)
+        return frame.filter(related & ~bad), frame["line"].filter(bad).to_numpy()
+
+    def _in_order(self, events: pl.DataFrame) -> pl.DataFrame:
+        """Each job's events together and in order, and the jobs in the order of the file.
+
+        A job that meets no phase twice has only one order, whatever skewed clocks or tied times say.
+        """
+        import polars as pl
+
+        events = events.with_row_index("row")
+        events = events.with_columns(first=pl.col("row").min().over("job")).sort("first", "phase", "row")
+        again = (pl.col("first").diff() == 0) & (pl.col("phase").diff() == 0)
+        retried = events.filter(again | (pl.col("phase") == REQUEUED))["first"]
+        by_time = events["first"].is_in(retried.implode())
+        if self.open:
+            by_time |= events["job"].is_in(pl.Series(list(self.open)).implode())
+        if by_time.any():
+            others = events.filter(by_time).sort("row")
+            others = others.reverse() if self._falling(others["time"]) > 0.7 else others
+            others = others.sort("first", pl.Series(self._moments(others["time"])), maintain_order=True)
+            events = pl.concat([events.filter(~by_time), others]).sort("first", maintain_order=True)
+        return events.drop("row", "first")
+
+    def _join(self, events: pl.DataFrame) -> list[list[Any]]:
+        """The attempts that these events end. What an event means depends on those before it."""
+        lines, jobs, phases, times, *carried = (column.to_list() for column in events)
+        open_jobs, done = self.open, []
+        for line, job, phase, time, cells in zip(
+            lines, jobs, phases, times, zip(*carried, strict=True) if carried else repeat(()), strict=False
+        ):
+            attempt = open_jobs.get(job)
+            if attempt is None:
+                if phase == ENDED:
+                    self.strays += 1
+                elif phase == STARTED:
+                    open_jobs[job] = [line, None, time, None, cells, False, None]
+                else:
+                    open_jobs[job] = [line, time, None, None, cells, phase == DEFERRED, None]
+                continue
+            if cells:
+                attempt[_CELLS] = _merged(attempt[_CELLS], cells)
+            if phase == ENDED:
+                attempt[_END] = time
+                done.append(open_jobs.pop(job))
+                if attempt[_NEXT]:
+                    open_jobs[job] = attempt[_NEXT]
+            elif attempt[_START] is None:
+                if phase == STARTED:
+                    attempt[_START] = time
+                elif phase == DEFERRED or attempt[_DEFERRED]:
+                    attempt[_ARRIVAL], attempt[_DEFERRED] = time, phase == DEFERRED
+            elif phase == STARTED:
+                # A second start is a sign of life, unless the job was queued again: then the first was lost.
+                if following := attempt[_NEXT]:
+                    attempt[_END], following[_START] = following[_ARRIVAL], time
+                    done.append(attempt)
+                    open_jobs[job] = following
+            elif attempt[_NEXT] is None:
+                attempt[_NEXT] = [
+                    line,
+                    time,
+                    None,
+                    None,
+                    cells and _merged(cells, attempt[_CELLS]),
+                    False,
+                    None,
+                ]
+        return done
+
+    def _block(self, attempts: list[list[Any]], wanted: list[str], bad: Any = ()) -> Block:
+        """The attempts as rows, followed by a broken row for each bad line."""
+        import polars as pl
+
+        def series(values: list[Any]) -> pl.Series:
+            return pl.Series(values, dtype=pl.String).extend_constant(None, len(bad))
+
+        times = {role: series([one[at] for one in attempts]) for role, at in _PLACES.items()}
+        self.jobs += len(attempts)
+        if "arrival" in self.columns.values():
+            self.unqueued += times["arrival"].null_count() - len(bad)
+        times["arrival"] = times["arrival"].fill_null(times["start"])
+        columns = {name: times[role] for name, role in self.columns.items() if name in wanted}
+        for at, name in enumerate(self._carried(wanted)):
+            columns[name] = series([one[_CELLS][at] for one in attempts])
+        lines = np.array([*(one[_LINE] for one in attempts), *bad], dtype=np.int64)
+        return Block(columns, lines, np.arange(len(lines)) >= len(attempts))
+
+    def _moments(self, times: pl.Series) -> Floats:
+        """Numbers that rise with the times. Times that cannot be read are taken to be in the file's order."""
+        try:
+            return Times(InputOptions(**self.forms)).many("time", times)
+        except ValueError:
+            return np.arange(len(times), dtype=np.float64)
+
+    def _falling(self, times: pl.Series) -> float:
+        """The share of steps that go back in time, among the first that move at all."""
+        steps = np.diff(self._moments(times.head(10_000)))
+        return int(np.sum(steps < 0)) / max(int(np.sum(abs(steps) > 0)), 1)

@@ -1,0 +1,87 @@
+"""Logs whose lines one regular expression reads. A new one is an entry in `_LOGS`."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import polars as pl
+
+from ..options import Hint
+from .base import Found, Head, LineFormat
+
+_WORD = "[^ ]+"
+_SECONDS = r"(?:-1|(?P<{}>[0-9.]+))"
+
+
+@dataclass(frozen=True)
+class _Log:
+    #: With a named group for each column.
+    pattern: str
+    hints: dict[str, Hint]
+    #: Whether the other lines are chatter, and not damaged rows.
+    among_others: bool = False
+
+
+_LOGS = {
+    "HAProxy log": _Log(
+        r"\[(?P<time>[0-9]{2}/[A-Za-z]{3}/[0-9:.]+)\] "
+        rf"(?P<frontend>{_WORD}) (?P<backend>[^ /]+)/(?P<server>{_WORD}) "
+        r"(?:-?[0-9]+/){2}(?:-?[0-9]+/-?[0-9]+/)?\+?(?P<total_time>[0-9]+) ",
+        {"time": Hint("time"), "total_time": Hint("latency", "ms")},
+        among_others=True,
+    ),
+    "AWS load balancer log": _Log(
+        rf"^(?:[a-z0-9]+ )?(?P<time>[0-9-]{{10}}T[0-9:.]+Z) (?P<elb>{_WORD}) {_WORD}:[0-9]+ "
+        rf"(?P<target>{_WORD}) "
+        rf"-?[0-9.]+ {_SECONDS.format('target_processing_time')} -?[0-9.]+ (?P<elb_status_code>[0-9-]+) ",
+        {"time": Hint("time"), "target_processing_time": Hint("latency", "s")},
+    ),
+    "Celery worker log": _Log(
+        r"^\[(?P<time>[0-9-]{10} [0-9:,]+): [^\]]+\] Task (?P<name>[^ \[]+)\[(?P<task_id>[^\]]+)\] "
+        r"(?P<event>received|succeeded|raised|retry)",
+        {},
+        among_others=True,
+    ),
+    # Only the record of a job's end has all of its times.
+    "PBS accounting log": _Log(
+        r"^[0-9/]{10} [0-9:]{8};E;(?P<job>[^;]+);.*? queue=(?P<queue>[^ ]+) .*?qtime=(?P<qtime>[0-9]+) "
+        r"etime=(?P<etime>[0-9]+) .*?start=(?P<start>[0-9]+) .*? end=(?P<end>[0-9]+)",
+        {
+            "qtime": Hint("arrival"),
+            "etime": Hint("scheduled"),
+            "start": Hint("start"),
+            "end": Hint("departure"),
+        },
+        among_others=True,
+    ),
+}
+
+
+@dataclass
+class Patterned(LineFormat):
+    name = "pattern"
+
+    title: str
+
+    def is_row(self, lines: pl.Series) -> pl.Series:
+        log = _LOGS[self.title]
+        return lines.str.contains(log.pattern) if log.among_others else super().is_row(lines)
+
+    def fields(self, lines: pl.Series, wanted: list[str]) -> tuple[dict[str, pl.Series], pl.Series]:
+        pattern = _LOGS[self.title].pattern
+        return lines.str.extract_groups(pattern).struct.unnest().to_dict(), lines.str.contains(pattern)
+
+    @classmethod
+    def find(cls, head: Head) -> Found | None:
+        lines = pl.Series([line for line in head.filled if not line.startswith(("{", '"'))], dtype=pl.String)
+        for title, log in _LOGS.items():
+            # The first line of a CSV file with such messages in a column would be its header.
+            matches = lines.str.contains(log.pattern).sum()
+            if matches > len(head.filled) / (20 if log.among_others else 2) and re.search(
+                r"\d|^\W", head.filled[0]
+            ):
+                names = list(re.compile(log.pattern).groupindex)
+                hints = dict.fromkeys(names, Hint("ignore")) | log.hints if log.hints else {}
+                return cls(title).found(head, names, title, hints)
+        return None
