@@ -19,7 +19,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import queuewatch as qw
 from queuewatch._input import InputOptions
-from queuewatch._live.pipes import Batch
+from queuewatch._live.log_source import LogSource
 from queuewatch._live.state import StateFile
 from queuewatch._live.watcher import Watcher
 
@@ -50,24 +50,33 @@ def text(lines):
 
 
 class Script:
-    """Stands in for the pipes, with lines in batches of one size."""
+    """Stands in for the pipes, with lines in chunks of one size."""
 
-    exhausted = True
+    exhausted = False
 
     def __init__(self, lines, size, closed):
         self.lines, self.size, self.closed, self.events = lines, size, closed, []
 
-    def batches(self, encoding):
-        return (Batch(at + 1, self.lines[at : at + self.size]) for at in range(0, len(self.lines), self.size))
+    def chunks(self):
+        yield from (
+            text(self.lines[at : at + self.size]).encode() for at in range(0, len(self.lines), self.size)
+        )
+        self.exhausted = True
+        yield b""
 
     def write(self, line):
         self.events += [] if self.closed else [json.loads(line)]
         return not self.closed
 
+    def say(self, message):
+        print(f"queuewatch: {message}", file=sys.stderr)
 
-def watch(lines, state=None, *, size=10_000, closed=False, settings=SETTINGS, **options):
+
+def watch(lines, state=None, *, size=10_000, closed=False, settings=SETTINGS, receivers=(), **options):
     script = Script(lines, size, closed)
-    Watcher(settings, InputOptions(**options), script, state and StateFile(str(state))).run()
+    with StateFile(str(state)) if state else contextlib.nullcontext() as file:
+        watcher = Watcher(settings, InputOptions(**options), script, file, receivers)
+        watcher.run(LogSource(watcher, script, "log", 30))
     return script.events
 
 
@@ -250,7 +259,7 @@ def test_format_version_1_resumes(tmp_path):
         (lambda saved: "[" * 100_000, {}, "damaged"),
         (lambda saved: text(LINES), {}, "damaged"),
         (lambda saved: saved.replace('"ties": 1', '"ties": 2'), {}, "checksum"),
-        (lambda saved: saved.replace('"version": 1', '"version": 2'), {}, "newer"),
+        (lambda saved: saved.replace('"version": 1', '"version": 99'), {}, "newer"),
         (str, {"settings": {"baseline": 2000}}, "with --baseline 1000, which contradicts --baseline 2000"),
         (str, {"settings": {"season": "day"}}, "without --season"),
         (str, {"settings": {}, "arrival": "start"}, "contradicts --arrival start"),

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 from queuewatch._input import InputOptions, load
 from queuewatch._live.form import find_form
-from queuewatch._live.pipes import MAX_LINE, _Splitter
 from queuewatch._live.rows import RowReader
 
 STEPS = np.random.default_rng(1).integers([1, 0, 1], 90_000, (200, 3))
@@ -128,21 +127,3 @@ def test_a_later_header_may_reorder_the_columns():
     columns, skipped = read(lines, 1000)
     assert not skipped
     assert columns["arrival"].tolist() == list(range(200))
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_lines_survive_any_cut(encoding):
-    data = "time,größe\r\n1,2\n\n3,4".encode(encoding)
-    for cut in range(2, len(data)):
-        splitter = _Splitter(None)
-        lines = splitter.split(data[:cut], False).lines + splitter.split(data[cut:], True).lines
-        assert lines == ["time,größe", "1,2", "", "3,4"]
-
-
-def test_an_endless_line_is_not_kept():
-    splitter = _Splitter(None)
-    splitter.split(b"1\n", False)
-    assert [splitter.split(b"x" * MAX_LINE, False).overlong for _ in range(4)] == [None, 2, None, None]
-    assert splitter.held == ""
-    batch = splitter.split(b"x\n3\n", False)
-    assert (batch.first, batch.lines) == (2, ["", "3"])

@@ -1,5 +1,6 @@
-"""`queuewatch watch`: a log on standard input.
+"""`queuewatch watch`, and reading from a server.
 
-`pipes` gives lines; `form` finds their columns; `rows` reads them, with `values`; `queues` feeds each queue's
-monitor; `state` saves all that; `metrics` serves it; `watcher` joins the parts.
+A source (`log_source` or `poll_source`) gives rows to the `watcher`, which feeds the monitor of each of its
+`queues` and hands their `events` to the `outlet`: standard output and the `receivers`. `state` keeps what
+`saved` describes, and `metrics` serves the numbers.
 """

@@ -2,34 +2,36 @@
 
 from __future__ import annotations
 
-import codecs
-import io
+import errno
 import os
 import select
 import signal
+import stat
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from queue import Empty, Queue
+from threading import Thread
 
-from .._input.text import marked_encoding
+#: Seconds between looks at the clock and at signals while nothing happens.
+TICK = 0.2
 
-#: The most characters in a line. One batch holds no more, so only a line that spans batches can be too long.
-MAX_LINE = 1 << 20
-
-_TICK = 0.2
-_STDIN, _STDOUT = 0, 1
-
-
-def say(message: str) -> None:
-    """Writes to standard error, if anyone reads it."""
-    with suppress(OSError):
-        os.write(2, f"queuewatch: {message}\n".encode(errors="backslashreplace"))
+_STDIN, _STDOUT, _STDERR = 0, 1, 2
+#: The most bytes read at once. Large reads are what makes a backlog quick.
+_READ_BYTES = 1 << 22
+#: The largest pipe that Linux gives an ordinary user.
+_PIPE_BYTES = 1 << 20
+#: A pipe that is ready takes this many bytes without blocking.
+_WRITE_BYTES = getattr(select, "PIPE_BUF", 512)
+#: How a closed pipe shows (EINVAL on Windows), and a terminal that has hung up (EIO).
+_GONE = (errno.EPIPE, errno.ECONNRESET, errno.EINVAL, errno.EIO)
+_ENDING_SIGNALS = ("SIGTERM", "SIGINT", "SIGHUP", "SIGBREAK")
 
 
 def _ready(descriptor: int, seconds: float) -> bool:
     if sys.platform == "win32":  # select takes only sockets there
-        return seconds > 0
+        return True
     wanted = ([descriptor], []) if descriptor == _STDIN else ([], [descriptor])
     return any(select.select(*wanted, [], seconds))
 
@@ -42,102 +44,120 @@ def _output_is_closed() -> bool:
     return bool(poll.poll(0))
 
 
-@dataclass
-class Batch:
-    """Whole lines, and the number of the first. An overlong line is left empty."""
-
-    first: int
-    lines: list[str] = field(default_factory=list)
-    overlong: int | None = None
-
-
-class _Splitter:
-    def __init__(self, encoding: str | None) -> None:
-        self._encoding = encoding
-        self._decoder: io.IncrementalNewlineDecoder | None = None
-        self._dropping = False
-        self.held = ""
-        self.next_line = 1
-
-    def split(self, data: bytes, final: bool) -> Batch:
-        if self._decoder is None:
-            if not data:
-                return Batch(self.next_line)
-            if data.startswith((b"\x1f\x8b", b"PAR1", b"PK\x03\x04")):
-                raise ValueError(
-                    "watch reads CSV or JSON Lines as text; unpack the input, or use `queuewatch monitor`"
-                )
-            encoding = marked_encoding(data[:400]) or self._encoding or "utf-8"
-            self._decoder = io.IncrementalNewlineDecoder(
-                codecs.getincrementaldecoder(encoding)("replace"), True
-            )
-        batch = Batch(self.next_line, (self.held + self._decoder.decode(data, final)).split("\n"))
-        lines = batch.lines
-        if not self._dropping and len(lines[0]) > MAX_LINE:
-            self._dropping, batch.overlong = True, batch.first
-        if self._dropping:
-            lines[0], self._dropping = "", len(lines) == 1
-        self.held = "" if final and lines[-1] else lines.pop()
-        if lines and batch.first == 1:
-            lines[0] = lines[0].removeprefix("\ufeff")
-        self.next_line += len(lines)
-        return batch
+def _read_some(size: int) -> bytes:
+    try:
+        return os.read(_STDIN, size)
+    except OSError as error:
+        # EIO from a file is a fault of the disk, and no end of the input.
+        if error.errno in _GONE and not stat.S_ISREG(os.fstat(_STDIN).st_mode):
+            return b""
+        raise
 
 
 class Pipes:
     def __init__(self) -> None:
-        if sys.stdin is None or sys.stdout is None:
-            raise ValueError("watch needs standard input and standard output, and one of them is closed")
+        if sys.stdout is None:
+            raise ValueError("watch needs standard output, which is closed")
         #: The signal that asked for the end, if one has.
         self.signal: int | None = None
         #: Whether the input has come to its end.
         self.exhausted = False
-        self._closed = False
+        self._closed = self._muted = False
+        self._pieces: Queue[bytes] | None = None
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
         def note(number: int, _: object) -> None:
             self.signal = number
 
-        before = {number: signal.signal(number, note) for number in (signal.SIGTERM, signal.SIGINT)}
+        numbers = [getattr(signal, name) for name in _ENDING_SIGNALS if hasattr(signal, name)]
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # under nohup
+            numbers.remove(signal.SIGHUP)
+        before = {number: signal.signal(number, note) for number in numbers}
         try:
             yield
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
 
-    def _read(self, wait: float) -> bytes:
-        data = bytearray()
-        while len(data) < MAX_LINE and not self.exhausted and _ready(_STDIN, 0 if data else wait):
-            piece = os.read(_STDIN, MAX_LINE - len(data))
-            self.exhausted = not piece
-            data += piece
-        return bytes(data)
+    @property
+    def stopping(self) -> bool:
+        """Whether a signal or a closed output asks for the end."""
+        return self.signal is not None or self._closed or _output_is_closed()
 
-    def batches(self, encoding: str | None) -> Iterator[Batch]:
-        """All that can be read at once, and an empty batch several times a second while nothing comes."""
+    def pause(self, seconds: float) -> None:
+        time.sleep(max(0, min(seconds, TICK)))
+
+    def chunks(self) -> Iterator[bytes]:
+        """All the input that can be read at once, and nothing several times a second while nothing comes."""
+        if sys.stdin is None:
+            raise ValueError("watch needs standard input, which is closed")
         if sys.platform == "linux":
             import fcntl
 
-            with suppress(OSError):  # a larger pipe makes for larger batches
-                fcntl.fcntl(_STDIN, fcntl.F_SETPIPE_SZ, MAX_LINE)
-        splitter, stopping = _Splitter(encoding), False
+            with suppress(OSError):
+                fcntl.fcntl(_STDIN, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        stopping = False
         while not (stopping or self.exhausted):
             # What was sent before the end was asked for still counts.
-            stopping = self.signal is not None or self._closed or _output_is_closed()
-            yield splitter.split(self._read(0 if stopping else _TICK), self.exhausted)
-        if splitter.held:
-            say(f"stopped before line {splitter.next_line}, of which only a part had come")
+            stopping = self.stopping
+            pieces, size = [], 0
+            while size < _READ_BYTES and not self.exhausted:
+                piece = self._piece(_READ_BYTES - size, 0 if size or stopping else TICK)
+                if piece is None:
+                    break
+                pieces.append(piece)
+                size, self.exhausted = size + len(piece), not piece
+            yield b"".join(pieces)
+
+    def _piece(self, size: int, wait: float) -> bytes | None:
+        """None if nothing comes in time."""
+        return self._piece_by_thread(wait) if sys.platform == "win32" else _piece_if_ready(size, wait)
+
+    def _piece_by_thread(self, wait: float) -> bytes | None:
+        """Windows cannot wait for a pipe with a time-out."""
+        if self._pieces is None:
+            self._pieces = Queue(maxsize=4)
+            Thread(target=_pump, args=(self._pieces,), daemon=True).start()
+        try:
+            return self._pieces.get(timeout=wait)
+        except Empty:
+            return None
+
+    def _write(self, descriptor: int, data: bytes) -> bool:
+        """False if the reader has gone, or is stuck when the end is asked for."""
+        while data:
+            if not _ready(descriptor, TICK):
+                if self.signal is not None:
+                    return False
+                continue
+            try:
+                data = data[os.write(descriptor, data[:_WRITE_BYTES]) :]
+            except OSError as error:
+                if error.errno in _GONE:
+                    return False
+                raise
+        return True
 
     def write(self, line: str) -> bool:
-        """Writes a line at once. False if the reader has gone, or is stuck when the end is asked for."""
-        data = f"{line}\n".encode()
-        while data and not self._closed:
-            if _ready(_STDOUT, _TICK):
-                try:
-                    data = data[os.write(_STDOUT, data) :]
-                except ConnectionError:
-                    self._closed = True
-            else:
-                self._closed = self.signal is not None
-        return not data
+        """Writes a line to standard output at once, and says whether that worked."""
+        self._closed = self._closed or not self._write(_STDOUT, f"{line}\n".encode())
+        return not self._closed
+
+    def say(self, message: str) -> None:
+        """Writes to standard error, if anyone reads it."""
+        data = f"queuewatch: {message}\n".encode(errors="backslashreplace")
+        with suppress(OSError):
+            self._muted = self._muted or not self._write(_STDERR, data)
+
+
+def _piece_if_ready(size: int, wait: float) -> bytes | None:
+    return _read_some(size) if _ready(_STDIN, wait) else None
+
+
+def _pump(pieces: Queue[bytes]) -> None:
+    try:
+        while piece := _read_some(_PIPE_BYTES):
+            pieces.put(piece)
+    finally:
+        pieces.put(b"")

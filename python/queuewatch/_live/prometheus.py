@@ -219,8 +219,9 @@ def table_options(options: InputOptions) -> InputOptions:
     return replace(options, by=None, missing=options.missing or "gap")
 
 
-def unscraped_warning(steps: int) -> str:
+def unscraped_warning(steps: int | None) -> str:
+    which = "Steps are" if steps is None else f"{steps:,} step{' is' if steps == 1 else 's are'}"
     return (
-        f"{steps:,} step{'s' * (steps != 1)} left out: Prometheus has too few samples there, as when it was "
-        "down, or scrapes less often than --step."
+        f"{which} left out: Prometheus has too few samples there, as when it was down, or scrapes less "
+        "often than --step."
     )

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,11 @@ from .._input import Clock, InputOptions
 from .._input.times import Times
 from .._monitor.results import Episode
 from .._monitor.stream import Monitor
-from .pipes import say
-from .rows import Complaint, Rows
+from .reader import Rows
+from .saved import Progress
+
+#: Takes the number of a line that is skipped, and the reason.
+Complaint = Callable[[int, str], None]
 
 #: A time is far from the others at this many mean steps, once there have been enough steps to tell.
 _FAR = 1000
@@ -27,18 +29,6 @@ class _ReadTimes(Times):
 
     def many(self, name: str, values: Any) -> Floats:
         return np.asarray(values)
-
-
-@dataclass
-class Progress:
-    """How far the times have come."""
-
-    first: float | None = None
-    latest: float = -1e300
-    #: The rows that moved `latest` on, and the rows at that time.
-    steps: int = 0
-    ties: int = 0
-    latest_departure: float = -1e300
 
 
 def _times(rows: Rows) -> tuple[Floats, Floats]:
@@ -60,12 +50,17 @@ class Queue:
         self._may_repeat, self._repeating, self._tied = progress.first is not None, False, 0
 
     def take(
-        self, rows: Rows, clock: Clock | None, lost: list[int], complain: Complaint
+        self,
+        rows: Rows,
+        clock: Clock | None,
+        lost: list[int],
+        complain: Complaint,
+        say: Callable[[str], None],
     ) -> Iterator[Episode]:
         """`lost` are the numbers of skipped lines, after which a queue length is a fresh starting point."""
         self.monitor._times.restore((clock, 0.0))
         if self._may_repeat and len(rows):
-            rows = self._unseen(rows)
+            rows = self._unseen(rows, say)
         start = 0
         for end in np.searchsorted(rows.lines, lost).tolist():
             yield from self._take(rows[start:end], complain)
@@ -73,13 +68,17 @@ class Queue:
             start = end
         yield from self._take(rows[start:], complain)
 
+    def advance(self, position: float) -> Iterable[Episode]:
+        """Nothing has come up to this time."""
+        return getattr(self.monitor, "_advance_to", lambda _: [])(position)
+
     def release(self) -> Iterator[Episode]:
         """Takes the row that waits, if one does."""
         rows, self._ahead = self._ahead, None
         if rows is not None:
             yield from self._feed(rows)
 
-    def _unseen(self, rows: Rows) -> Rows:
+    def _unseen(self, rows: Rows, say: Callable[[str], None]) -> Rows:
         """Drops the leading rows of an input that starts over from before the checkpoint."""
         seen, (times, departures) = self.progress, _times(rows)
         if not self._repeating:

@@ -1,35 +1,100 @@
-"""The state file: JSON with a format version and a checksum, replaced in one step."""
+"""The state file: JSON with a format version and a checksum, replaced in one step, by one process."""
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import shutil
-import tempfile
+import sys
 import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from .saved import VERSION, Checkpoint, checkpoint_of
+
 FORMAT = "queuewatch watch"
-VERSION = 1
 
 
-def _checksum(state: Any) -> int:
-    return zlib.crc32(json.dumps(state, sort_keys=True).encode())
+def _canonical(state: Any) -> bytes:
+    return json.dumps(state, sort_keys=True, default=vars).encode()
+
+
+def _try_lock(descriptor: int) -> bool:
+    """The system releases the lock when the process ends, however it ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
+
+
+def _sync_directory(path: Path) -> None:
+    """Without this, a power cut can undo a rename."""
+    if sys.platform == "win32":  # a directory cannot be opened there
+        return
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EACCES):  # not every directory allows it
+            raise
 
 
 class StateFile:
+    """Belongs to this process within a `with` block."""
+
     def __init__(self, name: str) -> None:
         self._name, self._path = name, Path(os.path.realpath(name))
-        #: Whether the last checkpoint failed.
-        self.failing = False
         if self._path.exists() and not self._path.is_file():
             raise self.refusal("is not a regular file")
+        # The file itself cannot carry the lock, since each checkpoint replaces it.
+        self._lock, self._draft = (
+            self._path.with_name(f".{self._path.name}.{end}") for end in ("lock", "tmp")
+        )
+
+    def __enter__(self) -> StateFile:
         try:
-            tempfile.TemporaryFile(dir=self._path.parent).close()
+            while not self._acquire():
+                pass
+            # A draft that a kill has left goes, and making one shows that checkpoints can be written.
+            os.close(self._new_draft())
+            self._draft.unlink()
         except OSError as error:
             raise self.refusal(f"cannot be written: {error.strerror}") from None
+        return self
+
+    def _acquire(self) -> bool:
+        """False if the lock's last holder removed its file between our opening and our locking."""
+        self._descriptor = os.open(self._lock, os.O_RDWR | os.O_CREAT, 0o666)
+        if not _try_lock(self._descriptor):
+            os.close(self._descriptor)
+            raise self.refusal("is in use by another `queuewatch watch`; stop that, or name another file")
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(self._descriptor), self._lock.stat()):
+                return True
+        os.close(self._descriptor)
+        return False
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):  # Windows keeps a file that is open, which does no harm
+            self._lock.unlink()
+        os.close(self._descriptor)
+
+    def _new_draft(self) -> int:
+        self._draft.unlink(missing_ok=True)
+        return os.open(self._draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), 0o600)
 
     def refusal(self, problem: str) -> ValueError:
         return ValueError(f"the state file {self._name!r} {problem}")
@@ -37,8 +102,8 @@ class StateFile:
     def damaged(self, cause: object) -> ValueError:
         return self.refusal(f"is damaged: {cause}. It is left as it is; to start afresh, remove it")
 
-    def read(self) -> dict[str, Any] | None:
-        """The saved state, or None if there is no file yet."""
+    def read(self) -> Checkpoint | None:
+        """None if there is no file yet."""
         try:
             with self._path.open("rb") as file:
                 document = json.loads(file.read()) if file.peek(1).lstrip().startswith(b"{") else {}
@@ -56,23 +121,26 @@ class StateFile:
                 f"has format version {version}, newer than this queuewatch reads ({VERSION}); "
                 "upgrade queuewatch"
             )
-        if not isinstance(state, dict) or document.get("checksum") != _checksum(state):
+        if not isinstance(state, dict) or document.get("checksum") != zlib.crc32(_canonical(state)):
             raise self.damaged("it does not match its checksum")
-        return state
-
-    def write(self, state: dict[str, Any]) -> None:
-        text = json.dumps(
-            {"format": FORMAT, "version": VERSION, "checksum": _checksum(state), "state": state}
-        )
-        descriptor, draft = tempfile.mkstemp(".tmp", f".{self._path.name}.", self._path.parent)
         try:
-            with open(descriptor, "w", encoding="ascii") as file:
-                file.write(text + "\n")
+            return checkpoint_of(version, state)
+        except (TypeError, LookupError, AttributeError) as error:
+            raise self.damaged(f"it is not of format version {version} ({error})") from None
+
+    def write(self, checkpoint: Checkpoint) -> None:
+        state = _canonical(checkpoint)
+        head = json.dumps({"format": FORMAT, "version": VERSION, "checksum": zlib.crc32(state)})
+        descriptor = self._new_draft()
+        try:
+            with open(descriptor, "wb") as file:
+                file.writelines([f'{head[:-1]}, "state": '.encode(), state, b"}\n"])
                 file.flush()
                 os.fsync(descriptor)
             with suppress(FileNotFoundError):
-                shutil.copymode(self._path, draft)
-            os.replace(draft, self._path)
+                shutil.copymode(self._path, self._draft)
+            os.replace(self._draft, self._path)
         except OSError:
-            os.unlink(draft)
+            self._draft.unlink()
             raise
+        _sync_directory(self._path.parent)

@@ -1,39 +1,39 @@
-"""From lines to events, with checkpoints on the way."""
+"""From a source's rows to events, with checkpoints on the way."""
 
 from __future__ import annotations
 
 import json
 import time
-from collections.abc import Iterable
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, replace
+from typing import Any, Protocol
 
-import numpy as np
-
-from .._input import Clock, InputOptions, Layout
-from .._input.build import refuse_polls
-from .._input.columns import MAX_QUEUES
-from .._input.options import option
-from .._input.table import SAMPLE_ROWS
-from .._input.timeline import falling
-from .._monitor.account import headline
+from .._input import InputOptions
 from .._monitor.results import Episode
 from .._monitor.stream import Monitor
-from .._monitor.words import counted
-from .._saved import decode, encode
-from .form import Form, find_form
-from .pipes import MAX_LINE, Batch, Pipes, say
-from .queues import Progress, Queue
-from .rows import RowReader, Rows
+from .._saved import from_json
+from . import events
+from .outlet import Outlet
+from .pipes import Pipes
+from .queues import Queue
+from .reader import RowReader, Rows
+from .receivers import Receiver
+from .saved import Checkpoint, Progress, SavedQueue
 from .state import StateFile
 
-#: The form is sought once this many lines have come, or the first has waited this many seconds.
-_FORM_LINES, _FORM_WAIT = 20, 0.3
-#: An input that begins with this many bad lines is refused.
-_HOPELESS = 1000
-#: Seconds between checkpoints. They take at most a twentieth of the time, so large ones are rarer.
-_CHECKPOINT_EVERY, _CHECKPOINT_SHARE = 1.0, 1 / 20
-_MAX_QUEUE_NAME = 1000
+#: Seconds between checkpoints. They take at most a fiftieth of the time, so large ones are rarer.
+_CHECKPOINT_EVERY, _CHECKPOINT_SHARE = 1.0, 1 / 50
+#: How a damaged checkpoint shows when it is put to use.
+_DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError)
+
+
+class Source(Protocol):
+    def steps(self) -> Iterator[None]:
+        """Gives the watcher its rows. It yields at least several times a second, when all can be saved."""
+
+    def save(self, checkpoint: Checkpoint) -> None: ...
+
+    def sum_up(self) -> None: ...
 
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:
@@ -44,247 +44,227 @@ class Watcher:
     """`settings` are those of `Monitor`. What they and `options` leave out comes from the state file."""
 
     def __init__(
-        self, settings: dict[str, Any], options: InputOptions, pipes: Pipes, file: StateFile | None
+        self,
+        settings: dict[str, Any],
+        options: InputOptions,
+        pipes: Pipes,
+        file: StateFile | None = None,
+        receivers: Iterable[Receiver] = (),
     ) -> None:
         checked = Monitor(**_given(settings))._settings()
-        self._settings = {name: checked[name] for name in settings}
-        self.options, self._pipes, self._file = options, pipes, file
-        self.reader: RowReader | None = None
+        settings = json.loads(json.dumps({name: checked[name] for name in _given(settings)}))
+        self._asked = settings | _given(asdict(options))
+        self._pipes, self._file = pipes, file
+        self.saved = (file and file.read()) or Checkpoint(settings, _given(asdict(options)))
         #: The one queue of a log without `by` is named "".
         self.queues: dict[str, Queue] = {}
-        self.skipped = self.opened = 0
-        self._taken = 0
-        self._unsent: list[str] = []
+        #: Rows and bad lines in this run, and the episodes that it has announced.
+        self.taken = self.skipped = self.opened = 0
+        #: For a source to set: whether events name their queue; each queue's labels, and its settings where
+        #: the user gave none; whether rows are history, in which episodes are not announced; absent queues.
+        self.several = False
+        self.labels: dict[str, dict[str, str]] = {}
+        self.defaults: Callable[[str], dict[str, Any]] = lambda _: {}
+        self.quiet = False
+        self.gone: set[str] = set()
+        #: Whether anything but the outlet has moved on since the last checkpoint.
+        self.changed = False
         self._complaints: list[tuple[int, str]] = []
-        self._warned: set[tuple[str, str]] = set()
-        self._head, self._head_since, self._begun = Batch(1), 0.0, False
-        self._layout: Layout | None = None
-        self._leading_times: list[float] = []
-        self._changed, self._due = False, 0.0
-        if file is not None and (state := file.read()) is not None:
-            asked = {name: checked[name] for name in _given(settings)} | _given(asdict(options))
-            try:
-                self._resume(state)
-            except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
-                raise file.damaged(error) from None
-            self._require_same(asked, file)
+        self._warned: dict[str, set[str]] = {}
+        self._due, self._saved_progress, self._failing = 0.0, 0, False
+        try:
+            self.options = InputOptions(**self.saved.options)
+            self.outlet = Outlet(pipes, list(receivers), self.saved)
+            self._resume()
+        except _DAMAGE as error:
+            raise (file.damaged(error) if file else error) from None
 
-    def _snapshot(self, reader: RowReader) -> dict[str, Any]:
-        clock = reader.values.clock
-        return {
-            "settings": self._settings,
-            "options": _given(asdict(self.options)),
-            "form": asdict(reader.form),
-            "clock": clock and clock.to_dict(),
-            "last_time": reader.values.last,
-            "unsent": self._unsent,
-            "queues": {
-                name: {"progress": asdict(one.progress), "alarms": one.alarms, "monitor": encode(one.monitor)}
-                for name, one in self.queues.items()
-            },
-        }
+    @property
+    def checkpointed(self) -> bool:
+        return self._file is not None
 
-    def _resume(self, state: dict[str, Any]) -> None:
-        self._settings, self.options = dict(state["settings"]), InputOptions(**state["options"])
-        clock = state["clock"] and Clock.from_dict(state["clock"])
-        self.reader = RowReader(
-            Form(**state["form"]), self.options, self._complain, clock, state["last_time"]
-        )
-        self._unsent = list(state["unsent"])
-        for name, saved in state["queues"].items():
-            self.queues[name] = Queue(
-                decode(saved["monitor"]), Progress(**saved["progress"]), saved["alarms"]
-            )
-            self._warned.update((name, warning) for warning in self.queues[name].monitor.report().warnings)
+    def _resume(self) -> None:
+        for name, one in self.saved.queues.items():
+            self.queues[name] = queue = Queue(from_json(one.monitor), one.progress, one.alarms)
+            if not queue.monitor.observations:
+                continue
+            report = queue.monitor.report()
+            self._warned[name] = set(report.warnings)
+            if self.saved.active is None:
+                for episode in report.episodes:
+                    self.outlet.track(events.of_episode(episode, name if self.options.by else None))
+        self.saved = replace(self.saved, queues={})
+        self.several = self.options.by is not None or any(self.queues)
 
-    def _require_same(self, asked: dict[str, Any], file: StateFile) -> None:
-        saved = self._settings | asdict(self.options)
-        form = self.reader.form if self.reader else None
-        found = {**vars(form), **form.columns} if form else {}
-        for name, value in asked.items():
+    def open_reader(self, options: InputOptions, **more: Any) -> RowReader:
+        """The reader for the source's rows. Refuses options that contradict the checkpoint."""
+        try:
+            self.reader = RowReader(options, self.complain, self._warn, self.saved.reader, **more)
+        except _DAMAGE as error:
+            raise (self._file.damaged(error) if self._file and self.saved.reader else error) from None
+        saved, found = self.saved.settings | self.saved.options, self.reader.found
+        if "baseline" not in saved and self.saved.polling is None:
+            found = {"baseline": Monitor()._settings()["baseline"], **found}
+        for name, value in self._asked.items():
             if value not in (saved.get(name), found.get(name)):
                 flag, before = f"--{name.replace('_', '-')}", saved.get(name) or found.get(name)
                 made = f"without {flag}" if before is None else f"with {flag} {before}"
-                raise file.refusal(
-                    f"was made {made}, which contradicts {flag} {value}. Leave the option out to resume, "
-                    "or name another file to start afresh"
+                raise self.contradiction(
+                    f"was made {made}, which contradicts {flag} {value}. Leave the option out to resume"
                 )
+        return self.reader
 
-    def run(self) -> None:
+    def contradiction(self, problem: str) -> ValueError:
+        assert self._file is not None
+        return self._file.refusal(f"{problem}, or name another file to start afresh")
+
+    def run(self, source: Source) -> None:
         """Watches until the input ends, the output closes or a signal comes."""
-        self._send()
-        for batch in self._pipes.batches(self.options.encoding):
-            if batch.overlong is not None:
-                self._complain(batch.overlong, f"it is longer than {MAX_LINE:,} characters")
-            self._take(batch if self._begun else self._begin(batch, final=False))
-            if time.monotonic() >= self._due:
-                self._checkpoint(final=False)
-        if not self._begun:
-            self._take(self._begin(Batch(0), final=True))
+        self._source = source
+        if not self.quiet:
+            self.outlet.reconcile(self.gone)
+        self.outlet.start()
+        try:
+            self.outlet.send()
+            for _ in source.steps():
+                self._send()
+                if time.monotonic() >= self._due:
+                    self._checkpoint(final=False)
+            self._send()
+        finally:
+            self.outlet.close(self.checkpointed)
+        self._checkpoint(final=True)
+        source.sum_up()
+
+    def _send(self) -> None:
+        if self.outlet.fresh and self.outlet.receivers:
+            self._checkpoint(final=False)
+        elif self.outlet.fresh:
+            self._due = 0.0
+        self.outlet.send()
+
+    def take(self, found: list[Rows]) -> None:
+        """Hands each queue its rows."""
+        lost = sorted(line for line, _ in self._complaints) if self.reader.kind == "lengths" else []
+        self._tell_complaints()
+        clock, breaks = self.reader.clock, dict.fromkeys(self.queues, lost) if lost else {}
+        for rows in found:
+            if (queue := self.queues.get(name := rows.queue)) is None:
+                monitor = Monitor(**self.defaults(name) | self.saved.settings)
+                queue = self.queues[name] = Queue(monitor, Progress(), {})
+                self.several = self.several or bool(name)
+            was_learning = queue.monitor.learning
+            breaks.pop(name, None)
+            self._announce(name, queue.take(rows, clock, lost, self.complain, self._pipes.say))
+            self.taken += len(rows)
+            if was_learning and not queue.monitor.learning:
+                self.warn_of(name)
+        for name in breaks:
+            self.queues[name].monitor.skip()
+        self.changed = self.changed or bool(found or breaks)
+        self._tell_complaints()
+
+    def advance(self, position: float) -> None:
+        for name, queue in self.queues.items():
+            self._announce(name, queue.advance(position))
+
+    def flush(self, for_good: bool) -> None:
         for name, queue in self.queues.items():
             self._announce(name, queue.release())
-            if self._file is None:  # otherwise rows that are held back wait for the next input
+            if for_good:
                 self._announce(name, queue.monitor.flush())
-        self._send()
-        self._checkpoint(final=True)
-        self._sum_up()
-
-    def _begin(self, batch: Batch, final: bool) -> Batch:
-        """Gathers the first lines until they show the form, and then gives those that hold rows."""
-        head, nothing = self._head, Batch(0)
-        if not head.lines:
-            blank = next((at for at, line in enumerate(batch.lines) if line.strip()), len(batch.lines))
-            head.first, head.lines, self._head_since = (
-                batch.first + blank,
-                batch.lines[blank:],
-                time.monotonic(),
-            )
-        else:
-            head.lines += batch.lines
-        if not head.lines:
-            return nothing
-        body = 0
-        if self.reader is not None:
-            self.reader.form = self.reader.form.resumed_by(head.lines[0], self.options)
-        else:
-            full = len(head.lines) > SAMPLE_ROWS or sum(map(len, head.lines)) > 8 * MAX_LINE
-            waited = time.monotonic() - self._head_since > _FORM_WAIT
-            if not (final or full or waited or len(head.lines) >= _FORM_LINES):
-                return nothing
-            if (found := find_form(head.lines[:SAMPLE_ROWS], self.options)) is None:
-                if full or (final and self._pipes.exhausted and any(map(str.strip, head.lines[1:]))):
-                    raise ValueError(
-                        "the input does not begin with CSV or JSON Lines that hold times or numbers; "
-                        f"for times of another form, give {option('time_format', 'FORMAT')}"
-                    )
-                return nothing
-            form, self._layout, body = found
-            self.reader = RowReader(form, self.options, self._complain)
-            for warning in self._layout.warnings:
-                say(f"warning: {warning}")
-        self._begun, self._head = True, nothing
-        return Batch(head.first + body, head.lines[body:])
-
-    def _take(self, batch: Batch) -> None:
-        if reader := self.reader:
-            for rows, labels in reader.read(batch.first, batch.lines):
-                self._vet(rows, reader)
-                self._taken += len(rows)
-                self._deal(rows, labels, reader)
-            if self._complaints:
-                self._deal(Rows(np.zeros(0, np.int64), {}), [], reader)
-        self._tell()
-        if not self._taken and self.skipped >= _HOPELESS:
-            raise ValueError(f"none of the first {self.skipped:,} lines is a valid row")
-        if self._unsent:
-            self._send()
-            self._checkpoint(final=False)
-
-    def _vet(self, rows: Rows, reader: RowReader) -> None:
-        """Refuses what the first times show to be no log of this kind, as `monitor` does."""
-        layout, lead, leading = self._layout, reader.values.roles[0], self._leading_times
-        if layout is None or lead == "queue_length":
-            return
-        leading += rows.columns[lead][: SAMPLE_ROWS - len(leading)].tolist()
-        if len(leading) < SAMPLE_ROWS:
-            return
-        self._layout, times, name = None, np.array(leading), layout.columns[lead]
-        if falling(times) > 0.9:
-            raise ValueError(f"the times in {name!r} fall, and watch needs the oldest row first")
-        plain = not (reader.values.clock or Clock()).is_clock
-        if layout.lone and plain and not self.options.by and falling(times) > 0.1:
-            raise ValueError(
-                f"the lone column {name!r} does not hold rising times; "
-                f"if it holds queue lengths, give {option('queue_length', name)}"
-            )
-        if layout.unused:
-            refuse_polls(times, layout)
-
-    def _deal(self, rows: Rows, labels: Any, reader: RowReader) -> None:
-        """Hands each queue its rows."""
-        lost = sorted(line for line, _ in self._complaints) if reader.form.kind == "lengths" else []
-        shares = dict.fromkeys(self.queues, rows[:0]) if lost else {}
-        if labels is None:
-            shares[""] = rows
-        else:
-            members: dict[str, list[int]] = {}
-            for at, label in enumerate(labels):
-                members.setdefault(label, []).append(at)
-            shares |= {label: rows[np.array(chosen)] for label, chosen in members.items()}
-        self._tell()
-        for name, share in shares.items():
-            if name not in self.queues and (len(self.queues) >= MAX_QUEUES or len(name) > _MAX_QUEUE_NAME):
-                limits = f"{MAX_QUEUES:,} queues, with names of at most {_MAX_QUEUE_NAME:,} characters"
-                self._complaints += ((line, f"there may be {limits}") for line in share.lines.tolist())
-                continue
-            if name not in self.queues:
-                self.queues[name] = Queue(Monitor(**self._settings), Progress(), {})
-            queue, self._changed = self.queues[name], True
-            was_learning = queue.monitor.learning
-            self._announce(name, queue.take(share, reader.values.clock, lost, self._complain))
-            if was_learning and not queue.monitor.learning:
-                self._warn(name)
-        self._tell()
-
-    def _complain(self, line: int, reason: str) -> None:
-        self._complaints.append((line, reason))
-
-    def _tell(self) -> None:
-        for line, reason in sorted(self._complaints):
-            say(f"skipped line {line}: {reason}")
-        self.skipped += len(self._complaints)
-        self._complaints.clear()
 
     def _announce(self, name: str, episodes: Iterable[Episode]) -> None:
         for episode in episodes:
-            opens = episode.end_index is None
-            self.queues[name].alarms[episode.signal] += opens
-            self.opened += opens
-            event = {"event": "open" if opens else "end", **({"queue": name} if self.options.by else {})}
-            self._unsent.append(json.dumps({**event, "summary": headline(episode), **episode.to_dict()}))
+            event = events.of_episode(episode, name if self.several else None, self.labels.get(name))
+            (self.outlet.track if self.quiet else self._tell)(event)
+            self.changed = True
 
-    def _send(self) -> None:
-        """Events that cannot be written stay in the checkpoint, for the next run."""
-        while self._unsent and self._pipes.write(self._unsent[0]):
-            self._changed = True
-            del self._unsent[0]
+    def _tell(self, event: events.Event) -> None:
+        if event["event"] == "open":
+            self.queues[event.get("queue", "")].alarms[event["signal"]] += 1
+            self.opened += 1
+        self.outlet.tell(event)
+
+    def end_history(self) -> None:
+        """Announces the episodes that are still open."""
+        self.quiet = False
+        for event in list(self.outlet.active.values()):
+            if event["event"] == "open" and event["queue"] not in self.gone:
+                self._tell(event)
+        learning = sum(queue.monitor.learning for queue in self.queues.values())
+        self._pipes.say(
+            f"read the history of {len(self.queues):,} series"
+            + (f", of which {learning:,} must learn for longer" if learning else "")
+            + (f". {self.reader.reading}" if self.reader.reading else "")
+        )
+
+    def source_down(self, summary: str) -> None:
+        if "source" not in self.outlet.active:
+            self.changed = True
+            self.outlet.tell(events.notice("source_down", summary, time.time()))
+
+    def source_up(self, summary: str) -> None:
+        if "source" in self.outlet.active:
+            self.changed = True
+            self.outlet.tell(events.notice("source_up", summary, time.time()))
+
+    def set_gone(self, gone: set[str]) -> None:
+        """The alerts of a series that has gone are resolved, and fire again if it comes back."""
+        moved, self.gone = sorted(gone ^ self.gone), gone
+        if moved and not self.quiet:
+            for name in moved:
+                kind, words = ("gone", "has gone") if name in gone else ("back", "is back")
+                self.outlet.tell(events.notice(kind, f"The series {words}.", time.time(), name))
+            self.outlet.reconcile(gone)
+
+    def forget(self, name: str) -> None:
+        self.queues.pop(name, None)
+        self._warned.pop(name, None)
+        self.gone.discard(name)
+        self.outlet.active = {key: one for key, one in self.outlet.active.items() if one.get("queue") != name}
+
+    def complain(self, line: int, reason: str) -> None:
+        self._complaints.append((line, reason))
+
+    def _tell_complaints(self) -> None:
+        for line, reason in sorted(self._complaints):
+            self._pipes.say(f"skipped {'a point' if self.labels else f'line {line}'}: {reason}")
+        self.skipped += len(self._complaints)
+        self._complaints.clear()
+
+    def _warn(self, warning: str) -> None:
+        self._pipes.say(f"warning: {warning}")
+
+    def warn_of(self, name: str) -> None:
+        """Tells the warnings of a queue's report, each once."""
+        told, monitor = self._warned.setdefault(name, set()), self.queues[name].monitor
+        for warning in monitor.report().warnings if monitor.observations else ():
+            if warning not in told:
+                told.add(warning)
+                self._warn(f"{name!r}: {warning}" if self.several else warning)
 
     def _checkpoint(self, final: bool) -> None:
-        if self._file is None or self.reader is None or not (self._changed or (final and self._taken)):
+        progress, start = self.outlet.progress, time.monotonic()
+        if self._file is None or not (
+            self.changed or progress != self._saved_progress or (final and self.taken)
+        ):
             return
-        start = time.monotonic()
+        queues = {
+            name: SavedQueue(one.monitor.to_json(), one.progress, one.alarms)
+            for name, one in self.queues.items()
+        }
+        checkpoint = Checkpoint(self.saved.settings, self.saved.options, self.reader.state(), queues)
+        self.outlet.save(checkpoint)
+        self._source.save(checkpoint)
         try:
-            self._file.write(self._snapshot(self.reader))
-            self._changed, self._file.failing = False, False
+            self._file.write(checkpoint)
+            self.changed, self._saved_progress, self._failing = False, progress, False
         except OSError as error:
             refusal = self._file.refusal(f"cannot be written: {error.strerror}")
             if final:
                 raise refusal from None
-            if not self._file.failing:  # a full disk is no reason to stop watching
-                say(f"warning: {refusal}")
-            self._file.failing = True
+            if not self._failing:  # a full disk is no reason to stop watching
+                self._warn(str(refusal))
+            self._failing = True
         self._due = start + max(_CHECKPOINT_EVERY, (time.monotonic() - start) / _CHECKPOINT_SHARE)
-
-    def _warn(self, name: str) -> None:
-        for warning in self.queues[name].monitor.report().warnings:
-            if (name, warning) not in self._warned:
-                self._warned.add((name, warning))
-                say(f"warning: {name!r}: {warning}" if self.options.by else f"warning: {warning}")
-
-    def _sum_up(self) -> None:
-        if not self._pipes.exhausted:
-            return
-        if self.skipped and not self.queues:
-            raise ValueError("no line of the input is a valid row")
-        if not self.queues:
-            say("warning: the input has no rows")
-        for name in self.queues:
-            self._warn(name)
-        learning = [queue.monitor for queue in self.queues.values() if queue.monitor.learning]
-        if learning and self._file is None:
-            which = f" in {counted(len(learning), 'queue')}" if self.options.by else ""
-            say(
-                f"warning: nothing was watched{which}: the input ended after "
-                f"{counted(max(one.observations for one in learning), 'row')}, within the baseline. "
-                "Shorten that with --baseline ROWS."
-            )
