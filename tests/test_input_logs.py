@@ -52,7 +52,7 @@ def test_a_named_column_decides_the_kind():
     assert read(data, queue_length="queue_length").value.tolist() == [1, 0]
     for options, message in [
         ({"depth": "size"}, "no column 'size'.*'arrival'"),
-        ({"count": "arrival", "depth": "departure"}, "only one"),
+        ({"count": "arrival", "queue_length": "departure"}, "only one"),
         ({"arrival": "arrival", "departure": "arrival"}, "both"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -111,7 +111,7 @@ def test_customers_who_wait_or_give_up_stay_as_arrivals():
     log = read(
         {"arrival": [0, 1, 2, 3], "start": [0, None, 4, None], "departure": ["4", "2", "N/A", "abandoned"]}
     )
-    np.testing.assert_array_equal([log.start, log.departure], [[0, NAN, 4, NAN], [4, NAN, NAN, NAN]])
+    np.testing.assert_array_equal([log.start, log.departure], [[0, NAN, 4, NAN], [4, 2, NAN, NAN]])
     assert log.warnings == []
 
 
@@ -123,7 +123,7 @@ def test_service_durations_stand_in_for_a_time():
     ):
         assert read({"arrival": STAMPS, "start": STAMPS + 1, **service}).departure.tolist() == [3, 14, 27.5]
         assert read({"arrival": STAMPS, "departure": STAMPS + 5, **service}).start.tolist() == [3, 12, 28.5]
-    log = read({"arrival": STAMPS, "departure": STAMPS + 5, "service": [5.4, 9, 1]})
+    log = read({"arrival": STAMPS, "departure": STAMPS + 5, "service": [5.4, 19, 1]})
     assert log.start.tolist() == [0, 29]
     assert "--service-unit" in log.warnings[0]
     assert log.warnings[1].endswith("longer than the whole stay: row 1.")

@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 from datetime import datetime, time, timedelta, timezone
 from zoneinfo import ZoneInfo
 
@@ -14,7 +13,8 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from queuewatch._input import Clock, InputOptions, TimeParser, grammar, load, text, text_times
+from queuewatch._input import Clock, InputOptions, load, text
+from queuewatch._input.times import Times
 
 SECONDS = np.cumsum([0, *np.random.default_rng(2).integers(1, 3000, 99)])
 FIRST = datetime(2024, 3, 14, 9, 30, 5)
@@ -28,8 +28,8 @@ def read(lines, header="arrival", **options):
 
 
 def one_by_one(lines, **options):
-    parse = TimeParser(InputOptions(**options))
-    return [parse(line) for line in lines], parse.clock
+    times = Times(InputOptions(**options))
+    return [times.one("arrival", line) for line in lines], times.clock
 
 
 @pytest.mark.parametrize(
@@ -75,33 +75,6 @@ def test_iso_times_agree_with_datetime(moments, zone):
     expected = [(moment - moments[0]).total_seconds() for moment in moments]
     np.testing.assert_allclose(log.time, expected, rtol=1e-15)
     np.testing.assert_allclose(one_by_one(lines)[0], expected, rtol=1e-15)
-
-
-@pytest.mark.parametrize(
-    ("example", "order"),
-    [
-        ("2024-02-28T23:59:58.123456Z", None),
-        ("2024-12-31 09:30:05,5+01:00", None),
-        ("3/14/2024 9:30:05", "mdy"),
-        ("30.04.1999 19:30:05.123456789", "dmy"),
-        ("20240314T093005", None),
-    ],
-)
-def test_the_fast_parser_reads_no_cell_otherwise_than_the_grammar(example, order):
-    spoiled = [
-        example[:at] + letters + example[at + skip :]
-        for at in range(len(example) + 1)
-        for letters in ["", *"0123469 .é"]
-        for skip in (0, 1)
-    ]
-    cells = pl.Series([example, None, *spoiled])
-    [pattern] = [one for one in grammar.time_patterns("datetime", order) if re.fullmatch(one, example)]
-    *found, was_read = text_times._by_layout(cells, re.fullmatch(pattern, example))
-    *expected, is_time = text_times._by_pattern(cells, pattern)
-    assert 20 < was_read.sum() < len(cells)
-    assert cells.filter(was_read & ~is_time).to_list() == []
-    for ours, theirs in zip(found, expected, strict=True):
-        assert (ours == theirs)[was_read].all()
 
 
 @pytest.mark.parametrize("digits", [6, 9])
@@ -274,9 +247,11 @@ def test_a_missing_offset_is_assumed_and_reported():
 
 def test_a_stream_continues_on_a_saved_clock():
     times, clock = one_by_one(["22:00", "23:30", "00:30"])
-    assert TimeParser(InputOptions(), clock, times[-1])("01:00") == 3 * 3600
+    resumed = Times(InputOptions())
+    resumed.restore((clock, times[-1]))
+    assert resumed.one("arrival", "01:00") == 3 * 3600
     with pytest.raises(ValueError, match="another kind"):
-        TimeParser(InputOptions(), clock)("2024-03-14T10:00")
+        resumed.one("arrival", "2024-03-14T10:00")
 
 
 def test_times_of_day_as_objects():

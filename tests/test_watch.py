@@ -129,11 +129,11 @@ def test_public_logs_alarm_as_their_files_do(real_data, name, settings, options)
 def test_bad_lines_are_named_and_change_nothing(size, whole, capfd):
     bad = {
         2: ("soon,1,2", "not a time"),
-        1500: ("1,2", "2 fields, not 3"),
-        1600: ("4000,4001,4002,4003,4004", "5 fields"),
-        1700: ('"4000,4001,4002', "quotes"),
+        1500: ("4000,40", "start is before"),
+        1600: ("4000,4001,4002,4003,4004", "fields do not match"),
+        1700: ('4000,"4001,40"02', "not a time"),
         1800: ("4000,4001,3000", "departure is before"),
-        1900: (",,", "no value"),
+        1900: (",4001,", "no value"),
         2000: ("9e9,9e9,9e9", "far ahead"),
         2100: ("1,2,3", "far behind"),
         2200: ("1e60,1e60,1e60", "too large"),

@@ -44,7 +44,7 @@ def command(
     warnings = list(dict.fromkeys(warning for log in logs for warning in log.warnings))
     accounts = []
     for log in logs:
-        if log.time is None or log.value is not None:
+        if log.time is None or log.kind not in ("events", "arrivals", "latencies"):
             raise ValueError(
                 f"regimes needs the time of each arrival, but this is a log of {log.kind}. Name the times "
                 "with --arrival COLUMN, or try queuewatch changepoint"

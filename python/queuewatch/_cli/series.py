@@ -20,6 +20,7 @@ from .._input.source import binary_stream, open_table
 _SUITABLE: dict[str, tuple[Likelihood, ...]] = {
     "events": ("durations",),
     "arrivals": ("durations",),
+    "latencies": ("durations",),
     "lengths": ("departures", "independent"),
     "counts": ("counts",),
     "depth": ("counts", "independent"),
@@ -77,7 +78,8 @@ def read_series(
             if column is None:
                 raise
         else:
-            if likelihood is None or likelihood in _SUITABLE[logs[0].kind]:
+            is_bare = "gap" in logs[0].columns and _lone_column(content, options) is not None
+            if not is_bare and (likelihood is None or likelihood in _SUITABLE[logs[0].kind]):
                 found = [series for log in logs for series in _in_log(log, likelihood)]
                 return found, list(dict.fromkeys(warning for log in logs for warning in log.warnings))
             column = _lone_column(content, options)
@@ -108,9 +110,15 @@ def _lone_column(content: bytes, options: InputOptions) -> str | None:
 def _in_log(log: Log, chosen: Likelihood | None) -> Iterator[Series]:
     likelihood = chosen or _SUITABLE[log.kind][0]
     time: Any = log.time
-    if log.value is None:
+    if log.kind == "counts" and log.value is None:
+        raise ValueError(
+            "the table has no count of arrivals; name a column with --count, --depth or --column"
+        )
+    if log.value is None or log.kind == "latencies":
         yield Series("arrival_rate", "durations", np.diff(time), log)
-        if log.service is not None:
+        if log.value is not None:
+            yield _known("time_in_system", log.value, log)
+        elif log.service is not None:
             yield _known("service_time", log.service, log)
         elif log.departure is not None and log.start is not None:
             yield _known("service_time", log.departure - log.start, log)
@@ -118,9 +126,8 @@ def _in_log(log: Log, chosen: Likelihood | None) -> Iterator[Series]:
             yield _known("time_in_system", log.departure - time, log)
     elif log.kind == "counts":
         steps = np.diff(np.unique(time))
-        yield Series(
-            "arrival_rate", "counts", log.value, log, interval=float(np.median(steps)) if len(steps) else 1.0
-        )
+        rows, interval = np.flatnonzero(log.value >= 0), float(np.median(steps)) if len(steps) else 1.0
+        yield Series("arrival_rate", "counts", np.rint(log.value[rows]), log, rows, interval=interval)
     elif log.kind == "depth" and likelihood == "counts":
         yield Series("queue_depth", "counts", np.rint(log.value), log, correlated=True)
     elif likelihood == "departures" and log.breaks is not None and len(log.breaks):

@@ -11,7 +11,7 @@ from .._input import InputOptions
 from .._live.pipes import Pipes
 from .._live.state import StateFile
 from .monitor import Arl0, FalseAlarmEvery, Season, Servers, parse_baseline
-from .options import _COLUMNS, FORM_OPTIONS, with_input_options
+from .options import with_input_options
 from .prometheus import PrometheusOptions, seconds, with_prometheus_options
 
 
@@ -19,7 +19,7 @@ def _alert_option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=f"{text} May be repeated.", rich_help_panel="Alerts")
 
 
-@with_input_options(*_COLUMNS, *(name for name in FORM_OPTIONS if name != "sheet"))
+@with_input_options(without=("sheet", "table", "member"))
 @with_prometheus_options
 def command(
     *,

@@ -5,6 +5,7 @@ from . import change_point as change_point
 from . import chart as chart
 from . import fleet as fleet
 from . import glr as glr
+from . import input as input
 from . import lengths as lengths
 from . import likelihood as likelihood
 from . import mmpp as mmpp
@@ -14,7 +15,6 @@ from . import quasi as quasi
 from . import run_length as run_length
 from . import sequential as sequential
 from . import simulate as simulate
-from . import stamps as stamps
 
 __version__: str
 

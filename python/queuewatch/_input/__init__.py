@@ -1,14 +1,15 @@
-"""Turns files, data frames and arrays into logs: checked columns in time order.
+"""Turns files, streams, data frames and arrays into rows that can be true.
 
-`source` opens the data as a `table`; `roles` picks its columns; `columns` parses them into `cells`;
-`timeline` puts the times on one clock; `build` checks and sorts the rows, of which `rows` keeps the account.
+`source` opens the data as a `table`; `roles` and `layout` pick its columns; `reader` parses them
+(`columns`), puts the times on one clock (`timeline`) and applies the core's row rules; `tallies` turns
+readings into counts. `stream` does that batch by batch. `load` does it in one batch, and `build` then adds
+what needs to look ahead.
 """
 
 from .clock import Clock
+from .layout import Layout, recognise
 from .load import load, load_column
 from .log import Log
-from .one_time import TimeParser
 from .options import InputOptions
-from .roles import Layout, recognise
 
-__all__ = ["Clock", "InputOptions", "Layout", "Log", "TimeParser", "load", "load_column", "recognise"]
+__all__ = ["Clock", "InputOptions", "Layout", "Log", "load", "load_column", "recognise"]

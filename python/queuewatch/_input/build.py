@@ -1,4 +1,4 @@
-"""Checks that rows can be true, puts them in time order, and makes a log of each queue."""
+"""Makes a log of each queue from a whole input. Here is all that needs to look ahead."""
 
 from __future__ import annotations
 
@@ -7,135 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _checks
-from .clock import Clock
+from . import doubts
 from .log import Log
-from .options import InputOptions, option
-from .roles import VALUE_KINDS, Layout
-from .table import listed
-from .timeline import align, durations, elapsed, falling
+from .options import option
+from .tallies import Tally
+from .timeline import falling
 
 if TYPE_CHECKING:
     from .._checks import Floats, Integers
-    from .cells import Cells
-    from .rows import Rows
+    from .ledger import Ledger
+    from .reader import Batch, Reader
+    from .reading import Description
 
-
-def numbers_of(cells: Cells, name: str, rows: Rows) -> Floats:
-    """A column's numbers, with the rows that have none left out."""
-    if cells.kind != "number":
-        raise ValueError(f"the column {name!r} must hold numbers, and holds times")
-    rows.leave_out_unknown(cells, name, "a number", f"check the column, and {option('decimal', 'MARK')}")
-    return cells.floats().copy()
-
-
-def _values(cells: Cells, role: str, name: str, rows: Rows) -> Floats:
-    values = numbers_of(cells, name, rows)
-    rows.leave_out(values < 0, f"{name!r} is negative")
-    if role != "depth":
-        rows.leave_out(
-            values != np.floor(values),
-            f"{name!r} is not a whole number",
-            f"for a polled depth, give {option('depth', name)}",
-        )
-    return values
-
-
-def _grain(values: Floats) -> float:
-    """The step to which values seem to be rounded."""
-    some = values[:1000][np.abs(values[:1000]) < 1e15]
-    steps = (60.0, *(10.0**-digits for digits in range(7)))
-    return next(
-        (step for step in steps if np.allclose(some / step, np.rint(some / step), rtol=0, atol=1e-3)), 1e-6
-    )
-
-
-def _customers(
-    cells: dict[str, Cells], layout: Layout, clock: Clock, options: InputOptions, rows: Rows
-) -> dict[str, Any]:
-    names = layout.columns
-    arrival = elapsed(cells["arrival"], clock)
-    start, departure = (
-        elapsed(cells.pop(role), clock) if role in cells and cells[role].known.any() else None
-        for role in ("start", "departure")
-    )
-    service = None
-    if "service" in cells:
-        service = durations(cells["service"], names, clock, options, rows)
-        rows.leave_out(service < 0, f"{names['service']!r} is negative")
-    swapped = f"check which column is which, or name them with {option('arrival')}, --start and --departure"
-    for later, earlier, why in (
-        (departure, arrival, "departure is before the arrival"),
-        (start, arrival, "start is before the arrival"),
-        (departure, start, "departure is before the start"),
-    ):
-        if later is not None and earlier is not None:
-            rows.leave_out(later < earlier, f"the {why}", swapped)
-    if service is not None and start is not None:
-        departure, service = start + service, None
-    elif service is not None and departure is not None:
-        start = departure - service
-        slack = _grain(departure) + min(_grain(service), 1.0)
-        rows.leave_out(
-            start < arrival - slack,
-            "service is longer than the whole stay",
-            f"check {option('service_unit', 'UNIT')}",
-        )
-        start, service = np.maximum(start, arrival), None
-    if departure is None:
-        if layout.kind == "events":
-            rows.warnings.append("No customer has left, so only arrivals are watched.")
-        layout.kind, start = "arrivals", None
-    elif start is not None:
-        departure[np.isnan(start)] = np.nan  # left without being served
-    return {"time": arrival, "start": start, "departure": departure, "service": service}
-
-
-def _is_lengths(values: Floats) -> bool:
-    steps = np.diff(values)
-    return bool(
-        values.min() >= 0 and (values % 1 == 0).all() and np.mean(steps < -1) < 0.01 < np.mean(steps == -1)
-    )
-
-
-def _settle_lone(cells: dict[str, Cells], layout: Layout, clock: Clock, has_header: bool, rows: Rows) -> None:
-    """A lone column of plain numbers is arrivals only if it rises, or falls, nearly throughout."""
-    if clock.is_clock or np.count_nonzero(rows.kept) < 3:
-        return
-    name, values = layout.columns["arrival"], cells["arrival"].floats()
-    parts = [values[queue][rows.kept[queue]] for queue in rows.by_queue()]
-    if not 0.1 < falling(largest := max(parts, key=len)) < 0.9:
-        return
-    if not layout.lone:
-        rows.warnings.append(
-            f"The numbers in {name!r} were in no order and are now sorted; they must be times, not gaps."
-        )
-    elif not has_header and _is_lengths(largest):
-        layout.kind, layout.columns["queue_length"] = "lengths", layout.columns.pop("arrival")
-        cells["queue_length"] = cells.pop("arrival")
-        rows.warnings.append(
-            "Read the lone column as queue lengths at departures, since it never falls by more than one."
-        )
-    else:
-        raise ValueError(
-            f"the lone column {name!r} does not hold rising times. If it holds arrivals in no order, give "
-            f"{option('arrival', name)}; if queue lengths, --queue-length. For gaps or service times, "
-            "use `queuewatch changepoint` or a chart on Durations"
-        )
-
-
-def refuse_polls(times: Floats, layout: Layout) -> None:
-    """Rows at a steady beat, beside columns of numbers, are readings and not arrivals."""
-    distinct, repeats = np.unique(times[:5000], return_counts=True)
-    gaps = np.diff(distinct)
-    if len(gaps) >= 10 and np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.45) > 0.75 < np.mean(
-        repeats == np.median(repeats)
-    ):
-        raise ValueError(
-            f"the times in {layout.columns['arrival']!r} are evenly spaced, so the rows look like "
-            "readings. Name the "
-            f"column to watch with {option('depth')} or --count: one of {listed(layout.unused)}. "
-            f"If each row is an arrival, give --arrival {layout.columns['arrival']}"
-        )
+#: The fields of a log that have other names than the columns.
+_FIELDS = {"queue_length": "value", "count": "value", "latency": "value"}
 
 
 def _time_order(key: Any, ties: list[Floats]) -> Integers | None:
@@ -164,100 +49,164 @@ def _time_order(key: Any, ties: list[Floats]) -> Integers | None:
     return order
 
 
-def _breaks(values: Floats, at: Integers, lost: Integers, name: str, rows: Rows) -> Integers:
+def _breaks(values: Floats, at: Integers, lost: Integers, name: str, ledger: Ledger) -> Integers:
     """The positions of lengths that do not follow the one before. `at` and `lost` are rows of the table."""
     after_loss = np.diff(np.searchsorted(lost, at)) != 0 if len(lost) else np.zeros(len(at) - 1, bool)
     falls = (np.diff(values) < -1) & ~after_loss
-    rows.remark(
+    ledger.remark(
         at[1:][falls],
         f"Started afresh at {{}} where {name!r} falls by more than one, as if departures were missing",
     )
     return np.flatnonzero(after_loss | falls) + 1
 
 
-def _settle_lengths(queues: list[dict[str, Any]], layout: Layout, options: InputOptions, rows: Rows) -> None:
+def _settle_lengths(batch: Batch, reader: Reader) -> None:
     """Lengths that often fall by more than one were not taken at departures."""
-    falls = sum(np.count_nonzero(np.diff(queue["value"]) < -1) for queue in queues)
-    if falls <= max(2 + np.count_nonzero(~rows.kept), np.count_nonzero(rows.kept) / 100):
+    layout, ledger, columns, falls = reader.layout, batch.ledger, batch.columns, 0
+    for _, at in ledger.by_queue():
+        lengths = columns["queue_length"][at]
+        order = _time_order(columns["time"][at], []) if "time" in columns else None
+        falls += int(np.count_nonzero(np.diff(lengths if order is None else lengths[order]) < -1))
+    if falls <= max(2 + np.count_nonzero(~ledger.kept), np.count_nonzero(ledger.kept) / 100):
         return
     name = layout.columns["queue_length"]
     problem = f"{name!r} falls by more than one in {falls:,} rows, which a length at each departure cannot do"
-    if "time" not in layout.columns or options.queue_length:
+    if "time" not in layout.columns or reader.options.queue_length:
         raise ValueError(
             f"{problem}. For a polled depth, give {option('depth', name)} and a column of times; "
             "for several queues, --by"
         )
     layout.kind, layout.columns["depth"] = "depth", layout.columns.pop("queue_length")
-    rows.warnings.append(f"{problem}, so it is read as a polled depth.")
+    columns["depth"] = columns.pop("queue_length")
+    ledger.warn(f"{problem}, so it is read as a polled depth.")
 
 
-def build_logs(
-    cells: dict[str, Cells], layout: Layout, has_header: bool, options: InputOptions, rows: Rows
-) -> list[Log]:
-    names = layout.columns
-    rows.warnings += layout.warnings
-    clock = align(cells, names, options, rows) if "arrival" in cells or "time" in cells else Clock()
-    if list(cells) == ["arrival"]:
-        _settle_lone(cells, layout, clock, has_header, rows)
-    if "arrival" in cells:
-        arrays = _customers(cells, layout, clock, options, rows)
-    else:
-        role = next(role for role in VALUE_KINDS if role in cells)
-        arrays = {"value": _values(cells[role], role, names[role], rows)}
-        arrays["time"] = elapsed(cells["time"], clock) if "time" in cells else None
-    rows.require_most()
-    lead = cells.get("arrival", cells.get("time"))
-    if lead is not None and (clock.is_clock or clock.origin):
-        arrays["stamps"] = lead.values if clock.is_clock else lead.values.copy()
-    cells.clear()
-    arrays = {name: array for name, array in arrays.items() if array is not None}
+def _leave_out_suspects(batch: Batch, names: dict[str, str]) -> None:
+    """Finds mistyped rows, in the order of the source."""
+    columns, ledger = batch.columns, batch.ledger
+    written = columns.pop("written", columns.get("time"))
+    if written is None or "gap" in columns:
+        return
 
-    queues: dict[int, dict[str, Any]] = {}
-    places: dict[int, tuple[Any, Integers]] = {}
-    for code, members in enumerate(rows.by_queue()):
-        kept = rows.kept[members]
-        if not kept.any():
-            continue
-        whole = isinstance(members, slice)
-        at: Any = (
-            members if kept.all() else np.flatnonzero(kept) if isinstance(members, slice) else members[kept]
-        )
-        if "time" in arrays:
-            ties = [arrays[name][at] for name in ("start", "departure") if name in arrays]
-            order = _time_order(arrays.get("stamps", arrays["time"])[at], ties)
-            at = at if order is None else order if isinstance(at, slice) else at[order]
+    def leave_out(rows: Integers, why: str) -> None:
+        if len(rows):
+            mask = np.zeros(len(ledger.kept), bool)
+            mask[rows if isinstance(at, slice) else at[rows]] = True
+            ledger.leave_out(mask, f"{why}, which makes it a suspect row")
+
+    at: Any = slice(None) if ledger.kept.all() else np.flatnonzero(ledger.kept)
+    ends = columns.get("departure", columns.get("start"))
+    if ends is None and "service" in columns:
+        ends = columns["time"] + columns["service"]
+    lengths = columns.get("latency", columns.get("service"))
+    if "latency" in columns:
+        ends = written + columns["latency"]
+    leave_out(
+        doubts.misplaced(written[at], None if ends is None else ends[at]),
+        "the time is far from those of both neighbours",
+    )
+    if lengths is None and ends is not None:
+        lengths = ends - columns["time"]
+    if lengths is not None:
+        what = repr(names["latency"]) if "latency" in columns else "the job's stay"
+        leave_out(doubts.absurd(lengths[at]), f"{what} is over ten times as long as any other")
+
+
+def _times_left_out(batch: Batch) -> tuple[Integers, Floats]:
+    """The rows left out, and their times. A row without one takes that of the kept row before it."""
+    ledger = batch.ledger
+    if not len(lost := ledger.left_out()) or "time" not in batch.columns or "gap" in batch.columns:
+        return lost, np.zeros(len(lost))
+    times, kept = batch.columns["time"], np.flatnonzero(ledger.kept)
+    before = times[kept[np.maximum(np.searchsorted(kept, lost) - 1, 0)]]
+    low, high = times[kept].min(), times[kept].max()
+    return lost, np.where((times[lost] >= low) & (times[lost] <= high), times[lost], before)
+
+
+def _in_order(columns: dict[str, Any], at: Any, owned: bool) -> tuple[dict[str, Any], Any]:
+    """One queue's columns in time order, and its rows in that order. Columns that are `owned` are used up."""
+    queue = {role: (columns.pop(role) if owned else columns[role])[at] for role in list(columns)}
+    if "time" in queue and "gap" not in queue:
+        ties = [queue[role] for role in ("start", "departure") if role in queue]
+        if (order := _time_order(queue.get("stamps", queue["time"]), ties)) is not None:
             del ties
-        queues[code] = {name: (arrays.pop(name) if whole else arrays[name])[at] for name in list(arrays)}
-        places[code] = at, np.flatnonzero(~kept) if isinstance(members, slice) else members[~kept]
+            at = order if isinstance(at, slice) else at[order]
+            queue = {role: queue.pop(role)[order] for role in list(queue)}
+    return queue, at
 
-    if layout.unused:
-        refuse_polls(max((queue["time"] for queue in queues.values()), key=len), layout)
+
+def _drop_empty(batch: Batch, reader: Reader) -> None:
+    """Lets go of the times that no job has."""
+    columns = batch.columns
+    for role in columns.keys() & {"start", "departure", "service"}:
+        if np.isnan(np.fmax.reduce(columns[role])):
+            del columns[role]
+    if reader.layout.kind == "events" and not columns.keys() & {"start", "departure", "service"}:
+        batch.ledger.warn("No customer has left, so only arrivals are watched.")
+        reader.layout.kind = "arrivals"
+
+
+def build_logs(batch: Batch, reader: Reader, description: Description) -> list[Log]:
+    layout, ledger, clock, names = reader.layout, batch.ledger, reader.clock, reader.layout.columns
+    ledger.require_most()
+    _leave_out_suspects(batch, names)
+    _drop_empty(batch, reader)
     if layout.kind == "lengths":
-        _settle_lengths(list(queues.values()), layout, options, rows)
-    emptied = [code for code in range(len(rows.queue_names)) if code not in queues]
-    nameless = rows.nameless()
-    logs = []
-    for code, queue in queues.items():
-        at, lost = places[code]
-        if layout.kind in VALUE_KINDS.values() and isinstance(at, slice):
-            at = np.arange(len(rows.kept))
+        _settle_lengths(batch, reader)
+    lost, lost_times = _times_left_out(batch)
+    columns: dict[str, Any] = batch.columns
+    if reader.timeline.stamps is not None:
+        columns["stamps"], reader.timeline.stamps = reader.timeline.stamps, None
+
+    members = list(ledger.by_queue())
+    codes, queue_names = [code for code, _ in members], reader.queue_names()
+    losses = ledger.shares(lost, codes)
+    found: dict[int, dict[str, Any]] = {}
+    for code, at in members:
+        queue, at = _in_order(columns, at, owned=len(members) == 1)
+        tally = Tally(reader, code)
+        if layout.kind in ("lengths", "counts", "depth"):
+            at = np.arange(len(ledger.kept)) if isinstance(at, slice) else at
         if layout.kind == "lengths":
-            queue["breaks"] = _breaks(
-                queue["value"], at, np.union1d(lost, nameless), names["queue_length"], rows
-            )
-        elif layout.kind in VALUE_KINDS.values():
+            queue["breaks"] = _breaks(queue["queue_length"], at, losses[code], names["queue_length"], ledger)
+        elif layout.kind in ("counts", "depth"):
             again = at[1:][np.diff(queue["time"]) == 0]
-            rows.remark(
+            ledger.remark(
                 again, f"Kept {{}} with the time of another row; for several queues, give {option('by')}"
             )
-        logs.append(
-            Log(
-                kind=layout.kind,
-                name=rows.queue_names[code] if rows.queue_names else None,
-                columns=dict(names),
-                warnings=rows.messages([code, *emptied]),
-                clock=clock,
-                **{name: _checks.frozen(array) for name, array in queue.items()},
-            )
+            queue["row"] = at
+        stamps, size = queue.pop("stamps", None), len(next(iter(queue.values())))
+        if (rows := tally.take(queue, final=True)) is None:
+            continue
+        tally.remark(ledger)
+        if (places := rows.pop("row", None)) is not None:
+            for role in rows.keys() - {"time"}:
+                huge = places[doubts.absurd(rows[role])]
+                ledger.remark(
+                    huge, f"Kept {{}} where the {role} is over ten times any other; it may be a suspect row"
+                )
+        if stamps is not None and len(rows["time"]) == size and not tally.meter.fills_zeros:
+            rows["stamps"] = stamps
+        times = rows.get("time")
+        left_out = (
+            np.sort(lost_times[np.searchsorted(lost, losses[code])]) if len(losses[code]) else lost_times[:0]
         )
-    return logs
+        gaps = tally.gaps if size > doubts.FEWEST_READINGS else tally.gaps[:0]
+        if len(gaps):
+            tally.notes.append(doubts.gap_warning(gaps, clock, "count" in tally.meter.measures.values()))
+        fields = _FIELDS | ({"depth": "value"} if layout.kind == "depth" else {})
+        found[code] = {
+            "name": queue_names[code] if queue_names else None,
+            "warnings": tally.notes,
+            "caveat": doubts.caveat(times, size, left_out, gaps, clock),
+            "left_out": _checks.frozen(left_out) if len(left_out) and times is not None else None,
+            **description.of(code, tally, times, size),
+            **{fields.get(role, role): _checks.frozen(values) for role, values in rows.items()},
+        }
+    if not found:
+        raise ValueError("the data has too few rows to give a count")
+    messages = ledger.messages(list(found))
+    return [
+        Log(kind=layout.kind, clock=clock, **log | {"warnings": messages[code] + log["warnings"]})
+        for code, log in found.items()
+    ]

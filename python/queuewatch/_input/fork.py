@@ -10,8 +10,6 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
-import numpy as np
-
 from .. import _forks
 from .memory import library
 from .source import binary_stream, is_file
@@ -23,10 +21,7 @@ def _needs_no_polars(data: Any) -> bool:
     columns = [data]
     if isinstance(data, Mapping) or (library(data) == "pandas" and data.ndim == 2):
         columns = [column for _, column in data.items()]
-    return all(
-        not is_file(column) and library(column) != "polars" and np.asarray(column).dtype.kind in "iufmM"
-        for column in columns
-    )
+    return all(not is_file(column) and library(column) != "polars" for column in columns)
 
 
 def run_safely(read: Callable[..., _Result], data: Any, *arguments: Any) -> _Result:

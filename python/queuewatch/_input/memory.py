@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from .. import _checks
 from .._table import Tabular
-from .cells import Cells
+from .cells import TEXTS_KEPT, Cells
 from .clock import SECOND
 from .table import SAMPLE_ROWS, Block, Table, column_names, listed
 
@@ -44,15 +43,15 @@ def texts(values: Any) -> list[str]:
 
 
 def sample(values: Any) -> list[str]:
-    """The leading values as text. Durations show as numbers."""
+    """The leading values as text."""
     head = values.head(SAMPLE_ROWS) if hasattr(values, "head") else values[:SAMPLE_ROWS]
     return texts(map(_duration_as_seconds, head))
 
 
 def _duration_as_seconds(item: object) -> object:
     if isinstance(item, np.timedelta64):
-        return item / np.timedelta64(1, "s")
-    return item.total_seconds() if isinstance(item, timedelta) else item
+        return None if np.isnat(item) else f"{item / np.timedelta64(1, 's')} s"
+    return f"{item.total_seconds()} s" if isinstance(item, timedelta) else item
 
 
 def _column(name: str, values: Any) -> Any:
@@ -142,15 +141,16 @@ def _from_array(array: NDArray[Any], blank: Mask | None = None) -> Cells | None:
             unreadable = ~blank & (np.abs(array.astype(f"{code}8[s]").astype(np.int64)) > 9.2e18 / SECOND)
             times = np.where(unreadable, np.zeros(1, array.dtype), array) if unreadable.any() else array
         values = times.astype(f"{code}8[ns]", copy=False).astype(np.int64)
-        cells = Cells("datetime" if code == "M" else "duration", values, blank, unreadable)
+        cells = Cells.of("datetime" if code == "M" else "duration", values, blank, unreadable)
     elif array.dtype.kind in "iuf":
         if array.dtype.kind == "u" and array.max(initial=0) < 2**63:
             array = array.astype(np.int64)
         real = _checks.numbers("data", array)
-        cells = Cells("number", real, blank | np.isnan(real), ~blank & np.isinf(real))
+        unreadable = ~blank & np.isinf(real)
+        cells = Cells.of("number", real, blank | np.isnan(real), unreadable)
     else:
         return None
-    cells.example = str(array[cells.unreadable.argmax()]) if cells.unreadable.any() else None
+    cells.texts = {row: str(array[row]) for row in np.flatnonzero(unreadable)[:TEXTS_KEPT].tolist()}
     return cells
 
 
@@ -164,6 +164,8 @@ def _zoned(wall: NDArray[Any], utc: NDArray[Any]) -> Cells | None:
 def _from_polars(series: pl.Series) -> Cells | None:
     import polars as pl
 
+    if series.dtype == pl.String:
+        return None
     if getattr(series.dtype, "time_zone", None):
         utc = series.dt.convert_time_zone("UTC")
         return _zoned(series.dt.replace_time_zone(None).to_numpy(), utc.dt.replace_time_zone(None).to_numpy())
@@ -171,7 +173,7 @@ def _from_polars(series: pl.Series) -> Cells | None:
         whole = series.to_physical().cast(pl.Int64, strict=False)
         blank = series.is_null().to_numpy()
         kind = "time_of_day" if series.dtype == pl.Time else "number"
-        return Cells(kind, whole.fill_null(0).to_numpy(), blank, whole.is_null().to_numpy() & ~blank)
+        return Cells.of(kind, whole.fill_null(0).to_numpy(), blank, whole.is_null().to_numpy() & ~blank)
     return _from_array(series.to_numpy()) if series.dtype.is_float() or series.dtype.is_temporal() else None
 
 
@@ -207,22 +209,28 @@ def typed_cells(values: Any) -> Cells | None:
         if values.dtype.kind in "iu" and values.hasnans:
             return _from_array(values.fillna(0).to_numpy(dtype=np.int64), values.isna().to_numpy())
         values = values.to_numpy()
+    elif isinstance(values, list):
+        values = np.fromiter(values, object, len(values))
     return _from_objects(values) if values.dtype.kind == "O" else _from_array(values)
+
+
+def text_of(values: Any) -> Any:
+    """A column as text that the grammar reads: a Polars series if it is one, and else a list."""
+    if library(values) == "polars":
+        import polars as pl
+
+        if not (values.dtype.is_nested() or values.dtype in (pl.Object, pl.Binary)):
+            return values if values.dtype == pl.String else values.cast(pl.String)
+    items = values.tolist() if hasattr(values, "tolist") else list(values)
+    return items if set(map(type, items)) <= {str} else texts(items)
 
 
 def as_text(values: Any) -> pl.Series:
     """A column as a Polars series of text."""
-    polars = _checks.extra("polars", "cli")
-    if library(values) != "polars" and set(map(type, items := values.tolist())) <= {str, type(None)}:
-        with suppress(UnicodeError):
-            values = polars.Series(items, dtype=polars.String)
-    if (
-        library(values) != "polars"
-        or values.dtype.is_nested()
-        or values.dtype in (polars.Object, polars.Binary)
-    ):
-        values = polars.Series(
-            [text.encode(errors="replace").decode() for text in texts(values)], dtype=polars.String
+    polars, text = _checks.extra("polars", "cli"), text_of(values)
+    if isinstance(text, list):
+        text = polars.Series(
+            [one.encode(errors="replace").decode() or None for one in text], dtype=polars.String
         )
-    text: pl.Series = values.cast(polars.String)
-    return text
+    series: pl.Series = text
+    return series

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import codecs
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from .. import _checks
 
@@ -17,6 +17,9 @@ UNITS = {
     "h": 3600 * 10**9,
     "d": 86400 * 10**9,
 }
+
+#: The number that spreadsheets usually give to 1970-01-01.
+SERIAL_1970 = 25_569
 
 #: The roles of columns: points in time, lengths of time, and amounts.
 MOMENTS = ("arrival", "time", "scheduled", "start", "departure")
@@ -46,6 +49,8 @@ class Hint:
     measure: str | None = None
     #: The name to judge the column by, if not its own.
     name: str | None = None
+    #: For a column of a workbook, the number that its calendar gives to 1970-01-01.
+    serial_1970: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +108,10 @@ class InputOptions:
                 raise ValueError(
                     f"encoding must name a text encoding, such as 'cp1252', got {self.encoding!r}"
                 ) from None
+
+    def without(self, names: set[str]) -> InputOptions:
+        unset: dict[str, str | None] = dict.fromkeys(names)
+        return replace(self, **unset)
 
     def columns(self) -> dict[str, str]:
         """The name given for each role."""

@@ -1,4 +1,4 @@
-"""Puts a table's times on one line: as nanoseconds in UTC or on the wall clock, or as plain numbers."""
+"""Puts times on one clock, batch after batch. A file is one batch."""
 
 from __future__ import annotations
 
@@ -7,23 +7,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .cells import NO_OFFSET, Cells
+from .cells import Cells
 from .clock import DAY, SECOND, Clock
+from .grammar import BLANK, NO_OFFSET, TIME_OF_DAY
 from .names import says_date, unit_in
-from .options import UNITS, InputOptions, option
-from .roles import MOMENTS
+from .options import SERIAL_1970, UNITS, Hint, InputOptions, option
 
 if TYPE_CHECKING:
     from .._checks import Floats, Integers
-    from .rows import Rows
+    from .ledger import Ledger
+    from .table import Mask
 
-_DAY = DAY * SECOND
-_HOUR = 3600 * SECOND
-#: The spreadsheet serial number of 1970-01-01.
-SERIAL_1970 = 25_569
-_MOST_OFFSET_CHANGES = 1000
+_MINUTE, _HOUR, _DAY = 60 * SECOND, 3600 * SECOND, DAY * SECOND
+#: The days from 1970 to 2000 and to 2040, between which numbers may be taken for a spreadsheet's dates.
+_SERIAL_DAYS = (10_957, 25_567)
+#: A zone changes its offset a few times a year; quicker changes are times from several zones.
+_SEASON = 30 * DAY
+#: Beside times as late as this, one at the start of 1970 or before is a placeholder.
+_MODERN = 3650 * _DAY
 
-_REMEDY = f"give its form with {option('time_format', 'FORMAT')}, or name another column"
+FORM_REMEDY = f"give its form with {option('time_format', 'FORMAT')}, or name another column"
 
 
 def epoch_unit(low: float, high: float) -> str | None:
@@ -40,288 +43,332 @@ def falling(values: Any) -> float:
     return float(falls / (falls + np.count_nonzero(values[1:] > values[:-1]))) if falls else 0.0
 
 
-def _guess_unit(cells: Cells, name: str, rows: Rows) -> str | None:
-    values = cells.floats()[cells.known & rows.kept]
-    values = np.sort(values[:: len(values) // 10_000 + 1])
-    if not len(values):
-        return None
-    low, high = float(values[len(values) // 20]), float(values[-1 - len(values) // 100])
-    if low < 36_526 or high > 51_136:  # not the serial numbers of 2000 to 2039
-        return epoch_unit(low, high)
-    if says_date(name) or ((values % 1).any() and high - low < min(len(values), 1100)):
-        rows.warnings.append(
-            f"Read the numbers in {name!r} as spreadsheet dates; "
-            f"if they are not, give {option('time_unit', 'plain')}."
-        )
-        return "excel"
-    rows.warnings.append(
-        f"Read {name!r} as plain numbers; if they are spreadsheet dates, give {option('time_unit', 'excel')}."
-    )
-    return None
+def day_change(before: Any, after: Any, first: int) -> Any:
+    """Days from one time of day to the next, in a log that began at the time of day `first`.
+
+    That is 1 after a step back of more than an hour and more than half way to `first`, and -1 for a straggler
+    from before midnight.
+    """
+    step = after - before
+    return 1 * ((step < -_HOUR) & (2 * step < -abs(before - first))) - 1 * (step > _DAY - _HOUR)
 
 
-def scaled(cells: Cells, unit: str) -> Cells:
+def _scaled(cells: Cells, unit: str, serial_1970: int, name: str, ledger: Ledger) -> Cells:
     """Numbers in a unit as nanoseconds. Spreadsheets keep time to the millisecond."""
-    scale, zero, grain = (_DAY, SERIAL_1970, 10**6) if unit == "excel" else (UNITS[unit], 0, 1)
-    whole, fraction = cells.values, cells.fraction
+    scale, zero, grain = (_DAY, serial_1970, 10**6) if unit == "excel" else (UNITS[unit], 0, 1)
+    rough = cells.floats()
+    if len(far := np.flatnonzero(np.abs(rough - zero) >= 9.2e18 / scale)):
+        mask = np.isin(np.arange(len(rough)), far)
+        ledger.leave_out(mask, f"{name!r} is not a time", FORM_REMEDY, {int(far[0]): f"{rough[far[0]]:g}"})
     with np.errstate(invalid="ignore", over="ignore"):
-        far = ~(np.abs(cells.floats() - zero) < 9.2e18 / scale) & cells.known
-        if whole.dtype.kind == "f":
-            whole = np.floor(whole)
-            fraction = cells.values - whole + (0 if fraction is None else fraction)
-        values = (whole.astype(np.int64, copy=False) - zero) * scale
-        if fraction is not None:
-            values += np.rint(fraction * (scale // grain)).astype(np.int64) * grain
-    example = cells.example or (str(cells.values[far.argmax()]) if far.any() else None)
-    return Cells(
-        "datetime" if unit == "excel" else "epoch",
-        values,
-        cells.blank,
-        cells.unreadable | far,
-        example=example,
-    )
+        values = (cells.values - zero) * scale
+        if cells.real is not None:
+            whole = np.floor(cells.real)
+            values += whole.astype(np.int64) * scale
+            values += np.rint((cells.real - whole) * (scale // grain)).astype(np.int64) * grain
+    return Cells("datetime" if unit == "excel" else "epoch", cells.tags, values)
 
 
-def _without_false_date(cells: Cells) -> Cells:
-    """A spreadsheet gives a time of day the date on which its calendar begins."""
-    if cells.kind == "datetime" and (known := cells.known).any():
-        for first in (-SERIAL_1970, -24_107):
-            if 0 <= int(cells.values[known.argmax()]) // _DAY - first <= 2:
-                days = cells.values[known] // _DAY
-                if days.min() >= first and days.max() <= first + 3:
-                    return replace(cells, kind="time_of_day", values=cells.values - days.min() * _DAY)
-    return cells
+class Timeline:
+    """The first batch settles the clock. `ahead` says that it is the only one, so that all rows are known.
 
+    Give the `clock` of an earlier run to continue on it, and its `last` time to keep count of the days where
+    times have no dates.
+    """
 
-def day_change(step: Any, span: Any) -> Any:
-    """Days between two times of day: 1 after a long step back, -1 for a straggler from before midnight."""
-    return 1 * (step < -np.maximum(span // 2, _HOUR)) - 1 * (step > _DAY - _HOUR)
+    def __init__(
+        self, options: InputOptions, clock: Clock | None = None, last: float = 0.0, ahead: bool = False
+    ) -> None:
+        self.clock, self.last, self._options, self._ahead = clock, last, options, ahead
+        self.hints: dict[str, Hint] = {}
+        #: The unit of each column of numbers, by name.
+        self.units: dict[str, str] = {}
+        #: The batch's leading times: as exact integers where there are such, and their offsets in minutes.
+        self.stamps: Integers | None = None
+        self.offsets: Any = NO_OFFSET
+        self._lead_name, self._times = "", np.zeros(0)
 
+    def lead(
+        self,
+        cells: Cells,
+        name: str,
+        ledger: Ledger,
+        date: tuple[Cells, str] | None = None,
+        offsets: Any = NO_OFFSET,
+    ) -> Floats:
+        """The times that the rows go by. `offsets` are those of the rows' other times."""
+        self._lead_name, self.stamps = name, None
+        cells = self._dated(self._as_clock(cells, name, date, ledger), name, date, ledger)
+        usable = cells.known & ledger.kept
+        if not usable.any():
+            self._times = np.full(len(usable), np.nan)
+            return self._times
+        self._require_kind(cells, f"{name!r} holds another kind of time than the rows before")
+        if cells.kind == "number":
+            whole = cells.whole
+            if self.clock is None:
+                large = whole is not None and max(whole.max(), -int(whole.min())) > 2**53
+                self.clock = Clock(origin=self._origin(cells.values, usable) if large else 0)
+            self.stamps = cells.values.copy() if self.clock.origin else None
+        else:
+            if cells.kind == "time_of_day" and date is None:
+                cells = replace(cells, whole=self._roll_over(cells.values, usable, name, ledger))
+            if cells.kind != "epoch":
+                cells = self._in_utc(cells, self._usual_offsets(cells, offsets, usable), ledger)
+            stamps, self.offsets = cells.values, cells.offsets
+            if cells.kind != "time_of_day" and (zero := usable & (stamps == 0)).any():
+                others = stamps[usable & ~zero]
+                if (others.min() if len(others) else self.clock.origin if self.clock else 0) > _MODERN:
+                    ledger.leave_out(zero, f"{name!r} is zero, or the start of 1970")
+                    usable &= ~zero
+            if self.clock is None:
+                unit = UNITS.get(self.units.get(name, "s"), SECOND) if cells.kind == "epoch" else SECOND
+                self.clock = Clock(cells.kind, self._origin(stamps, usable), unit)
+            self.stamps = stamps
+            self._note_offsets(stamps, usable, self.clock)
+        self._times = times = self._elapsed(cells, self.clock)
+        if usable.any():
+            self.last = float(times[len(times) - 1 - usable[::-1].argmax()])
+        return times
 
-def _roll_over(cells: Cells, name: str, rows: Rows) -> Integers:
-    """Times of day with the days that the order of each queue's rows implies."""
-    values = cells.values.copy()
-    for queue in rows.by_queue():
-        at = np.arange(len(values))[queue][rows.kept[queue]]
-        if len(at) < 2 or values[at].max() > _DAY:
-            continue
-        share = falling(values[at])
-        if 0.3 < share < 0.7 and len(at) > 10:
-            note = (
-                f"The times of day in {name!r} are in no order, so they were read as one day; "
-                f"dates go in {option('date')}."
+    def later(self, cells: Cells, name: str, ledger: Ledger, date: tuple[Cells, str] | None = None) -> Floats:
+        """Another time of the same rows, which takes any date or offset it lacks from the leading one."""
+        if self.clock is None or not cells.known.any():
+            return np.full(len(cells.tags), np.nan)
+        cells = self._as_clock(cells, name, date, ledger)
+        if cells.kind == "time_of_day" and self.stamps is not None and self.clock.is_clock:
+            wall = self.stamps + np.where(self.offsets == NO_OFFSET, 0, self.offsets) * np.int64(_MINUTE)
+            # Times that are rounded to minutes do fall on midnight, soon after an arrival.
+            midnight = (wall % _MINUTE == 0) & (-wall % _DAY < _HOUR)
+            cells = self._never(
+                cells, (cells.tags == TIME_OF_DAY) & (cells.values == 0) & ~midnight, name, ledger
             )
-            rows.warnings += [] if note in rows.warnings else [note]
-            continue
-        at = at[::-1] if share > 0.5 else at
-        changes = day_change(np.diff(values[at]), np.ptp(values[at]))
-        days = np.concatenate(([0], np.cumsum(changes)))
-        values[at] += (days - days.min()) * _DAY
-        rows.remark(
-            at[1:][changes > 0],
-            f"Began a new day at {{}} where the time of day goes back ({name!r} has no dates)",
+            if date is None:
+                values = wall // _DAY * _DAY + cells.values % _DAY
+                values += _DAY * (1 * (values < wall - _DAY // 2) - 1 * (values > wall + _DAY - _MINUTE))
+                counted = (cells.values > _DAY) & (self.clock.kind == "time_of_day")
+                cells = replace(cells, kind=self.clock.kind, whole=np.where(counted, cells.values, values))
+        cells = self._dated(cells, name, date, ledger)
+        self._require_kind(
+            cells,
+            f"{self._lead_name!r} and {name!r} hold different kinds of time; "
+            f"if one is a duration, name it with {option('service')}, --wait or --latency",
         )
-    return values
-
-
-def _read_numbers(cells: dict[str, Cells], names: dict[str, str], options: InputOptions, rows: Rows) -> int:
-    """Turns numbers that are clock times into nanoseconds. Returns the size of the first column's unit."""
-    moments = [role for role in MOMENTS if role in cells]
-    for role in [role for role in cells if role.endswith("date")]:
-        if cells[role].kind == "number" and (unit := _guess_unit(cells[role], names[role], rows)):
-            cells[role] = replace(scaled(cells[role], unit), kind="datetime")
-    dated = "date" in cells and cells["date"].kind == "datetime"
-    first_unit = options.time_unit
-    for role in moments:
-        column = cells[role]
-        if column.kind == "duration":
-            cells[role] = replace(column, kind="time_of_day" if dated else "epoch")
-        elif column.kind == "number" and first_unit != "plain":
-            guess = options.time_unit or (
-                None if first_unit == "excel" else _guess_unit(column, names[role], rows)
+        if cells.kind == "number":
+            values = cells.floats()
+            cells = self._never(
+                cells, ((values == -1) | (values == 0)) & (self._times > values + 1), name, ledger
             )
-            unit = guess or first_unit
-            largest = np.max(column.floats(), where=column.known & rows.kept, initial=0)
-            if dated and not unit:
-                unit = unit_in(names[role]) or ("excel" if 0 < largest < 1 else None)
-            if role == moments[0]:
-                first_unit = unit or "plain"
-            if unit:
-                cells[role] = column = scaled(column, unit)
-                if dated and unit != "excel" and largest * UNITS[unit] <= 2 * _DAY:
-                    column.kind = "time_of_day"
-        cells[role] = _without_false_date(cells[role])
-    return UNITS.get(first_unit or "s", SECOND)
+        elif cells.kind != "time_of_day" and self.clock.origin > _MODERN:
+            cells = self._never(cells, cells.values < _DAY, name, ledger)
+        if cells.kind not in ("number", "epoch"):
+            cells = self._in_utc(cells, self.offsets, ledger)
+        return self._elapsed(cells, self.clock)
 
+    def follow(self, time: float, stamp: int, offset: int) -> None:
+        """Takes note of one leading time that was placed by other means."""
+        self._times, self.stamps, self.offsets = np.array([time]), np.array([stamp]), offset
 
-def _counts_days(date: Cells) -> bool:
-    days = date.values[date.known]
-    return (
-        date.kind == "number"
-        and days.dtype.kind == "i"
-        and len(days) > 0
-        and 0 <= days.min() <= days.max() < 10_000
-    )
+    def require_lead(self, size: int) -> None:
+        """Lets the last leading time stand in, if `size` later times come without leading ones."""
+        if len(self._times) != size and (clock := self.clock):
+            stamp = clock.origin + (round(self.last * SECOND) if clock.is_clock else 0)
+            self.follow(self.last, stamp, clock.offsets[-1][1] // 60 if clock.offsets else NO_OFFSET)
 
+    @staticmethod
+    def _never(cells: Cells, mask: Mask, name: str, ledger: Ledger) -> Cells:
+        if not mask.any() or not (mask := mask & cells.known).any():
+            return cells
+        ledger.remark(
+            np.flatnonzero(mask & ledger.kept), f"Read a zero or a placeholder as 'never' in {{}} of {name!r}"
+        )
+        return replace(cells, tags=np.where(mask, np.uint8(BLANK), cells.tags))
 
-def _add_dates(cells: dict[str, Cells], names: dict[str, str], moments: list[str], rows: Rows) -> None:
-    lead = cells[moments[0]]
-    for role in moments:
-        column = cells[role]
-        date_role = "date" if column is lead else f"{role}_date"
-        date = cells.pop(date_role, None)
-        if date is not None and column.kind == "time_of_day" and _counts_days(date):
-            rows.leave_out_unknown(date, names[date_role], "the number of a day", "")
-            column.values = column.values + (date.values - date.values[date.known].min()) * _DAY
-            continue
-        if date is not None and (column.kind != "time_of_day" or date.kind == "number"):
-            if column.kind == "time_of_day" and date.known.any():
-                raise ValueError(
-                    f"the column {names[date_role]!r} does not hold dates; "
-                    f"name the dates with {option('date')}"
-                )
-            if column.kind == "number" and date.kind != "number":
-                rows.warnings.append(
-                    f"Ignored the dates in {names[date_role]!r}, since {names[role]!r} holds plain numbers; "
+    def _require_kind(self, cells: Cells, problem: str) -> None:
+        kinds = {cells.kind, self.clock.kind if self.clock else cells.kind}
+        if len(kinds) > 1 and kinds != {"epoch", "datetime"}:
+            raise ValueError(problem)
+
+    def _origin(self, stamps: Integers, usable: Mask) -> int:
+        return int(
+            np.min(stamps, where=usable, initial=2**63 - 1) if self._ahead else stamps[usable.argmax()]
+        )
+
+    def _serial(self, name: str) -> int:
+        return self.hints.get(name, Hint()).serial_1970 or SERIAL_1970
+
+    def _guess_unit(self, cells: Cells, name: str, ledger: Ledger) -> str | None:
+        values = cells.floats()[cells.known & ledger.kept]
+        values = np.sort(values[:: len(values) // 10_000 + 1])
+        if name != self._lead_name:
+            values = values[values > 0]
+        if not len(values):
+            return None
+        low, high = float(values[len(values) // 20]), float(values[-1 - len(values) // 100])
+        zero = self._serial(name)
+        if not (self._ahead and _SERIAL_DAYS[0] <= low - zero and high - zero <= _SERIAL_DAYS[1]):
+            return epoch_unit(low, high)
+        if says_date(name) or ((values % 1).any() and high - low < min(len(values), 1100)):
+            ledger.warn(
+                f"Read the numbers in {name!r} as spreadsheet dates; "
+                f"if they are not, give {option('time_unit', 'plain')}."
+            )
+            return "excel"
+        ledger.warn(
+            f"Read {name!r} as plain numbers; if they are spreadsheet dates, give "
+            f"{option('time_unit', 'excel')}."
+        )
+        return None
+
+    def _as_clock(self, cells: Cells, name: str, date: tuple[Cells, str] | None, ledger: Ledger) -> Cells:
+        """Turns numbers that are clock times into nanoseconds."""
+        if cells.kind == "duration":
+            return replace(cells, kind="time_of_day" if date else "epoch")
+        if cells.kind != "number" or not cells.known.any():
+            return cells
+        hint, clock = self.hints.get(name, Hint()), self.clock
+        if name not in self.units:
+            unit = self._options.time_unit or hint.unit
+            if not unit and (clock is None or clock.is_clock):
+                lead = self.units.get(self._lead_name)
+                if clock and clock.kind == "epoch":
+                    lead = next((word for word, size in UNITS.items() if size == clock.unit), None)
+                inherits = lead == "excel" or (lead and name == self._lead_name)
+                unit = lead if inherits else self._guess_unit(cells, name, ledger) or lead
+            if date and not unit:
+                unit = unit_in(name) or ("excel" if 0 < np.nanmax(cells.floats()) < 1 else None)
+            self.units[name] = unit or "plain"
+        if (unit := self.units[name]) == "plain":
+            return cells
+        of_day = np.nanmax(cells.floats()) * UNITS.get(unit, _DAY) <= 2 * _DAY and (date or unit == "excel")
+        cells = _scaled(cells, unit, 0 if of_day else self._serial(name), name, ledger)
+        return replace(cells, kind="time_of_day") if of_day else cells
+
+    def _dated(self, cells: Cells, name: str, date: tuple[Cells, str] | None, ledger: Ledger) -> Cells:
+        """Adds the dates of another column to times of day."""
+        if date is None or not cells.known.any():
+            return cells
+        days, column = date
+        if cells.kind != "time_of_day":
+            if cells.kind == "number" and days.kind != "number":
+                ledger.warn(
+                    f"Ignored the dates in {column!r}, since {name!r} holds plain numbers; "
                     f"if those count from midnight, give {option('time_unit', 'UNIT')} or --time-format."
                 )
-            date = None
-        if column.kind != "time_of_day":
-            continue
-        if date is not None:
-            date = replace(date, blank=date.blank & ~column.blank)
-            rows.leave_out_unknown(date, names[date_role], "a date", "write dates as 2024-01-31")
-            column.kind, column.values = "datetime", date.values // _DAY * _DAY + column.values
-        elif column is lead:
-            column.values = _roll_over(column, names[role], rows)
-        elif lead.kind != "number":
-            values = lead.values // _DAY * _DAY + column.values % _DAY
-            elapsed = column.values > _DAY if lead.kind == "time_of_day" else False
-            values = np.where(elapsed, column.values, values + _DAY * (values < lead.values - _DAY // 2))
-            column.kind, column.values = lead.kind, values
-
-
-def _to_utc(columns: list[Cells], rows: Rows) -> tuple[Integers, Integers] | None:
-    """Takes offsets out. Returns each instant at which the first column's offset changes, and the offsets."""
-    given = [
-        (column.offsets, rows.kept & column.known & (column.offsets != NO_OFFSET))
-        for column in columns
-        if column.offsets is not None
-    ]
-    given = [(offsets, has) for offsets, has in given if has.any()]
-    if not given:
-        return None
-    usual, has = given[0]
-    if not has.all():  # a time without an offset takes that of its row, or of the row before
-        usual = usual[np.maximum.accumulate(np.where(has, np.arange(len(has)), has.argmax()))]
-    assumed = np.zeros(len(usual), bool)
-    for column in columns:
-        if column.kind != "epoch":
-            lacks = np.ones(len(usual), bool) if column.offsets is None else column.offsets == NO_OFFSET
-            assumed |= lacks & column.known
-            offsets = usual if column.offsets is None else np.where(lacks, usual, column.offsets)
-            column.offsets = offsets
-            if offsets.any():
-                column.values = column.values - offsets * np.int64(60 * SECOND)
-    rows.remark(
-        np.flatnonzero(assumed & rows.kept),
-        "Assumed the offset from UTC of the other times in {} with a time that has none",
-    )
-    offsets = (usual if columns[0].offsets is None else columns[0].offsets)[rows.kept]
-    if offsets.min() == offsets.max():
-        return np.zeros(1, np.int64), 60 * offsets[:1].astype(np.int64)
-    stamps = columns[0].values[rows.kept]
-    order = np.argsort(stamps, kind="stable")
-    changes = order[np.concatenate(([True], np.diff(offsets[order]) != 0))]
-    if len(changes) > min(_MOST_OFFSET_CHANGES, 4 + (int(stamps.max()) - int(stamps.min())) // (30 * _DAY)):
-        changes = changes[:1]  # times from several zones, not one zone's summer and winter
-    return stamps[changes], 60 * offsets[changes].astype(np.int64)
-
-
-def align(cells: dict[str, Cells], names: dict[str, str], options: InputOptions, rows: Rows) -> Clock:
-    """Makes the times in `cells` comparable, leaves out rows without times, and gives their clock."""
-    moments = [role for role in MOMENTS if role in cells]
-    unit = _read_numbers(cells, names, options, rows)
-    for role in moments:
-        rows.leave_out_unknown(cells[role], names[role], "a time", _REMEDY, may_be_blank=role != moments[0])
-    rows.require_most()
-    _add_dates(cells, names, moments, rows)
-    rows.require_most()
-    lead = cells[moments[0]]
-    columns = [cells[role] for role in moments if cells[role].known.any()]
-    for role in moments:
-        kinds = {lead.kind, cells[role].kind}
-        if len(kinds) > 1 and kinds != {"epoch", "datetime"} and cells[role].known.any():
+            return cells
+        if days.kind == "number":
+            if unit := self.units.get(column) or self._guess_unit(days, column, ledger):
+                self.units[column] = unit
+                days = replace(_scaled(days, unit, self._serial(column), column, ledger), kind="datetime")
+            elif not (np.nan_to_num(days.floats()) // 1 % 10_000 == np.nan_to_num(days.floats())).all():
+                days = replace(days, kind="text")
+        if days.kind not in ("datetime", "number", "blank"):
             raise ValueError(
-                f"{names[moments[0]]!r} and {names[role]!r} hold different kinds of time; "
-                f"if one is a duration of service, name it with {option('service')}"
+                f"the column {column!r} does not hold dates; name the dates with {option('date')}, "
+                "or for dates such as 240131 give --date-order"
             )
-    if lead.kind == "number":
-        origin = 0
-        if np.max(np.abs(lead.values), where=rows.kept, initial=0) > 2**53 and lead.values.dtype.kind == "i":
-            origin = int(lead.values[rows.kept].min())
-        return Clock(origin=origin)
-
-    zones = _to_utc(columns, rows)
-    if lead.kind != "time_of_day" and (zero := rows.kept & (lead.values == 0)).any():
-        others = lead.values[rows.kept & ~zero]
-        if len(others) and others.min() > 3650 * _DAY:
-            rows.leave_out(zero, f"{names[moments[0]]!r} is zero, or the start of 1970")
-    clock = Clock(
-        lead.kind,
-        int(np.min(lead.values, where=rows.kept, initial=2**63 - 1)),
-        unit if lead.kind == "epoch" else SECOND,
-    )
-    if zones is None:
-        return clock
-    starts = [0.0, *map(clock.since_origin, zones[0][1:].tolist())]
-    return replace(clock, offsets=tuple(zip(starts, zones[1].tolist(), strict=True)))
-
-
-def elapsed(cells: Cells, clock: Clock) -> Floats:
-    """A new array of the times since the clock's origin, with NaN for the blank ones."""
-    if cells.values.dtype.kind == "i" and (clock.is_clock or clock.origin):
-        times: Floats = np.subtract(cells.values, clock.origin, out=np.empty(len(cells.values)))
-        wrapped = (times < 0) != (cells.values < clock.origin)  # more than 292 years apart
-        times[wrapped] = cells.values[wrapped] - float(clock.origin)
-        times /= SECOND if clock.is_clock else 1
-        if cells.fraction is not None:
-            times += cells.fraction
-    else:
-        times = cells.floats() - float(clock.origin)
-    times[cells.blank] = np.nan
-    return times
-
-
-def durations(cells: Cells, names: dict[str, str], clock: Clock, options: InputOptions, rows: Rows) -> Floats:
-    """Service durations in the unit of the log's times."""
-    name = names["service"]
-    cells = _without_false_date(cells)
-    if cells.kind == "datetime":
-        raise ValueError(
-            f"{name!r} holds dates, not durations of service; name it with {option('start')} or --departure"
+        ledger.leave_out(
+            days.unreadable & cells.known,
+            f"{column!r} is not a date",
+            "write dates as 2024-01-31",
+            days.texts,
         )
-    rows.leave_out_unknown(
-        cells, name, "a duration", f"name another column with {option('service')}", may_be_blank=True
-    )
-    unit = options.service_unit or unit_in(name) if cells.kind == "number" else "ns"
-    target = "s" if clock.is_clock else unit_in(names["arrival"])
-    if unit is None and clock.is_clock:
-        unit = next(word for word, size in UNITS.items() if size == clock.unit)
-        rows.warnings.append(
-            f"Read the durations in {name!r} in the unit {unit!r}; "
-            f"for another, give {option('service_unit', 'UNIT')}."
-        )
-    if unit and not target and (cells.kind != "number" or options.service_unit):
-        raise ValueError(
-            f"{name!r} has a unit and {names['arrival']!r} has none; "
-            f"give it with {option('time_unit', 'UNIT')}"
-        )
-    values = cells.floats()
-    if unit and target:
-        values = (
-            values / (UNITS[target] / UNITS[unit])
-            if UNITS[target] > UNITS[unit]
-            else values * (UNITS[unit] / UNITS[target])
-        )
-    return np.where(cells.blank, np.nan, values)
+        ledger.leave_out(days.blank & cells.known, f"{column!r} has no value")
+        if days.kind == "number":  # days that are counted
+            return replace(
+                cells, whole=cells.values + (np.nan_to_num(days.floats()).astype(np.int64) - 1) * _DAY
+            )
+        return replace(cells, kind="datetime", whole=days.values // _DAY * _DAY + cells.values)
+
+    def _roll_over(self, values: Integers, usable: Mask, name: str, ledger: Ledger) -> Integers:
+        """Times of day with the days that the order of the rows implies."""
+        at, values = np.flatnonzero(usable & (values <= _DAY)), values.copy()
+        runs = [at]
+        if self._ahead:
+            if len(at) < np.count_nonzero(usable):  # the hours count on past 24
+                return values
+            if ledger.queues is not None:  # a file may list one queue after another
+                grouped = np.split(at, np.flatnonzero(np.diff(ledger.queues[at])) + 1)
+                runs = grouped if len(grouped) == len(np.unique(ledger.queues[at])) else runs
+        for at in filter(len, runs):
+            share = falling(values[at]) if self._ahead else 0
+            if 0.3 < share < 0.7 and len(at) > 10:
+                ledger.warn(
+                    f"The times of day in {name!r} are in no order, so they were read as one day; "
+                    f"dates go in {option('date')}."
+                )
+                continue
+            at = at[::-1] if share > 0.5 else at
+            first = last = int(values[at[0]])
+            if clock := self.clock:
+                first = clock.origin + (clock.offsets[-1][1] * SECOND if clock.offsets else 0)
+                last = first + round(self.last * SECOND)
+            changes = day_change(np.append(last % _DAY, values[at[:-1]]), values[at], first % _DAY)
+            days = last // _DAY + np.cumsum(changes)
+            values[at] += (days - (days.min() if self._ahead else 0)) * _DAY
+            ledger.remark(
+                at[changes > 0],
+                f"Began a new day at {{}} where the time of day goes back ({name!r} has no dates)",
+            )
+        return values
+
+    def _usual_offsets(self, cells: Cells, others: Any, usable: Mask) -> Any:
+        """The offsets for leading times that lack one: those of their row, or else of the rows before."""
+        usual = others if isinstance(cells.offsets, int) and cells.offsets == NO_OFFSET else cells.offsets
+        before = self.clock.offsets[-1][1] // 60 if self.clock and self.clock.offsets else NO_OFFSET
+        if isinstance(usual, int) or not (has := usable & (usual != NO_OFFSET)).any():
+            return usual if isinstance(usual, int) and usual != NO_OFFSET else before
+        latest = np.maximum.accumulate(np.where(has, np.arange(len(has)), -1))
+        return np.where(latest >= 0, usual[latest], usual[has.argmax()] if before == NO_OFFSET else before)
+
+    @staticmethod
+    def _in_utc(cells: Cells, usual: Any, ledger: Ledger) -> Cells:
+        offsets: Any = cells.offsets
+        if np.any(lacks := offsets == NO_OFFSET) and np.any(usual != NO_OFFSET):
+            ledger.remark(
+                np.flatnonzero(lacks & cells.known & ledger.kept),
+                "Assumed the offset from UTC of the other times in {} with a time that has none",
+            )
+            offsets = usual if isinstance(offsets, int) else np.where(lacks, usual, offsets)
+        minutes = np.where(offsets == NO_OFFSET, 0, offsets)
+        whole = cells.values - minutes * np.int64(_MINUTE) if minutes.any() else cells.whole
+        return replace(cells, whole=whole, offsets=offsets)
+
+    def _note_offsets(self, stamps: Integers, usable: Mask, clock: Clock) -> None:
+        """Adds to the clock each instant at which the offset of the leading times changes."""
+        known = list(clock.offsets)
+        if isinstance(self.offsets, int):
+            if self.offsets == NO_OFFSET or (known and known[-1][1] == 60 * self.offsets):
+                return
+            changes = [(int(stamps[usable.argmax()]), self.offsets)]
+        else:
+            stamps, offsets = stamps[usable], self.offsets[usable]
+            order = np.argsort(stamps, kind="stable")
+            at = order[np.diff(offsets[order], prepend=NO_OFFSET) != 0]
+            if len(at) > 4 + (int(stamps.max()) - int(stamps.min())) // (_SEASON * SECOND):
+                at = at[: not known]
+            changes = list(zip(stamps[at].tolist(), offsets[at].tolist(), strict=True))
+        for stamp, minutes in changes:
+            time = clock.since_origin(stamp)
+            if not known and (self._ahead or time <= 0):
+                known.append((0.0, 60 * minutes))
+            elif known and known[-1][1] != 60 * minutes and time > known[-1][0] + _SEASON * (len(known) > 1):
+                known.append((time, 60 * minutes))
+        self.clock = replace(clock, offsets=tuple(known))
+
+    @staticmethod
+    def _elapsed(cells: Cells, clock: Clock) -> Floats:
+        """A new array of the times since the clock's origin, with NaN for those that are not known."""
+        if not (clock.is_clock or clock.origin):
+            return cells.floats()
+        values = cells.values
+        times: Floats = np.subtract(values, clock.origin, out=np.empty(len(values)))
+        if abs(int(values.min() if clock.origin > 0 else values.max()) - clock.origin) >= 2**63:
+            wrapped = (times < 0) != (values < clock.origin)  # more than 292 years apart
+            times[wrapped] = values[wrapped] - float(clock.origin)
+        if clock.is_clock:
+            times /= SECOND
+        elif cells.real is not None:
+            times += cells.real
+        np.putmask(times, ~cells.known, np.nan)
+        return times

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._checks import Floats
 from .._input import Clock, InputOptions
+from .._input.stream import Rows
 from .._input.times import Times
 from .._monitor.results import Episode
 from .._monitor.stream import Monitor
-from .reader import Rows
 from .saved import Progress
 
 #: Takes the number of a line that is skipped, and the reason.

@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 from .._input import InputOptions
+from .._input.stream import RowReader, Rows
 from .._monitor.results import Episode
 from .._monitor.stream import Monitor
 from .._saved import from_json
@@ -16,7 +17,6 @@ from . import events
 from .outlet import Outlet
 from .pipes import Pipes
 from .queues import Queue
-from .reader import RowReader, Rows
 from .receivers import Receiver
 from .saved import Checkpoint, Progress, SavedQueue
 from .state import StateFile

@@ -1,5 +1,6 @@
 //! The `queuewatch._core` extension. It converts arguments, releases the GIL and maps errors; no more.
 
+mod arrow;
 mod cancel;
 mod change_point;
 mod chart;
@@ -7,6 +8,7 @@ mod detector;
 mod exclusive;
 mod fleet;
 mod glr;
+mod input;
 mod lengths;
 mod likelihood;
 mod mmpp;
@@ -17,7 +19,6 @@ mod run_length;
 mod scan;
 mod sequential;
 mod simulate;
-mod stamps;
 mod support;
 mod update;
 
@@ -51,6 +52,7 @@ const SUBMODULES: &[(&str, Register)] = &[
     ("chart", chart::register),
     ("fleet", fleet::register),
     ("glr", glr::register),
+    ("input", input::register),
     ("lengths", lengths::register),
     ("likelihood", likelihood::register),
     ("mmpp", mmpp::register),
@@ -60,7 +62,6 @@ const SUBMODULES: &[(&str, Register)] = &[
     ("run_length", run_length::register),
     ("sequential", sequential::register),
     ("simulate", simulate::register),
-    ("stamps", stamps::register),
 ];
 
 #[pymodule(gil_used = true)]

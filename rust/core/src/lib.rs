@@ -3,6 +3,7 @@
 //! Three things vary independently: the law of an observation ([`model`]), the rule that accumulates
 //! evidence ([`chart::Rule`]), and the solver that gives its run length ([`run_length`]).
 
+pub mod cells;
 pub mod change_point;
 pub mod chart;
 pub mod control;
@@ -20,7 +21,6 @@ pub mod run_length;
 pub mod sequential;
 pub mod simd;
 pub mod simulate;
-pub mod stamps;
 
 pub use control::Control;
 pub use error::{Error, Result};

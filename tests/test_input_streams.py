@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from queuewatch._input import InputOptions, load
-from queuewatch._live.form import find_form
-from queuewatch._live.rows import RowReader
+from queuewatch._input.stream import RowReader
 
 STEPS = np.random.default_rng(1).integers([1, 0, 1], 90_000, (200, 3))
 MILLISECONDS = np.cumsum(np.column_stack([STEPS[:, 0].cumsum(), STEPS[:, 1:]]), axis=1).tolist()
@@ -46,6 +45,8 @@ FORMS = {
     "decimal commas": (table(lambda ms: f"{ms / 100:.2f}".replace(".", ","), "arrival;start;end", ";"), {}),
     "day first": (table(lambda ms: f"{moment(ms):%d/%m/%Y %H:%M:%S}", "arrival\tstart\tend", "\t"), {}),
     "pattern": (table(lambda ms: f"{moment(ms):%Y_%m_%d %Hh%M.%S}"), {"time_format": "%Y_%m_%d %Hh%M.%S"}),
+    "shorthands": (table(lambda ms: iso(ms).replace("T", " ")), {"time_format": "%F %T%.3f"}),
+    "epoch pattern": (table(lambda ms: f"@{1_700_000_000 + ms // 1000}"), {"time_format": "@%s"}),
     "time of day": (table(lambda ms: iso(ms)[11:]), {}),
     "date apart": (
         ["date,arrival,end", *(f"{iso(a).replace('T', ',')},{iso(d)[11:]}" for a, _, d in MILLISECONDS)],
@@ -66,11 +67,13 @@ FORMS = {
 
 def read(lines, size, **options):
     """The columns, and the reason for each skipped line."""
-    options, skipped = InputOptions(**options), {}
-    form, _, body = find_form(lines[:20], options)
-    reader = RowReader(form, options, skipped.__setitem__)
-    starts = range(body, len(lines), size)
-    parts = [rows.columns for at in starts for rows, _ in reader.read(at + 1, lines[at : at + size])]
+    skipped = {}
+    reader = RowReader(InputOptions(**options), skipped.__setitem__, print)
+    chunks = {
+        at + 1: "".join(f"{line}\n" for line in lines[at : at + size]) for at in range(0, len(lines), size)
+    }
+    found = [rows for line, text in chunks.items() for rows in reader.feed(text.encode(), line)]
+    parts = [rows.columns for rows in found + reader.finish()]
     return {role: np.concatenate([part[role] for part in parts]) for role in parts[0]}, skipped
 
 

@@ -1,0 +1,26 @@
+from typing import Any, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Floats, Integers
+
+REASONS: list[str]
+MENDED: int
+CLOCK_SKEW: float
+
+@final
+class Grammar:
+    def __new__(
+        cls,
+        decimal: str | None = None,
+        order: str | None = None,
+        compact_dates: bool = False,
+        format: str | None = None,
+    ) -> Grammar: ...
+    def one(self, text: str) -> tuple[int, int, float, int]: ...
+    def many(
+        self, texts: Any
+    ) -> tuple[NDArray[np.uint8], Integers | None, Floats | None, NDArray[np.int16] | None]: ...
+
+def admit(kind: str, skew: float, times: Floats, columns: list[Floats | None]) -> NDArray[np.uint8]: ...
