@@ -42,7 +42,7 @@ _FORMS = {
     "date_order": ("dmy|mdy|ymd", "How to read a date such as 01/02/2024."),
     "time_format": ("FORMAT", "A strftime pattern for the times, such as '%d.%m.%Y %Hh%M'."),
     "time_unit": ("UNIT", "What numeric times count: ns, us, ms, s, min, h, d, excel or plain."),
-    "service_unit": ("UNIT", "What service durations count: ns, us, ms, s, min, h or d."),
+    "service_unit": ("UNIT", "What durations count: ns, us, ms, s, min, h or d."),
     "measure": ("count|rate|counter", "Whether counts are per interval, per second or running totals."),
     "missing": ("zero|gap", "Whether an interval without a row had no arrivals, or was not recorded."),
     "encoding": ("NAME", "The text encoding, such as cp1250."),
@@ -67,8 +67,19 @@ def _parameter(name: str) -> inspect.Parameter:
         rich_help_panel="File form" if name in _FORMS else "Columns",
     )
     return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[list[str] | None, option]
     )
+
+
+def _one(name: str, values: list[str] | None) -> str | None:
+    """An option's value. The shell's rule, that the last one wins, would ignore the others."""
+    if values and len(values) > 1:
+        if name in ("count", "rate", "completions", "depth") and len(set(values)) == len(values):
+            return ",".join(values)  # each is a queue
+        raise ValueError(
+            f"--{name.replace('_', '-')} is given more than once, as {' and '.join(map(repr, values))}"
+        )
+    return values[0] if values else None
 
 
 def with_input_options(
@@ -83,7 +94,7 @@ def with_input_options(
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(*positional: Any, **arguments: Any) -> None:
-            options = InputOptions(**{name: arguments.pop(name, None) for name in names})
+            options = InputOptions(**{name: _one(name, arguments.pop(name, None)) for name in names})
             command(*positional, options=options, **arguments)
 
         own = inspect.signature(command, eval_str=True).parameters

@@ -136,11 +136,13 @@ def _in_order(columns: dict[str, Any], at: Any, owned: bool) -> tuple[dict[str, 
 
 
 def _drop_empty(batch: Batch, reader: Reader) -> None:
-    """Lets go of the times that no job has."""
+    """Lets go of the columns in which no row has a value."""
     columns = batch.columns
-    for role in columns.keys() & {"start", "departure", "service"}:
+    for role in columns.keys() & {"start", "departure", "service", "count", "completions", "depth"}:
         if np.isnan(np.fmax.reduce(columns[role])):
             del columns[role]
+            if reader.layout.kind == "counts":
+                batch.ledger.warn(f"The column {reader.layout.columns.pop(role)!r} is empty.")
     if reader.layout.kind == "events" and not columns.keys() & {"start", "departure", "service"}:
         batch.ledger.warn("No customer has left, so only arrivals are watched.")
         reader.layout.kind = "arrivals"
@@ -181,7 +183,7 @@ def build_logs(batch: Batch, reader: Reader, description: Description) -> list[L
         tally.remark(ledger)
         if (places := rows.pop("row", None)) is not None:
             for role in rows.keys() - {"time"}:
-                huge = places[doubts.absurd(rows[role])]
+                huge = places[doubts.absurd(rows[role])].astype(np.int64)
                 ledger.remark(
                     huge, f"Kept {{}} where the {role} is over ten times any other; it may be a suspect row"
                 )

@@ -46,9 +46,9 @@ def misplaced(times: Floats, ends: Floats | None) -> Integers:
         return _NONE
     inner = times[_FEW : -_FEW : len(times) // 1000 + 1]
     step = np.ptp(np.quantile(inner, [0.05, 0.95])) / (0.9 * len(times))
-    jumps = np.diff(times)
-    jumps = np.flatnonzero(np.abs(jumps, out=jumps) > _FAR_STEPS * step)
-    found = []
+    steps = np.diff(times)
+    jumps = np.flatnonzero(np.abs(steps, out=steps) > _FAR_STEPS * step)
+    found: list[int] = []
     if len(at := np.intersect1d(jumps, jumps + 1)):
         before, own, after = times[at - 1], times[at], times[at + 1]
         far = np.minimum(np.abs(own - before), np.abs(own - after))
@@ -67,9 +67,9 @@ def misplaced(times: Floats, ends: Floats | None) -> Integers:
     for end, jump in ((0, 0), (len(times) - 1, len(times) - 2)) if len(jumps) else ():
         if jump in (jumps[0], jumps[-1]):
             others = np.setdiff1d(jumps, [0, len(times) - 2, *found, *(row - 1 for row in found)])
-            usual = max(_FAR_STEPS * step, np.abs(times[others + 1] - times[others]).max(initial=0))
+            usual = max(_FAR_STEPS * step, steps[others].max(initial=0))
             is_late_job = ends is not None and times[end] < times[2 * jump + 1 - end] <= ends[end]
-            if abs(times[jump + 1] - times[jump]) > _ABSURD * usual > 0 and not is_late_job:
+            if steps[jump] > _ABSURD * usual > 0 and not is_late_job:
                 found.append(end)
     return np.array(sorted(found), np.int64)
 

@@ -173,12 +173,8 @@ def _sufficient(search: Search, candidates: dict[str, str]) -> dict[str, str]:
 
 def _jobs_layout(search: Search) -> Layout:
     found, named = search.found, search.named
-    lead = next((role for role in ("arrival", "time") if role in named), None)
-    lead = lead or (
-        "gap"
-        if "gap" in named
-        else next((role for role in ("arrival", "time", "scheduled") if role in found), None)
-    )
+    lead: str | None = next((role for role in ("arrival", "time", "gap") if role in named), None)
+    lead = lead or next((role for role in ("arrival", "time", "scheduled") if role in found), None)
     candidates = {role: found[role] for role in _TIES if role in found and role not in ("arrival", "gap")}
     if (
         lead == "time"

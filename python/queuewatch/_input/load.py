@@ -57,7 +57,7 @@ def _load(data: Any, options: InputOptions) -> list[Log]:
         and "arrival" in layout.columns
         and (layout.unused or not reader.clock.is_clock)
     ):
-        largest = max((at for _, at in ledger.by_queue()), key=np.size)
+        largest = max((at for _, at in ledger.by_queue()), key=lambda at: len(ledger.kept[at]))
         if warning := vet_times(batch.columns["time"][largest], layout, reader.clock.is_clock):
             ledger.warn(warning)
     return build_logs(batch, reader, Description(reader, table.format, table.guesses))

@@ -41,7 +41,7 @@ def measure_of(values: Floats, says_counter: bool, unnamed: bool) -> str:
     """Whether values are a "counter", a "rate" or a "count". Fractions with no name are taken for a rate."""
     values = values[np.isfinite(values)]
     steps = np.diff(values)
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    rises, falls = int(np.count_nonzero(steps > 0)), int(np.count_nonzero(steps < 0))
     if says_counter and falls * _RISES_PER_RESET_IF_NAMED <= rises:
         return "counter"
     if max(falls, 1) * _RISES_PER_RESET <= rises:
@@ -102,7 +102,7 @@ class Meter:
     def absent(self, times: Floats) -> Integers:
         """How many intervals have no row before each row."""
         steps = np.diff(times, prepend=times[0] if self.last_time is None else self.last_time)
-        return np.clip(np.rint(steps / (self.interval or np.inf)) - 1, 0, 2**40).astype(np.int64)
+        return np.asarray(np.clip(np.rint(steps / (self.interval or np.inf)) - 1, 0, 2**40), np.int64)
 
     def filled(self, columns: dict[str, Floats], absent: Integers) -> dict[str, Floats]:
         """The rows with a row of zeros for each absent one. A depth there is not known."""

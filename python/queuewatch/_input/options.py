@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import codecs
-from dataclasses import dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 
 from .. import _checks
 
@@ -49,6 +49,7 @@ class Hint:
     measure: str | None = None
     #: The name to judge the column by, if not its own.
     name: str | None = None
+    _: KW_ONLY
     #: For a column of a workbook, the number that its calendar gives to 1970-01-01.
     serial_1970: int | None = None
 

@@ -132,14 +132,12 @@ class Search:
                 for name in self.free()
                 if role in ranks[name] and self._suits(role, name, ranks[name][role])
             ]
-            is_plain = (
-                (lambda name: not self.samples.is_clock(name)) if role in MOMENTS else (lambda name: False)
-            )
+            plain = {name for name in fit if role in MOMENTS and not self.samples.is_clock(name)}
             fit.sort(
                 key=lambda name: (
                     self.look(name) == "blank",
                     self._is_date(name),
-                    is_plain(name),
+                    name in plain,
                     ranks[name][role],
                 )
             )
@@ -216,7 +214,9 @@ class Search:
         found = {self.found[role]: role for role in (*AMOUNTS, "value") if role in self.found}
         found |= {name: role for role in AMOUNTS for name in self.rivals.get(role, [])}
         has_beat, unknown = self.has_beat(), []
-        for name in self.free("number", "rate"):
+        for name in self.free(
+            "number", "rate", *["blank"] * self.samples.is_partial
+        ):  # a series may begin late
             title, hint = self.title(name), self.hints.get(name, Hint())
             is_metric = hint.role == "value" or self.look(name) == "rate"
             if name in found or (is_other(title) and not is_metric):

@@ -11,6 +11,7 @@ import numpy as np
 
 from .clock import SECOND
 from .grammar import rough, usual_look
+from .table import SAMPLE_ROWS
 from .timeline import epoch_unit
 
 if TYPE_CHECKING:
@@ -38,6 +39,8 @@ def is_steady(times: Floats) -> bool | None:
 class Samples:
     def __init__(self, samples: Mapping[str, list[str]]) -> None:
         self.texts = samples
+        #: Whether the table may have more rows than these.
+        self.is_partial = any(len(cells) >= SAMPLE_ROWS for cells in samples.values())
         self.look = cache(lambda name: usual_look(_PADDING.sub("", cell) for cell in samples.get(name, [])))
         #: A column's values, roughly, with NaN for text. Times are in nanoseconds.
         self.numbers = cache(lambda name: np.array([rough(cell)[1] for cell in samples.get(name, [])]))

@@ -211,7 +211,7 @@ class RowReader:
         if self._leading is not None:
             self._vet(batch, reader, self._leading)
         self._say(ledger.warnings)
-        complaints = []
+        complaints: list[tuple[int, str]] = []
         for remark in ledger.remarks:
             if remark.remedy is not None:
                 complaints += zip(
@@ -227,7 +227,8 @@ class RowReader:
             name = names[code] if names else ""
             if (tally := self._tallies.get(name)) is None:
                 tally = self._tallies[name] = Tally(reader, code, Meter(interval=self._step))
-            columns = {role: values[at] for role, values in batch.columns.items()} | {"row": ledger.lines(at)}
+            columns: dict[str, Any] = {role: values[at] for role, values in batch.columns.items()}
+            columns["row"] = ledger.lines(at)
             found += self._rows(name, tally, tally.take(columns, final=False)) if len(columns["row"]) else []
         return found
 

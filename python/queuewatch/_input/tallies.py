@@ -28,7 +28,7 @@ class Tally:
     def __init__(self, reader: Reader, code: int, meter: Meter | None = None) -> None:
         self._reader, self.meter = reader, meter or Meter()
         names, series = reader.layout.columns, reader.layout.series
-        self.names = {
+        self.names: dict[str, str] = {
             role: series[code % len(series)] if series else names[role]
             for role in ("count", "completions")
             if role in names

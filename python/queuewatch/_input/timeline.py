@@ -331,7 +331,7 @@ class Timeline:
             )
             offsets = usual if isinstance(offsets, int) else np.where(lacks, usual, offsets)
         minutes = np.where(offsets == NO_OFFSET, 0, offsets)
-        whole = cells.values - minutes * np.int64(_MINUTE) if minutes.any() else cells.whole
+        whole: Any = cells.values - minutes * np.int64(_MINUTE) if minutes.any() else cells.whole
         return replace(cells, whole=whole, offsets=offsets)
 
     def _note_offsets(self, stamps: Integers, usable: Mask, clock: Clock) -> None:
