@@ -8,7 +8,7 @@ export PYO3_PYTHON := $(BIN)/python
 # Builds the extension in place, with the cargo profile $(1).
 develop = $(BIN)/maturin develop --quiet --locked --skip-install --profile $(1)
 
-.PHONY: demo test test-rust lint lint-rust lint-python bench dist check-dist clean
+.PHONY: demo demo-live test test-rust lint lint-rust lint-python bench dist check-dist clean
 
 demo: export MATURIN_PEP517_ARGS = --profile demo
 demo: .venv/has-cli
@@ -16,6 +16,12 @@ demo: .venv/has-cli
 	@mkdir -p build
 	@$(BIN)/python examples/simulated_log.py build/simulated_log.csv
 	$(BIN)/queuewatch monitor build/simulated_log.csv
+
+# Needs redis-server, prometheus and Alertmanager.
+demo-live: export MATURIN_PEP517_ARGS = --profile demo
+demo-live: .venv/has-demo
+	@$(call develop,demo)
+	$(BIN)/python examples/live_demo.py
 
 test: .venv/has-dev
 	$(call develop,quick)

@@ -88,8 +88,14 @@ class Redis(Process):
         super().__init__([program("redis-server"), *options], folder / "redis.log")
 
     def ready(self):
-        socket.create_connection(("127.0.0.1", self.port)).close()
-        return True
+        return self.subscribers() >= 0
+
+    def subscribers(self):
+        """How many clients listen for broadcasts."""
+        with socket.create_connection(("127.0.0.1", self.port), 30) as connection:
+            connection.sendall(b"CLIENT LIST TYPE pubsub\r\nQUIT\r\n")
+            with connection.makefile("rb") as answer:
+                return answer.read().count(b" addr=")
 
 
 class _WebServer(Process):
