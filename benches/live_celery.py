@@ -88,9 +88,8 @@ def main():
     if unknown := set(arguments.cases) - {*CASES, "healthy"}:
         parser.error(f"no such case: {min(unknown)}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    print(
-        "| Workers | Alerts | Signal (cause) | Fired after | Resolved after the repair |\n|---|---|---|---|---|"
-    )
+    print("| Workers | Alerts | Signal (cause) | Fired after | Resolved after the repair |")
+    print("|---|---|---|---|---|")
     met = True
     with tempfile.TemporaryDirectory() as temporary:
         for case in arguments.cases * arguments.repeats:

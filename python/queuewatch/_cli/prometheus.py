@@ -100,12 +100,12 @@ class PrometheusOptions:
                 f"Prometheus at {query.server.shown} has no values for the query in the last "
                 f"{self.since or _SINCE}"
             )
-        several = len({name for page in pages for name in page.series}) > 1
-        table = query.table(pages, by_series=several or options.by is not None)
+        by_series = options.by is not None or len({name for page in pages for name in page.series}) > 1
+        table = query.table(pages, by_series=by_series)
         table.warnings += [*query.cautions(), *sorted({text for page in pages for text in page.warnings})]
         if unscraped := sum(page.unscraped for page in pages):
             table.warnings.append(unscraped_warning(unscraped))
-        return table, table_options(options)
+        return table, table_options(options, by_series=by_series)
 
 
 def with_prometheus_options(command: Callable[..., None]) -> Callable[..., None]:

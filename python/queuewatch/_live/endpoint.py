@@ -110,8 +110,8 @@ class Endpoint:
     ) -> None:
         try:
             parts = urlsplit(url)
-            valid = parts.scheme in ("http", "https") and parts.port != 0 and re.fullmatch("[!-~]+", url)
-            valid = valid and (parts.hostname or "").encode("idna")
+            valid = parts.scheme in ("http", "https") and parts.port != 0
+            valid = valid and bool(re.fullmatch("[!-~]+", url) and (parts.hostname or "").encode("idna"))
         except ValueError:
             valid = False
         if not valid:

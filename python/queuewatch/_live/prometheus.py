@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import unicodedata
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -112,7 +113,12 @@ class Query:
             wanted[wanted] = scraped[steps[wanted]]
             if wanted.any():
                 one = replace(series, times=series.times[wanted], values=series.values[wanted])
-                if named.setdefault(name := self._name(series.labels), one) is not one:
+                if (
+                    named.setdefault(
+                        name := unicodedata.normalize("NFC", self._name(series.labels).strip()), one
+                    )
+                    is not one
+                ):
                     raise QueryError(
                         f"several series have the {self._by} {name!r}; leave out --by, or sum them"
                     )
@@ -214,9 +220,9 @@ class Query:
         ]
 
 
-def table_options(options: InputOptions) -> InputOptions:
+def table_options(options: InputOptions, *, by_series: bool = True) -> InputOptions:
     """The user's options as they apply to `Query.table`, in which a missing point is never a zero."""
-    return replace(options, by=None, missing=options.missing or "gap")
+    return replace(options, by="series" if by_series else None, missing=options.missing or "gap")
 
 
 def unscraped_warning(steps: int | None) -> str:

@@ -101,7 +101,7 @@ def checkpoint_of(version: int, state: dict[str, Any]) -> Checkpoint:
     """Raises TypeError, LookupError or AttributeError if `state` is not of that version."""
     for older in range(version, VERSION):
         state = _MIGRATIONS[older](state)
-    typed = {
+    typed: dict[str, Any] = {
         "queues": {
             name: SavedQueue(**{**one, "progress": Progress(**one["progress"])})
             for name, one in state["queues"].items()
