@@ -21,6 +21,7 @@ pub mod run_length;
 pub mod sequential;
 pub mod simd;
 pub mod simulate;
+pub mod staffing;
 
 pub use control::Control;
 pub use error::{Error, Result};
