@@ -17,7 +17,7 @@ def main(path: Path) -> None:
         log = str(Path(folder) / "simulated_log.csv")
         simulated_log.main(log)
         qw.monitor(log).plot()
-    plt.suptitle(f"Simulated log of {simulated_log.CUSTOMERS:,} jobs", color="dimgray")
+    plt.suptitle(f"Simulated log of {simulated_log.JOBS:,} jobs", color="dimgray")
     plt.savefig(path, dpi=130)
 
 

@@ -7,9 +7,7 @@ MAX_CUSTOMERS: int
 
 def simulate(
     sources: Sequence[tuple[int, Model | tuple[Floats, Service]]],
+    pool: tuple[Sequence[tuple[float, int]], Service | None] | None,
     seed: int,
-    arrival: Floats,
-    start: Floats,
-    departure: Floats,
-    queue_length: Integers,
+    columns: tuple[Floats, Floats, Floats, Integers],
 ) -> bool: ...

@@ -38,7 +38,8 @@ def scan(result: Scan, ax: Axes | None) -> Axes:
 
 def simulation(log: Simulation, ax: Axes | None) -> Axes:
     ax = common.axes(ax)
-    common.line(ax, log.departure, log.queue_length, linewidth=0.8, label="simulated queue")
+    order = np.argsort(log.departure, kind="stable")
+    common.line(ax, log.departure[order], log.queue_length[order], linewidth=0.8, label="simulated queue")
     if log.change_at is not None and log.change_at < len(log):
         label = f"change at customer {log.change_at:,}"
         ax.axvline(log.arrival[log.change_at], color=common.ACCENT, linestyle="--", linewidth=1, label=label)

@@ -2,7 +2,7 @@
 
 use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
-use queuewatch_core::simulate::{self as core, Log, Regime};
+use queuewatch_core::simulate::{self as core, Log, Pool, Regime};
 
 use crate::model::{Model, Service};
 use crate::support::detached;
@@ -13,17 +13,22 @@ enum Source<'py> {
     Given(PyReadonlyArray1<'py, f64>, PyRef<'py, Service>),
 }
 
+/// The schedule of servers, and the law of patience.
+type Staff<'py> = (Vec<(f64, usize)>, Option<PyRef<'py, Service>>);
+
+type Times<'py> = PyReadwriteArray1<'py, f64>;
+
 /// Fills arrays that NumPy made, since it asks the system for huge pages.
 #[pyfunction]
 fn simulate(
     py: Python<'_>,
     sources: Vec<(usize, Source)>,
+    pool: Option<Staff>,
     seed: u64,
-    mut arrival: PyReadwriteArray1<f64>,
-    mut start: PyReadwriteArray1<f64>,
-    mut departure: PyReadwriteArray1<f64>,
-    mut queue_length: PyReadwriteArray1<i64>,
+    columns: (Times, Times, Times, PyReadwriteArray1<i64>),
 ) -> PyResult<bool> {
+    let (mut arrival, mut start, mut departure, mut queue_length) = columns;
+    let pool = pool.as_ref().map(|(servers, law)| Pool { servers, patience: law.as_ref().map(|law| &law.0) });
     let mut regimes = Vec::new();
     for (count, source) in &sources {
         regimes.push(match source {
@@ -37,7 +42,10 @@ fn simulate(
         departure: departure.as_slice_mut()?,
         queue_length: queue_length.as_slice_mut()?,
     };
-    detached(py, |control| core::simulate(&regimes, seed, &mut log, control))
+    detached(py, |control| match pool {
+        None => core::simulate(&regimes, seed, &mut log, control),
+        Some(pool) => core::simulate_pool(&regimes, pool, seed, &mut log, control).map(|()| true),
+    })
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

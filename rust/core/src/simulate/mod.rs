@@ -1,9 +1,12 @@
-//! Simulation of one server that takes customers in the order of their arrival.
+//! Simulation of a queue that is served in the order of arrival. One server has a fast path of its own.
+
+mod pool;
 
 use rand::RngExt;
 use rand_distr::Binomial;
 use rand_distr::weighted::WeightedAliasIndex;
 
+pub use self::pool::{Pool, simulate_pool};
 use crate::model::{Queue, Service, ServiceSampler};
 use crate::random::{Generator, Streams, stream};
 use crate::simd::{WIDTH, vectorized};
@@ -37,26 +40,15 @@ pub struct Log<'a> {
     pub queue_length: &'a mut [i64],
 }
 
-/// Simulates from an empty queue at time 0. Each regime comes with the number of customers that it brings,
+/// Simulates one server from an empty queue at time 0. Each regime comes with the number of customers that it brings,
 /// and sets both their gaps and their service times.
 ///
 /// Returns false if the gaps of [`Regime::Given`] ran out before the last departure.
 pub fn simulate(regimes: &[(usize, Regime)], seed: u64, log: &mut Log, control: &Control) -> Result<bool> {
-    let customers = log.arrival.len();
-    ensure!(
-        regimes.iter().map(|regime| regime.0).sum::<usize>() == customers
-            && [log.start.len(), log.departure.len(), log.queue_length.len()] == [customers; 3],
-        "the log must have one row per customer of the regimes"
-    );
+    check_regimes(regimes, log)?;
     let (mut done, mut clock, mut free_at) = (0, 0.0_f64, 0.0_f64);
     let (mut last_source, mut counter) = (None, Counter::default());
     for (number, &(count, regime)) in (0..).zip(regimes) {
-        if let Regime::Given(gaps, _) = regime {
-            ensure!(
-                gaps.len() >= count && gaps.iter().all(|gap| *gap >= 0.0),
-                "each customer needs a gap of 0 or more"
-            );
-        }
         let mut source = Source::new(regime, stream(seed, number));
         let (mut gaps, mut services) = ([0.0; BATCH], [0.0; BATCH]);
         for first in (done..done + count).step_by(BATCH) {
@@ -82,6 +74,24 @@ pub fn simulate(regimes: &[(usize, Regime)], seed: u64, log: &mut Log, control: 
     }
     counter.finish(log, control)?;
     last_source.map_or(Ok(true), |source| source.add_late_arrivals(log, clock, control))
+}
+
+fn check_regimes(regimes: &[(usize, Regime)], log: &Log) -> Result<()> {
+    let customers = log.arrival.len();
+    ensure!(
+        regimes.iter().map(|regime| regime.0).sum::<usize>() == customers
+            && [log.start.len(), log.departure.len(), log.queue_length.len()] == [customers; 3],
+        "the log must have one row per customer of the regimes"
+    );
+    for &(count, regime) in regimes {
+        if let Regime::Given(gaps, _) = regime {
+            ensure!(
+                gaps.len() >= count && gaps.iter().all(|gap| *gap >= 0.0),
+                "each customer needs a gap of 0 or more"
+            );
+        }
+    }
+    Ok(())
 }
 
 /// As [`simulate`], for a caller who wants only the queue lengths.
