@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from .._input.clock import Clock
 from .._monitor.words import counted, duration
 from .lines import MAX_LINE, LineSplitter
+from .log_reader import LogReader
 from .pipes import Pipes
 from .saved import Checkpoint
 from .wall_clock import WallClock
@@ -32,8 +33,8 @@ class LogSource:
         if saved.polling is not None:
             raise watcher.contradiction("was made from Prometheus; give --prometheus URL to resume")
         self._wall = WallClock(mode, lateness, saved.settings.get("timezone"), saved.live_zone)
-        self._reader = watcher.open_reader(watcher.options)
-        self._advance_at = 0.0
+        self._reader = watcher.open_reader(LogReader, watcher.options, lateness=lateness)
+        self._advance_at, self._events = 0.0, -1
         self._note_rows(list(watcher.queues))
 
     def save(self, checkpoint: Checkpoint) -> None:
@@ -51,7 +52,7 @@ class LogSource:
             if first_at and not self._pipes.exhausted and time.monotonic() - first_at > _FORM_WAIT:
                 found += reader.settle()
             watcher.take(found)
-            if not watcher.taken and watcher.skipped >= _HOPELESS:
+            if not (watcher.taken or reader.events) and watcher.skipped >= _HOPELESS:
                 raise ValueError(f"none of the first {watcher.skipped:,} lines is a valid row")
             self._note_rows([rows.queue for rows in found])
             if found:
@@ -69,8 +70,13 @@ class LogSource:
 
     def _note_rows(self, names: list[str]) -> None:
         queues, clock = self._watcher.queues, self._reader.clock
-        seen = [queues[name].progress for name in names if name in queues]
-        if seen and clock is not None:
+        if clock is None:
+            return
+        if sequencer := self._reader.sequencer:
+            if self._reader.events != self._events:
+                self._events, self._watcher.changed = self._reader.events, True
+                self._wall.note(sequencer.newest, clock)
+        elif seen := [queues[name].progress for name in names if name in queues]:
             self._wall.note(max(max(one.latest, one.latest_departure) for one in seen), clock)
 
     def _pass_time(self, clock: Clock) -> None:
@@ -78,6 +84,7 @@ class LogSource:
             return
         wall, watcher = self._wall, self._watcher
         if (position := wall.position(clock)) is not None:
+            watcher.take(self._reader.release(position))
             watcher.advance(position)
             if self._reader.kind in ("counts", "depth"):
                 self._check_recorder(clock)

@@ -10,6 +10,7 @@ from typing import Any
 
 from .._core.monitor import BASELINE_RANGE
 from .._input.clock import DAY
+from .._input.stream import RowReader
 from .endpoint import UnreachableError
 from .pipes import TICK, Pipes
 from .prometheus import Page, Query, QueryError, table_options, unscraped_warning
@@ -50,7 +51,7 @@ class PollSource:
         self._at = at = saved or Polling(query.text, query.step, first, last, first)
         #: A first run that gets no answer is more likely mistyped than unlucky.
         self._answered = saved is not None
-        self._reader = watcher.open_reader(table_options(watcher.options), step=query.step)
+        self._reader = watcher.open_reader(RowReader, table_options(watcher.options), step=query.step)
         self._failing = False
         self._told: set[str] = set()
         self._begins: dict[str, int] = {}
@@ -149,9 +150,9 @@ class PollSource:
             return
         if watcher.quiet:
             watcher.end_history()
-        if page.last - max(at.last_seen.values(), default=0) < _BLIND_STEPS:
+        if not (blind := page.last - max(at.last_seen.values(), default=0)):
             watcher.source_up(f"Prometheus at {query.server.shown} gives values again.")
-        else:
+        elif blind >= _BLIND_STEPS:
             watcher.source_down(
                 f"Prometheus at {query.server.shown} has no values for the query. "
                 "The queues are not being watched."

@@ -59,6 +59,12 @@ class Queue:
     ) -> Iterator[Episode]:
         """`lost` are the numbers of skipped lines, after which a queue length is a fresh starting point."""
         self.monitor._times.restore((clock, 0.0))
+        if "step" in rows.columns:
+            steps, jobs = (rows.columns[name].astype(np.int64).tolist() for name in ("step", "job"))
+            yield from self.monitor._take_steps(
+                zip(steps, jobs, rows.columns["time"].tolist(), strict=True), clock
+            )
+            return
         if self._may_repeat and len(rows):
             rows = self._unseen(rows, say)
         start = 0
@@ -107,6 +113,9 @@ class Queue:
         if rows.columns.keys() == {"queue_length"}:
             yield from self.monitor.update_many(rows.columns)
             return
+        if len(rows) == 1 and self._follows(rows):
+            yield from self.monitor.update_many(rows.columns)
+            return
         start, size = 0, len(rows)
         while start < len(rows):
             part = rows[start : start + size]
@@ -128,6 +137,17 @@ class Queue:
             else:
                 self._drop(part[at : at + 1], "behind the lines before it", complain)
             start, size = start + at + 1, 2 * at + 16
+
+    def _follows(self, row: Rows) -> bool:
+        """Notes a lone row that is next in time and no stray, as in each poll, without the cost of arrays."""
+        seen, columns = self.progress, row.columns
+        if self._ahead is not None or seen.first is None or "time" not in columns:
+            return False
+        time = columns["time"].item()
+        if not 0 < time - seen.latest <= _FAR * (seen.latest - seen.first) / seen.steps:
+            return False
+        seen.latest, seen.steps, seen.ties = time, seen.steps + 1, 1
+        return True
 
     def _drop(self, row: Rows, where: str, complain: Complaint) -> None:
         complain(int(row.lines[0]), f"its time is far {where}")

@@ -8,17 +8,27 @@ import os
 import shutil
 import sys
 import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .saved import VERSION, Checkpoint, checkpoint_of
+from .saved import VERSION, Checkpoint, SavedQueue, checkpoint_of
 
 FORMAT = "queuewatch watch"
 
 
 def _canonical(state: Any) -> bytes:
     return json.dumps(state, sort_keys=True, default=vars).encode()
+
+
+def _pieces(checkpoint: Checkpoint, queues: Iterable[tuple[str, SavedQueue]]) -> Iterator[bytes]:
+    """Together they are the canonical form."""
+    yield _canonical({key: value for key, value in vars(checkpoint).items() if key < "queues"})[:-1]
+    yield b', "queues": {'
+    for number, (name, queue) in enumerate(queues):
+        yield b", " * bool(number) + _canonical({name: queue})[1:-1]
+    yield b"}, " + _canonical({key: value for key, value in vars(checkpoint).items() if key > "queues"})[1:]
 
 
 def _try_lock(descriptor: int) -> bool:
@@ -128,13 +138,16 @@ class StateFile:
         except (TypeError, LookupError, AttributeError) as error:
             raise self.damaged(f"it is not of format version {version} ({error})") from None
 
-    def write(self, checkpoint: Checkpoint) -> None:
-        state = _canonical(checkpoint)
-        head = json.dumps({"format": FORMAT, "version": VERSION, "checksum": zlib.crc32(state)})
-        descriptor = self._new_draft()
+    def write(self, checkpoint: Checkpoint, queues: Iterable[tuple[str, SavedQueue]]) -> None:
+        """`queues`, in the order of their names, stand for those of `checkpoint`, and are saved one by one."""
+        descriptor, checksum = self._new_draft(), 0
         try:
             with open(descriptor, "wb") as file:
-                file.writelines([f'{head[:-1]}, "state": '.encode(), state, b"}\n"])
+                file.write(f'{{"format": "{FORMAT}", "version": {VERSION}, "state": '.encode())
+                for piece in _pieces(checkpoint, queues):
+                    file.write(piece)
+                    checksum = zlib.crc32(piece, checksum)
+                file.write(f', "checksum": {checksum}}}\n'.encode())
                 file.flush()
                 os.fsync(descriptor)
             with suppress(FileNotFoundError):

@@ -6,7 +6,7 @@ import json
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from .._input import InputOptions
 from .._input.stream import RowReader, Rows
@@ -25,6 +25,8 @@ from .state import StateFile
 _CHECKPOINT_EVERY, _CHECKPOINT_SHARE = 1.0, 1 / 50
 #: How a damaged checkpoint shows when it is put to use.
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError)
+
+_Reader = TypeVar("_Reader", bound=RowReader)
 
 
 class Source(Protocol):
@@ -96,12 +98,13 @@ class Watcher:
         self.saved = replace(self.saved, queues={})
         self.several = self.options.by is not None or any(self.queues)
 
-    def open_reader(self, options: InputOptions, **more: Any) -> RowReader:
+    def open_reader(self, kind: type[_Reader], options: InputOptions, **more: Any) -> _Reader:
         """The reader for the source's rows. Refuses options that contradict the checkpoint."""
         try:
-            self.reader = RowReader(options, self.complain, self._warn, self.saved.reader, **more)
+            reader = kind(options, self.complain, self._warn, self.saved.reader, **more)
         except _DAMAGE as error:
             raise (self._file.damaged(error) if self._file and self.saved.reader else error) from None
+        self.reader: RowReader = reader
         saved, found = self.saved.settings | self.saved.options, self.reader.found
         if "baseline" not in saved and self.saved.polling is None:
             found = {"baseline": Monitor()._settings()["baseline"], **found}
@@ -112,7 +115,7 @@ class Watcher:
                 raise self.contradiction(
                     f"was made {made}, which contradicts {flag} {value}. Leave the option out to resume"
                 )
-        return self.reader
+        return reader
 
     def contradiction(self, problem: str) -> ValueError:
         assert self._file is not None
@@ -250,15 +253,15 @@ class Watcher:
             self.changed or progress != self._saved_progress or (final and self.taken)
         ):
             return
-        queues = {
-            name: SavedQueue(one.monitor.to_json(), one.progress, one.alarms)
-            for name, one in self.queues.items()
-        }
-        checkpoint = Checkpoint(self.saved.settings, self.saved.options, self.reader.state(), queues)
+        queues = (
+            (name, SavedQueue(one.monitor.to_json(), one.progress, one.alarms))
+            for name, one in sorted(self.queues.items())
+        )
+        checkpoint = Checkpoint(self.saved.settings, self.saved.options, self.reader.state())
         self.outlet.save(checkpoint)
         self._source.save(checkpoint)
         try:
-            self._file.write(checkpoint)
+            self._file.write(checkpoint, queues)
             self.changed, self._saved_progress, self._failing = False, progress, False
         except OSError as error:
             refusal = self._file.refusal(f"cannot be written: {error.strerror}")
