@@ -7,6 +7,8 @@ import io
 import re
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .._input.text import marked_encoding
 
 #: The most characters in a line.
@@ -30,7 +32,7 @@ class LineSplitter:
     def __init__(self, encoding: str | None) -> None:
         self._encoding = encoding
         self._decoder: io.IncrementalNewlineDecoder | None = None
-        self._dropping = False
+        self._dropping = self._is_utf8 = False
         #: The start of a line whose end has not come.
         self.held = ""
         self.next_line = 1
@@ -44,12 +46,39 @@ class LineSplitter:
             if data.startswith(_PACKED):
                 raise ValueError("watch reads lines of text; unpack the input, or use `queuewatch monitor`")
             encoding = marked_encoding(data[:400]) or self._encoding or "utf-8"
+            self._is_utf8 = codecs.lookup(encoding).name == "utf-8"
             decoder = codecs.getincrementaldecoder(encoding)("replace")
             self._decoder = io.IncrementalNewlineDecoder(decoder, translate=True)
         return self._decoder.decode(data, final)
 
     def split(self, data: bytes, final: bool) -> Lines:
-        lines, text = Lines(self.next_line), self._decode(data, final)
+        if not final and self._is_plain(data):
+            whole = data.rfind(b"\n") + 1
+            lines = Lines(self.next_line, b"".join((self.held.encode(), memoryview(data)[:whole])))
+            self.held = data[whole:].decode()
+        else:
+            lines = self._split_text(self._decode(data, final), final)
+        self.next_line += int(np.count_nonzero(np.frombuffer(lines.text, np.uint8) == ord("\n")))
+        return lines
+
+    def _is_plain(self, data: bytes) -> bool:
+        """Whether a chunk needs neither decoding nor mending, as most do not."""
+        if (
+            self._decoder is None
+            or not self._is_utf8
+            or self._dropping
+            or self._decoder.getstate() != (b"", 0)
+        ):
+            return False
+        # A line end in every stretch of half the limit leaves no room for an overlong line.
+        half = MAX_LINE // 2
+        short = len(self.held) < half and all(
+            data.find(b"\n", at, at + half) >= 0 for at in range(0, len(data) or 1, half)
+        )
+        return short and data.isascii() and b"\r" not in data and b"\0" not in data
+
+    def _split_text(self, text: str, final: bool) -> Lines:
+        lines = Lines(self.next_line)
         if self._dropping:
             _, end, rest = text.partition("\n")
             text, self._dropping = end + rest, not end
@@ -70,5 +99,4 @@ class LineSplitter:
             text += "\n"
         whole = text.rfind("\n") + 1
         lines.text, self.held = text[:whole].encode(errors="replace"), text[whole:]
-        self.next_line += lines.text.count(b"\n")
         return lines

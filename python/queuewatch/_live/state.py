@@ -139,7 +139,7 @@ class StateFile:
             raise self.damaged(f"it is not of format version {version} ({error})") from None
 
     def write(self, checkpoint: Checkpoint, queues: Iterable[tuple[str, SavedQueue]]) -> None:
-        """`queues`, in the order of their names, stand for those of `checkpoint`, and are saved one by one."""
+        """`queues`, in the order of their names, stand for those of `checkpoint`. They are saved in turn."""
         descriptor, checksum = self._new_draft(), 0
         try:
             with open(descriptor, "wb") as file:
