@@ -10,7 +10,7 @@ import typer
 
 from .. import __version__
 
-COMMANDS = ("monitor", "watch", "design", "changepoint", "regimes", "validate")
+COMMANDS = ("monitor", "watch", "inspect", "design", "changepoint", "regimes", "validate")
 
 
 def _print_version(wanted: bool) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -60,6 +61,9 @@ def open_lines(head: bytes, options: InputOptions, ended: bool = False) -> tuple
         found = find_lines(start)
     except NoRows:
         return None
+    more = not ended and head.count(b"\n") < _PATIENCE_LINES
+    if more and not re.search(rb"\d", head):  # titles and rules
+        return None
     body = head[sum(len(line) + 1 for line in start.leading(found.skipped)) :]
 
     def read(wanted: list[str]) -> Iterator[Block]:
@@ -67,7 +71,7 @@ def open_lines(head: bytes, options: InputOptions, ended: bool = False) -> tuple
 
     found.table.read = read
     try:
-        table, stage = refine(found.table, options, more=not ended and head.count(b"\n") < _PATIENCE_LINES)
+        table, stage = refine(found.table, options, more)
     except (Undecided, NoRows):
         return None
     refuse_unused(table, options)

@@ -173,7 +173,7 @@ _FORMAT_OPTIONS = {
     "sheet": "workbooks",
     "table": "databases and JSON with arrays",
     "member": "zip and tar archives",
-    "job": "logs with a row for each event",
+    "job": "logs with a row for each event, whose states --event names",
     "event": "logs with a row for each event",
 }
 

@@ -9,20 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..grammar import sortable
 from ..memory import as_text
-from ..options import InputOptions
 from ..table import Block, counted, folded
-from ..times import Times
 from .stage import Stage
 from .states import DEFERRED, ENDED, QUEUED, REQUEUED, STARTED, UNRELATED, phase_of
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from ..._checks import Floats
-
 #: About 350 bytes each. A file with more is refused; a stream forgets the oldest tenth, and says so.
-MAX_OPEN_JOBS = 2_000_000
+MAX_OPEN_JOBS = 1_000_000
 #: A file's events are put in order this many at a time, unless the file is in no rising order.
 _WINDOW_EVENTS = 1_000_000
 _SLICE_EVENTS = 100_000
@@ -50,8 +47,6 @@ class Joiner(Stage):
     columns: dict[str, str]
     #: The phase of each state that the user has named.
     states: dict[str, int]
-    #: The options that say how times are written.
-    forms: dict[str, str | None]
     #: The attempt that is under way for each job, the oldest first.
     open: dict[str, list[Any]] = field(default_factory=dict)
     jobs: int = 0
@@ -104,7 +99,7 @@ class Joiner(Stage):
             held.append(events)
             if rising is not False and sum(map(len, held)) >= _WINDOW_EVENTS:
                 window = pl.concat(held)
-                if rising := rising or self._falling(window["time"]) < 0.45:
+                if rising := rising or _falling(window["time"]) < 0.45:
                     held.clear()
                     yield from drain(window)
         if held:
@@ -173,8 +168,8 @@ class Joiner(Stage):
             by_time |= events["job"].is_in(pl.Series(list(self.open)).implode())
         if by_time.any():
             others = events.filter(by_time).sort("row")
-            others = others.reverse() if self._falling(others["time"]) > 0.7 else others
-            others = others.sort("first", pl.Series(self._moments(others["time"])), maintain_order=True)
+            others = others.reverse() if _falling(others["time"]) > 0.7 else others
+            others = others.sort("first", pl.Series(sortable(others["time"])), maintain_order=True)
             events = pl.concat([events.filter(~by_time), others]).sort("first", maintain_order=True)
         return events.drop("row", "first")
 
@@ -242,14 +237,8 @@ class Joiner(Stage):
         lines = np.array([*(one[_LINE] for one in attempts), *bad], dtype=np.int64)
         return Block(columns, lines, np.arange(len(lines)) >= len(attempts))
 
-    def _moments(self, times: pl.Series) -> Floats:
-        """Numbers that rise with the times. Times that cannot be read are taken to be in the file's order."""
-        try:
-            return Times(InputOptions(**self.forms)).many("time", times)
-        except ValueError:
-            return np.arange(len(times), dtype=np.float64)
 
-    def _falling(self, times: pl.Series) -> float:
-        """The share of steps that go back in time, among the first that move at all."""
-        steps = np.diff(self._moments(times.head(10_000)))
-        return int(np.sum(steps < 0)) / max(int(np.sum(abs(steps) > 0)), 1)
+def _falling(times: pl.Series) -> float:
+    """The share of steps that go back in time, among the first that move at all."""
+    steps = np.diff(sortable(times.head(10_000)))
+    return int(np.sum(steps < 0)) / max(int(np.sum(abs(steps) > 0)), 1)

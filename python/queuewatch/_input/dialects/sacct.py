@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..memory import as_text
 from ..options import Hint, InputOptions
-from ..table import Block, Table
+from ..table import Block, Table, find_column
 from .stage import Stage
 
 _HINTS = {
@@ -21,6 +22,7 @@ _HINTS = {
 }
 _IDS = ("jobid", "jobidraw")
 _OWN = {"submit", "elapsed", "elapsedraw", "eligible", "alloccpus", "partition"}
+_STEP = re.compile(r"\s*\d[\d_+]*\.(?:batch|extern)\s*$")
 _UNFINISHED = "^(?:RUNNING|PENDING|SUSPENDED|R|PD|S)$"
 
 
@@ -70,12 +72,18 @@ class Accounting(Stage):
 def find_accounting(table: Table, options: InputOptions) -> tuple[Table, Stage] | None:
     fields = {name.lower(): name for name in table.samples}
     ids = [cell.strip() for key in _IDS if key in fields for cell in table.samples[fields[key]]]
-    if not (_OWN & fields.keys() and {"submit", "start"} & fields.keys()) or options.job or options.event:
+    has_ids = all(cell[:1].isdigit() for cell in ids if cell) if ids else "JobName" in table.samples
+    title = f"sacct {table.format} (without job steps)"
+    if options.event:
         return None
-    if not (all(cell[:1].isdigit() for cell in ids if cell) if ids else "JobName" in table.samples):
-        return None
+    if not (has_ids and _OWN & fields.keys() and {"submit", "start"} & fields.keys()):
+        # Under any other header, or none, the steps still give it away.
+        name = next((name for name, cells in table.samples.items() if any(map(_STEP.match, cells))), None)
+        return None if name is None else (replace(table, format=title), Accounting({"jobid": name}))
+    if options.job is not None and find_column(options.job, list(table.samples)).lower() in _IDS:
+        table.consumed.add("job")
     hints = {name: _HINTS.get(key, Hint("ignore")) for key, name in fields.items()}
     durations = [key for key in ("elapsedraw", "elapsed") if key in fields]
     for key in durations[0 if {"start", "end"} <= fields.keys() else 1 :]:
         hints[fields[key]] = Hint("ignore", _HINTS[key].unit)
-    return replace(table, format=f"sacct {table.format} (without job steps)", hints=hints), Accounting(fields)
+    return replace(table, format=title, hints=hints), Accounting(fields)

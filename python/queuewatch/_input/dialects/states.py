@@ -14,7 +14,7 @@ PHASES = {
     DEFERRED: "scheduled delayed deferred held",
     QUEUED: "queue queued enqueue enqueued pending wait waiting ready received arrive arrived arrival "
     "available "
-    "enter entered join joined prioritized enterqueue runnable",
+    "incoming enter entered join joined prioritized enterqueue runnable",
     STARTED: "start started starting begin began running run active processing inprogress executing working "
     "dequeue dequeued pickedup claimed leased locked answered answer connect connected serving servicestart",
     ENDED: "end ended finish finished complete completed done success succeeded successful processed served "
@@ -30,10 +30,16 @@ PHASES = {
 _PHASE_OF = {word: phase for phase, words in PHASES.items() for word in words.split()}
 #: Words that make an event one of something else, as in "worker-started", or deny it.
 _NOT_A_JOB = {"worker", "server", "heartbeat", "not"}
+_HOUSEKEEPING = re.compile(r"worker-|(?:QUEUESTART|CONFIGRELOAD|\w+MEMBER|AGENTLOG\w+|(?:UN)?PAUSE(?:ALL)?)$")
 
 
 def words_of(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text[:200]).lower())
+
+
+def is_housekeeping(state: str) -> bool:
+    """Whether a tool that logs the events of jobs writes this between them."""
+    return bool(_HOUSEKEEPING.match(state))
 
 
 @lru_cache(maxsize=4096)
@@ -44,7 +50,7 @@ def phase_of(state: str) -> int:
     True
     """
     words = words_of(state)
-    if not 0 < len(words) <= 4 or _NOT_A_JOB & set(words):
+    if not 0 < len(words) <= 8 or _NOT_A_JOB & set(words):
         return UNRELATED
     spellings = ("".join(words), "".join(words[-2:]), words[-1], words[0])
     return next((_PHASE_OF[word] for word in spellings if word in _PHASE_OF), UNRELATED)

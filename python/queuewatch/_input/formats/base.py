@@ -70,8 +70,9 @@ def unread(wanted: list[str]) -> Iterator[Block]:
     return iter(())
 
 
-def statuses_and_sizes(names: list[str]) -> dict[str, Hint]:
+def statuses_and_sizes(samples: dict[str, list[str]]) -> dict[str, Hint]:
     """Hints that keep a log line's status or size from being taken for a time or a count."""
+    names = [name for name, cells in samples.items() if any(cell[:1].isdigit() for cell in cells)]
     never = [name for name in names if _NEVER_A_ROLE.fullmatch(name[-100:])]
     if any("status" in name.lower() for name in never):
         never += [name for name in names if re.search(r"(?i)(?:^|\.)(?:length|len|size)$", name)]

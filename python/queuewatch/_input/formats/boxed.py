@@ -81,6 +81,8 @@ class Boxed(LineFormat):
                 cells = [header[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
             # A line of dashes under a title, or under the header of a CSV file, makes no such table.
             body = [line for line in lines[rule + 1 : rule + 4] if line.strip()]
+            if bar and body and bar not in body[0] and not re.match(_FOOTER, body[0]):
+                continue
             if len(cells) == 1 and not bar and any(re.search("[,;\t|]", line) for line in (header, *body)):
                 continue
             if len(cells) == 1 and not bar and not re.fullmatch(r"\s*\w+\s*", header):

@@ -131,6 +131,9 @@ class Delimited(LineFormat):
     @classmethod
     def find(cls, head: Head) -> Found:
         lines = [_COMMENT.sub("", line) for line in head.lines]
+        for at, line in enumerate(head.lines[:-1]):  # CloudFront names its tabbed fields with spaces
+            if line.startswith("#Fields: ") and "\t" in lines[at + 1]:
+                lines[at] = lines[at].replace(" ", "\t")
         given = head.options.delimiter
         if declared := re.fullmatch(r'"?sep=([\t -!#-~])"?', lines[0], re.IGNORECASE):
             given, lines[0] = given or declared[1], ""

@@ -10,18 +10,18 @@ from ..grammar import usual_look
 from ..table import SAMPLE_ROWS
 from .series import Answer, Series, check_count
 
-#: How such a file begins.
-MARK = re.compile(rb"(?:#(?:group|datatype|default),.*\n)*,?result,table,|name,(?:tags,)?time,")
-
-_HEADER = re.compile(rb"\n(?=,?result,table,|name,(?:tags,)?time,|,?error,reference)")
+_FLUX = rb",?result,table,|(?=(?:.*,)?_time[,\r\n])(?:.*,)?_value[,\r\n]"
+_MARK = re.compile(
+    rb"\s*(?:#(?:group|datatype|default),.*\n)*(?:%b|name,tags,time,|,?error,reference)" % _FLUX
+)
+#: A plain table may have the columns name and time too, but not times in nanoseconds.
+_UNTAGGED = re.compile(rb"name,time,.*\n[^,\n]*,\d{19},")
+_HEADER = re.compile(rb"\n(?=,?(?:result,table,|_[a-z]+,|error,reference)|name,(?:tags,)?time,)")
 _BOOKKEEPING = ("", "result", "table", "_start", "_stop")
 
 
 def is_influx(text: bytes) -> bool:
-    """A plain table may have the columns name and time too, but not times in nanoseconds."""
-    return bool(MARK.match(text)) and (
-        not text.startswith(b"name,time,") or bool(re.match(rb".*\n[^,\n]*,\d{19},", text))
-    )
+    return bool(_MARK.match(text) or _UNTAGGED.match(text))
 
 
 def _tags(text: str) -> dict[str, str]:
@@ -62,9 +62,10 @@ def _series(frame: pl.DataFrame) -> list[Series]:
 def read(content: bytes) -> Answer:
     series: list[Series] = []
     tables: dict[bytes, list[bytes]] = {}
-    for part in _HEADER.split(b"\n" + content)[1:]:
+    for part in _HEADER.split(content.lstrip()):
         header, _, rows = part.partition(b"\n")
-        tables.setdefault(header, []).append(rows)
+        if not header.startswith(b"#"):
+            tables.setdefault(header, []).append(rows)
     for header, parts in tables.items():
         frame = pl.read_csv(b"\n".join([header, *parts]), infer_schema=False, comment_prefix="#")
         check_count(len(series := series + _series(frame)))

@@ -14,7 +14,9 @@ from .records import KEY_RECORDS
 
 _KEY = r"[A-Za-z_@][\w.@#/-]*"
 _TOKEN = r'[^ \t"]*"(?:[^"\\]|\\.)*"|[^ \t]+'
-_STAMP = r"^\[?([0-9]{4}[-/][0-9]{2}[-/][0-9]{2}[T ][0-9:.,]+(?:Z|[+-][0-9:]+)?)"
+_STAMP = r"^(?:[A-Z]+,? +)?\[?([0-9]{4}[-/][0-9]{2}[-/][0-9]{2}[T ][0-9:.,]+(?:Z|[+-][0-9:]+)?)"
+#: InfluxDB's line protocol, whose pairs have commas between them.
+_LINE_PROTOCOL = r"[\w.-]+(?:,[\w.-]+=[^ ,]+)* [\w.-]+=\S+ \d{10,19}$"
 #: The columns for what has no key: the time stamp that opens a line, and the word that ends it.
 _LEADING, _TRAILING = "timestamp", "last word"
 
@@ -63,9 +65,11 @@ class Logfmt(LineFormat):
 
     @classmethod
     def find(cls, head: Head) -> Found | None:
+        if head.options.format is None and head.mostly(_LINE_PROTOCOL) and not head.mostly(r"\d"):
+            raise ValueError("the file is in InfluxDB's line protocol; export it with `influx query --raw`")
         # A comma, semicolon, bar or tab before the first pair means a CSV file with pairs in a cell.
         if not head.mostly(
-            rf'(?:{_STAMP[1:]}\]? )?(?:[^\s,;|="]+ +){{0,8}}{_KEY}=(?:\S*|"[^"]*") (?:.* )?{_KEY}='
+            rf'(?:{_STAMP[1:]}\]? )?(?:[^\s,;|="]+ +){{0,12}}{_KEY}=(?:\S*|"[^"]*") (?:.* )?{_KEY}='
         ):
             return None
         if not re.search("=", head.filled[0]) and re.search("[,;|\t]", head.filled[0]):
@@ -74,4 +78,6 @@ class Logfmt(LineFormat):
         names = keys_in(tokens)
         splitter = cls(head.mostly(_STAMP) and _LEADING not in names)
         names = [_LEADING] * splitter.stamped + names + [_TRAILING] * head.mostly(r".* [A-Za-z]+$")
-        return splitter.found(head, names, "logfmt", statuses_and_sizes(names))
+        found = splitter.found(head, names, "logfmt", {})
+        found.table.hints = statuses_and_sizes(found.table.samples)
+        return found

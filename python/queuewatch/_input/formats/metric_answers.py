@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
-from ..names import roles_of
+from ..names import metric_role
 from ..options import Hint, InputOptions
 from .series import Answer, Series, check_count
 
@@ -31,6 +32,11 @@ def _prometheus(document: Any, options: InputOptions) -> Answer | None:
     if document.get("status") == "error" and "errorType" in document:
         raise ValueError(f"Prometheus answered with an error: {str(document.get('error'))[:300]!r}")
     data = document.get("data", document)
+    if {"metric", "values"} <= document.keys() and isinstance(document["metric"], dict):
+        # One series alone, as promtool prints it, or with its times apart, as VictoriaMetrics exports it.
+        values, times = document["values"], document.get("timestamps")
+        pairs = values if times is None else list(zip(times, values, strict=False))
+        data = {"resultType": "matrix", "result": [{"metric": document["metric"], "values": pairs}]}
     if not isinstance(data, dict) or "resultType" not in data:
         return None
     if data["resultType"] != "matrix":
@@ -58,7 +64,7 @@ def _cloudwatch_data(document: Any, options: InputOptions) -> Answer | None:
         # With several queues, a label is the dimensions and then the metric.
         label = str(one.get("Label") or one["Id"])
         queue, _, metric = label.rpartition(" ")
-        queue, metric = (queue, metric) if roles_of(metric) and not roles_of(label) else ("", label)
+        queue, metric = (queue, metric) if re.fullmatch("(?:[A-Z][a-z]+){2,}", metric) else ("", label)
         labels = {"Label": queue} if queue else {}
         series.append(
             Series(metric, labels, one["Timestamps"], one["Values"], aliases=(label, str(one["Id"])))
@@ -86,7 +92,11 @@ def _cloudwatch_statistics(document: Any, options: InputOptions) -> Answer | Non
     if hint is None and not named:
         raise ValueError(f"the metric {metric!r} is in {unit!r}, which measures neither jobs nor their times")
     # Only the sum over a period counts its arrivals, and a sum of depths or times means nothing.
-    is_flow = hint == Hint("value") and bool({"count", "completions"} & roles_of(metric).keys())
+    role = metric_role(metric)
+    are_ones = (
+        all(point.get("Average", point.get("Maximum", 1)) in (0, 1) for point in points) and "Sum" in present
+    )
+    is_flow = hint == Hint("value") and (role in ("count", "completions") or (role is None and are_ones))
     order = ["Sum"] if is_flow else ["Average", "Maximum", "Minimum", *present]
     statistic = next((key for key in named or order if key in present), None)
     if statistic is None:
@@ -133,7 +143,25 @@ def _influxql(document: Any, options: InputOptions) -> Answer | None:
     return Answer("InfluxDB JSON", series)
 
 
-_READERS = (_prometheus, _cloudwatch_data, _cloudwatch_statistics, _datadog, _graphite, _influxql)
+def _google(document: Any, options: InputOptions) -> Answer | None:
+    found = document.get("timeSeries")
+    if not (isinstance(found, list) and found and isinstance(found[0], dict) and "points" in found[0]):
+        return None
+    series = []
+    for one in found:
+        labels = one.get("resource", {}).get("labels", {}) | one["metric"].get("labels", {})
+        values = (next(iter(point["value"].values()), None) for point in one["points"])
+        pairs = list(zip((point["interval"]["endTime"] for point in one["points"]), values, strict=True))
+        series.append(_series(one["metric"]["type"].rpartition("/")[2], labels, pairs))
+        kinds = {"DELTA": Hint("value", measure="count"), "CUMULATIVE": Hint("value", measure="counter")}
+        series[-1].hint = kinds.get(
+            one.get("metricKind"), Hint("depth" if "undelivered" in series[-1].metric else "value")
+        )
+        series[-1].aliases = ("int64Value", "doubleValue")
+    return Answer("Google Cloud Monitoring JSON", series)
+
+
+_READERS = (_prometheus, _cloudwatch_data, _cloudwatch_statistics, _datadog, _graphite, _influxql, _google)
 
 
 def read(documents: list[Any], options: InputOptions) -> Answer | None:

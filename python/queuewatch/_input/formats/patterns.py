@@ -19,8 +19,8 @@ class _Log:
     #: With a named group for each column.
     pattern: str
     hints: dict[str, Hint]
-    #: Whether the other lines are chatter, and not damaged rows.
-    among_others: bool = False
+    #: What the log's other lines have too. Without it, any other line is a damaged row.
+    mark: str | None = None
 
 
 _LOGS = {
@@ -29,7 +29,7 @@ _LOGS = {
         rf"(?P<frontend>{_WORD}) (?P<backend>[^ /]+)/(?P<server>{_WORD}) "
         r"(?:-?[0-9]+/){2}(?:-?[0-9]+/-?[0-9]+/)?\+?(?P<total_time>[0-9]+) ",
         {"time": Hint("time"), "total_time": Hint("latency", "ms")},
-        among_others=True,
+        mark=r"[^{,]* haproxy\[\d+\]: |\S+:\d+ \[\d\d/",
     ),
     "AWS load balancer log": _Log(
         rf"^(?:[a-z0-9]+ )?(?P<time>[0-9-]{{10}}T[0-9:.]+Z) (?P<elb>{_WORD}) {_WORD}:[0-9]+ "
@@ -41,7 +41,7 @@ _LOGS = {
         r"^\[(?P<time>[0-9-]{10} [0-9:,]+): [^\]]+\] Task (?P<name>[^ \[]+)\[(?P<task_id>[^\]]+)\] "
         r"(?P<event>received|succeeded|raised|retry)",
         {},
-        among_others=True,
+        mark=r"\[[\d :,-]+: [A-Z]+/(?:MainProcess|\w*PoolWorker)| *-{3,}[ *-]* celery@",
     ),
     # Only the record of a job's end has all of its times.
     "PBS accounting log": _Log(
@@ -53,7 +53,7 @@ _LOGS = {
             "start": Hint("start"),
             "end": Hint("departure"),
         },
-        among_others=True,
+        mark=r"[\d/]{10} [\d:]{8};[A-Za-z];",
     ),
 }
 
@@ -66,7 +66,7 @@ class Patterned(LineFormat):
 
     def is_row(self, lines: pl.Series) -> pl.Series:
         log = _LOGS[self.title]
-        return lines.str.contains(log.pattern) if log.among_others else super().is_row(lines)
+        return lines.str.contains(log.pattern) if log.mark else super().is_row(lines)
 
     def fields(self, lines: pl.Series, wanted: list[str]) -> tuple[dict[str, pl.Series], pl.Series]:
         pattern = _LOGS[self.title].pattern
@@ -74,12 +74,9 @@ class Patterned(LineFormat):
 
     @classmethod
     def find(cls, head: Head) -> Found | None:
-        lines = pl.Series([line for line in head.filled if not line.startswith(("{", '"'))], dtype=pl.String)
         for title, log in _LOGS.items():
-            # The first line of a CSV file with such messages in a column would be its header.
-            matches = lines.str.contains(log.pattern).sum()
-            if matches > len(head.filled) / (20 if log.among_others else 2) and re.search(
-                r"\d|^\W", head.filled[0]
+            if head.mostly(log.mark or log.pattern) or (
+                log.mark and re.match(log.mark, head.lines[0][:4000])
             ):
                 names = list(re.compile(log.pattern).groupindex)
                 hints = dict.fromkeys(names, Hint("ignore")) | log.hints if log.hints else {}

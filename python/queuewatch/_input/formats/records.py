@@ -206,11 +206,13 @@ def describe(
     shape = _shape(records, _find_arrays(records, options, names, wrapper))
     _add_positions(shape, names)
     table = Table(_samples(records, shape), unread, "record", format=title)
-    table.hints = statuses_and_sizes(list(shape.paths))
+    table.hints = statuses_and_sizes(table.samples)
     rows = shape.arrays[-1] if shape.arrays else []
     for name, path in shape.paths.items():
         if path[: len(rows)] != rows or any(isinstance(key, int) for key in path):
             table.hints[name] = Hint("ignore")
+        elif rows:
+            table.hints.setdefault(name, Hint(name=_name(path[len(rows) :])))
     if rows:
         table.format += f" (a row for each of {_name(rows)!r})"
         table.consumed.add("table")

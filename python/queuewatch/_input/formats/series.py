@@ -2,22 +2,33 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
 
+from ..names import metric_role, rate_unit_in, says_counter, unit_in
 from ..options import AMOUNTS, DURATIONS, Hint, InputOptions, option
-from ..table import SAMPLE_ROWS, Block, Table, column_names, folded, listed
+from ..table import SAMPLE_ROWS, Block, Table, column_names, dotted, folded, listed
 from .records import text_series
 
 MAX_SERIES = 10_000
 #: Series of different metrics become columns side by side, whether or not their times agree.
 MAX_CELLS = 100_000_000
 
-_TIME_NAMES = {"time", "times", "timestamp", "timestamps", "_time"}
-_VALUE_NAMES = {"value", "values", "_value"}
+_TIME_NAMES = {"time", "times", "timestamp", "timestamps", "_time", "endtime"}
+_VALUE_NAMES = {"value", "values", "_value", "datapoints", "pointlist"}
+_METRIC_NAMES = {"__name__", "label", "id", "metric", "target", "_field"}
+_UNRELATED = re.compile(
+    r"(?i)bytes(?:_total)?$|cpu|memory|percent|ratio$|utili[sz]ation|_seconds_total$|^up$"
+)
+_AGE = re.compile(r"(?i)ApproximateAgeOf|oldest_\w*age")
+
+
+def _last(path: str) -> str:
+    return folded(dotted(path)).rpartition(".")[2]
 
 
 @dataclass
@@ -33,7 +44,7 @@ class Series:
     aliases: tuple[str, ...] = ()
 
     def answers_to(self, name: str) -> bool:
-        return folded(name) in map(folded, (self.metric, *self.aliases))
+        return not {folded(name), _last(name)}.isdisjoint(map(folded, (self.metric, *self.aliases)))
 
 
 @dataclass
@@ -100,36 +111,76 @@ def _frame(series: list[Series], queues: list[str], columns: list[str]) -> pl.Da
     return long.pivot("column", index=["time", "queue"], values="value", aggregate_function="last")
 
 
-def series_table(answer: Answer, options: InputOptions, column: str | None) -> Table:
-    check_count(len(answer.series))
-    series = [one for one in answer.series if len(one.times)]
+def _with_hint(series: Series) -> Series:
+    """Tells from a metric's name what its values cannot show."""
+    name, hint = series.metric, series.hint
+    if hint != Hint("value"):
+        return series
+    if name.endswith("_bucket") and "le" in series.labels:  # the last bucket holds every request
+        hint = Hint("count", measure="counter") if series.labels["le"] == "+Inf" else Hint("ignore")
+    elif name.endswith("_count") and unit_in(name.removesuffix("_count")):
+        hint = Hint("count", measure="counter")
+    elif name.endswith("_sum") and unit_in(name.removesuffix("_sum")):
+        hint = Hint("ignore")
+    elif _AGE.search(name) or (unit_in(name) and not rate_unit_in(name) and not says_counter(name)):
+        hint = Hint("latency", unit_in(name) or "s")
+    elif _UNRELATED.search(name):
+        hint = Hint("ignore")
+    return replace(series, hint=hint)
+
+
+def _choose(answer: Answer, named: list[str]) -> list[Series]:
+    """The series that the user names; or else those that count jobs; or else those that time them."""
+    series = [_with_hint(one) for one in answer.series if len(one.times)]
     if not series:
         raise ValueError(f"the {answer.format} holds no samples; check the query and its range of time")
+    if chosen := [one for one in series if any(map(one.answers_to, named))]:
+        return chosen
+    chosen = [one for one in series if one.hint.role not in ("ignore", "latency")]
+    chosen = chosen or [one for one in series if one.hint.role == "latency" or named]
+    metrics = dict.fromkeys(one.metric for one in series)
+    if not chosen:
+        raise ValueError(
+            f"{listed(metrics)} seems to measure neither jobs nor their times; if it does, name it with "
+            f"{option('depth', 'NAME')}, --count or --latency"
+        )
+    if others := metrics.keys() - {one.metric for one in chosen}:
+        answer.warnings.append(
+            f"Passed over {listed(sorted(others))}; to watch one, name it with --latency, --depth or --count."
+        )
+    return chosen
+
+
+def _arrange(series: list[Series], named: list[str], by: str | None) -> tuple[list[str], list[str]]:
+    """The queue and the column of each series. A column has the name that the user gave, or the metric's."""
+    queues, metrics = _queues(series, by), [one.metric or "value" for one in series]
+    value = next((name for name in named if _last(name) in _VALUE_NAMES), None)
+    columns = [
+        next((name for name in named if one.answers_to(name)), value or metric)
+        for one, metric in zip(series, metrics, strict=True)
+    ]
+    # Metrics that measure the same thing cannot be columns of one queue's table.
+    roles = {
+        metric: column if named else metric_role(metric) or one.hint.role
+        for one, metric, column in zip(series, metrics, columns, strict=True)
+    }
+    if len(roles) == 1 or len(set(roles.values())) > 1:
+        return queues, columns
+    names = [f"{metric} {queue}".strip() for metric, queue in zip(metrics, queues, strict=True)]
+    return names, columns[:1] * len(series) if named else ["value"] * len(series)
+
+
+def series_table(answer: Answer, options: InputOptions, column: str | None) -> Table:
+    check_count(len(answer.series))
     named = [name for role in (*AMOUNTS, *DURATIONS, "rate") if (name := getattr(options, role))]
     named += [column] if column else []
-    series = [one for one in series if any(map(one.answers_to, named))] or series
-    by = options.by
-    by_metric = by is not None and folded(by) in ("__name__", "label", "id", "metric", "target", "_field")
-    by = None if by_metric and not any(by in one.labels for one in series) else by
-    queues = _queues(series, by)
-    several = len({one.metric for one in series}) > 1
-
-    def heading(one: Series, queue: str) -> str:
-        """The column's name is the one that the user gave, or the metric's."""
-        if given := [name for name in named if one.answers_to(name)]:
-            return str(given[0])
-        if several:
-            return f"{one.metric} {queue if by is None and len(set(queues)) > 1 else ''}".strip() or "value"
-        return next((name for name in named if folded(name) in _VALUE_NAMES), one.metric or "value")
-
-    columns = [heading(one, queue) for one, queue in zip(series, queues, strict=True)]
-    if len({(name, one.metric) for name, one in zip(columns, series, strict=True)}) > len(set(columns)):
-        queues = [f"{one.metric} {queue}".strip() for one, queue in zip(series, queues, strict=True)]
-    elif several and by is None and not named:
-        queues = [""] * len(series)
+    series, by = _choose(answer, named), options.by
+    if by is not None and _last(by) in _METRIC_NAMES and not any(by in one.labels for one in series):
+        by = None
+    queues, columns = _arrange(series, named, by)
     frame = _frame(series, queues, columns)
 
-    time = options.time if options.time and folded(options.time) in _TIME_NAMES else "time"
+    time = options.time if options.time and _last(options.time) in _TIME_NAMES else "time"
     distinct = dict(zip(columns, series, strict=True))
     time, queue, *names = column_names([time, by or "series", *distinct])
     cells, hints = {time: frame["time"]}, {time: Hint("time")}
