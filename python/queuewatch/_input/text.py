@@ -11,7 +11,7 @@ import numpy as np
 
 from .options import option
 
-BLOCK_BYTES = 1 << 24
+BLOCK_BYTES = 1 << 22
 MAX_LINE_BYTES = 1 << 30
 
 _MARKS = (
