@@ -129,6 +129,9 @@ def from_json(text: str | bytes) -> Any:
     """Rebuilds a model, or a chart in mid-stream, from its `to_json()`.
 
     Raises ValueError if the text is damaged or comes from a newer format version.
+
+    Args:
+        text: What `to_json` returned, in this release or an earlier one.
     """
     document = _parse(text)
     try:

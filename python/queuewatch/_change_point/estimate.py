@@ -130,8 +130,10 @@ class ChangePoint(Tabular):
     def estimate(self, loss: Loss = "squared", *, q: float | None = None) -> ChangeEstimate:
         """The estimates with the least expected loss, and that loss.
 
-        "squared" gives the mean, "precautionary" the root mean square, and "entropy" `E[θ^-q]^(-1/q)`, with
-        `q=1` by default. Splits at which that integral diverges are dropped, with a warning.
+        Args:
+            loss: "squared" gives the mean, "precautionary" the root mean square, and "entropy"
+                `E[θ^-q]^(-1/q)`. Splits at which that integral diverges are dropped, with a warning.
+            q: The exponent of "entropy"; 1 by default.
         """
         loss = _checks.choice("loss", loss, ("squared", "precautionary", "entropy"))
         if loss == "entropy":
@@ -155,7 +157,12 @@ class ChangePoint(Tabular):
     @overload
     def interval(self, coverage: float = ..., *, of: Stretch) -> Pair: ...
     def interval(self, coverage: float = 0.95, *, of: Unknown = "tau") -> Pair:
-        """The equal-tailed credible interval of `tau`, with both ends included, or of a level."""
+        """The equal-tailed credible interval of `tau`, with both ends included, or of a level.
+
+        Args:
+            coverage: The probability that the interval holds.
+            of: "tau", or the level "before" or "after".
+        """
         coverage = _checks.number("coverage", coverage)
         if _checks.choice("of", of, _UNKNOWNS) == "tau":
             return self._posterior.interval(coverage)
@@ -166,7 +173,12 @@ class ChangePoint(Tabular):
     @overload
     def density(self, levels: ArrayLike, *, of: Stretch) -> Floats: ...
     def density(self, levels: ArrayLike, *, of: Stretch) -> float | Floats:
-        """The marginal posterior density of the level before or after the change."""
+        """The marginal posterior density of the level before or after the change.
+
+        Args:
+            levels: A level, or an array of them.
+            of: "before" or "after".
+        """
         after = _checks.choice("of", of, _UNKNOWNS[1:]) == "after"
         if np.isscalar(levels):
             return float(self._posterior.density(after, np.array([_checks.number("levels", levels)]))[0])
@@ -177,7 +189,10 @@ class ChangePoint(Tabular):
     ) -> Axes:
         """Draws the posterior of `tau`, or of the two levels.
 
-        `times` puts `tau` on a time axis. It holds the time of each observation, or for gaps, of each event.
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+            of: "tau" or "levels".
+            times: Puts `tau` on a time axis: the time of each observation, or for gaps, of each event.
         """
         from .._plot import change_point as drawing
 
@@ -224,21 +239,26 @@ def change_point(
 ) -> ChangePoint:
     """The posterior of one change in the level of a series, in linear time.
 
-    `likelihood` says what `x` holds:
-
-    - "departures": the queue length after every departure. The first only sets the starting point, unless
-      `initial_length` gives the length before it. The utilization may pass 1.
-    - "durations": gaps between events, or service times. Zeros are allowed.
-    - "counts": events per interval. `exposures` gives the intervals' lengths, if they differ.
-    - "independent": steady-state M/M/1 queue lengths, taken far apart. `prior=(c, c1)` gives the quasi-priors
-      `ρ^-c` before and after the change, uniform by default. `allow_no_change` adds `tau = len(x)`.
-
     The spread is that of an M/M/1 queue, of exponential times or of Poisson counts, unless the data plainly
-    contradict it; then it is estimated. `cv` fixes it for durations. `dispersion` fixes it for counts, and
-    for the arrivals in one service, as a variance of `level + dispersion * level²`. `inflation` divides the
-    log-likelihood, for data whose correlation raises the variance of a long mean by that factor.
+    contradict it; then it is estimated.
 
-    `validate=True` repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
+    Args:
+        x: The series, in time order.
+        likelihood: What `x` holds. "departures": the queue length after every departure; the utilization may
+            pass 1. "durations": gaps between events, or service times; zeros are allowed. "counts": events
+            per interval. "independent": steady-state M/M/1 queue lengths, taken far apart.
+        prior: For "independent", `(c, c1)` gives the quasi-priors `ρ^-c` before and after the change; uniform
+            by default.
+        allow_no_change: For "independent", adds `tau = len(x)`.
+        initial_length: The queue length before the first observation. Without it, that one only sets the
+            starting point.
+        dispersion: Fixes the spread of counts, or of the arrivals in one service, as a variance of `level +
+            dispersion * level²`.
+        cv: Fixes the spread of durations, as their standard deviation over their mean.
+        exposures: For counts, the lengths of the intervals, if they differ.
+        inflation: Divides the log-likelihood, for data whose correlation raises the variance of a long mean
+            by this factor.
+        validate: Repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
 
     >>> post = change_point([4, 6, 5, 3, 5, 21, 18, 24, 19], likelihood="counts")
     >>> post.mode, post.interval(0.95), round(post.estimate().after, 1)

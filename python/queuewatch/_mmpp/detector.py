@@ -49,6 +49,11 @@ class LaggedCUSUM(Savable):
     A tied time is a gap of zero. An invalid time raises ValueError and leaves the detector as it was before
     the call. The detector pickles, copies and saves in mid-stream.
 
+    Args:
+        lag: How many gaps back each gap is compared.
+        drift: The change in the gap that is ignored.
+        limit: The sum at which a switch is declared, or the paper's pair (h1, h2).
+
     >>> detector = LaggedCUSUM(lag=3, drift=0.5, limit=2)
     >>> [time for time in [0, 1, 2, 3, 4, 5, 8, 11, 14] if detector.update(time)]
     [11]
@@ -62,11 +67,19 @@ class LaggedCUSUM(Savable):
         self._design = CusumSettings(*checked)
 
     def update(self, time: float) -> bool:
-        """Takes one arrival time, and says whether it reveals a switch."""
+        """Takes one arrival time, and says whether it reveals a switch.
+
+        Args:
+            time: No earlier than the time before.
+        """
         return self._detector.update(time if type(time) is float else _checks.number("time", time))
 
     def update_many(self, times: ArrayLike) -> Switches:
-        """Takes arrival times in order. The result is that of `update` on each."""
+        """Takes arrival times in order. The result is that of `update` on each.
+
+        Args:
+            times: A one-dimensional array of numbers.
+        """
         return Switches(*self._detector.update_many(_checks.floats("times", times)))
 
     def reset(self) -> None:

@@ -42,19 +42,25 @@ def fit_mmpp(
 ) -> MMPPFit:
     """Finds the two rates that arrivals alternate between, and when each held.
 
-    `times` are arrival times in order, as numbers or as datetime64, which gives rates per second. At least
-    two must differ. Tied times are spread evenly over the smallest positive gap.
+    "em" is maximum likelihood in continuous time. "lagged_cusum" and "mean_cusum" are Algorithms 1 and 2 of
+    Burkatovskaya, Kabanova and Vorobeychikov (2015). They assume no law for the gaps, and are biased. By
+    default their `lag`, `drift` and `limit` follow the paper's rules from `events_per_regime` and
+    `gap_difference`, which by default come from the autocovariance of the gaps.
 
-    "em" is maximum likelihood in continuous time. It begins at `start`, by default the best of several CUSUM
-    estimates, and ends when an iteration gains no more than `tolerance` (1e-6) in log-likelihood, or after
-    `max_iterations` (200). `accelerate=False` makes each iteration one plain EM step.
-
-    "lagged_cusum" and "mean_cusum" are Algorithms 1 and 2 of Burkatovskaya, Kabanova and Vorobeychikov
-    (2015). They assume no law for the gaps, and are biased. `lag`, `drift` and `limit` are the paper's k, Δ
-    and h, or (h1, h2). By default they follow its rules from `events_per_regime` (n) and `gap_difference`
-    (d), which by default come from the autocovariance of the gaps.
-
-    `validate=True` repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
+    Args:
+        times: Arrival times in order, as numbers or as datetime64, which gives rates per second. At least two
+            must differ. Tied times are spread evenly over the smallest positive gap.
+        method: "em", "lagged_cusum" or "mean_cusum".
+        start: Where EM begins; by default the best of several CUSUM estimates.
+        tolerance: EM ends when an iteration gains no more log-likelihood than this; 1e-6 by default.
+        max_iterations: The most iterations of EM; 200 by default.
+        accelerate: False makes each iteration one plain EM step.
+        events_per_regime: The arrivals in one stay, the paper's n.
+        gap_difference: The difference between the states' mean gaps, the paper's d.
+        lag: How many gaps back each gap is compared, the paper's k.
+        drift: The change in the gap that is ignored, the paper's Δ.
+        limit: The sum at which a switch is declared, the paper's h or (h1, h2).
+        validate: Repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
 
     >>> times = MMPP(rates=(5, 1), switching_rates=(0.3, 0.2)).simulate(duration=10_000, rng=1)
     >>> fit = fit_mmpp(times)

@@ -113,7 +113,12 @@ class MMPPFit(Result, Tabular):
         return MMPP(self.rates, self.switching_rates) if min(self.switching_rates) > 0 else None
 
     def plot(self, ax: Axes | None = None, *, window: tuple[Any, Any] | None = None) -> Axes:
-        """Draws the regimes over the observed arrival rate, between the two times of `window` if given."""
+        """Draws the regimes over the observed arrival rate, between the two times of `window` if given.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+            window: The first and the last time to show; by default, all.
+        """
         from .._plot.mmpp import regimes
 
         return regimes(self, ax, window)

@@ -34,7 +34,10 @@ Baseline: TypeAlias = "float | Model"
 class MG1(Model):
     """One server with Poisson arrivals. Observations are the queue lengths that departures leave behind.
 
-    `arrival_rate` counts groups, and `group_sizes` maps each size to its relative weight.
+    Args:
+        arrival_rate: Groups per unit of time. A group is one customer, unless `group_sizes` is given.
+        service: The law of service times.
+        group_sizes: The relative weight of each size of group.
 
     >>> from queuewatch import Erlang
     >>> line = MG1(arrival_rate=0.25, service=Erlang(order=5, scale=0.6))
@@ -79,14 +82,16 @@ class MG1(Model):
     def arrivals_per_service(self, *, after_idle: bool = False) -> Floats:
         """The probabilities of 0, 1, 2, ... arrivals during one service, down to about 1e-40.
 
-        With `after_idle`, the count also holds the rest of the group that ended an idle period.
+        Args:
+            after_idle: Also counts the rest of the group that ended an idle period.
         """
         return self._model.arrivals(_checks.flag("after_idle", after_idle))
 
     def steady_state(self, size: int | None = None) -> Floats:
         """The long-run probabilities of the lengths 0, 1, 2, ... at departures.
 
-        Gives `size` of them, or by default enough to leave out less than 1e-12.
+        Args:
+            size: How many to give; by default enough to leave out less than 1e-12.
         """
         return self._model.steady_state(_checks.optional_whole("size", size, 1))
 
@@ -107,6 +112,10 @@ class MG1(Model):
 
 class MM1(MG1):
     """One server with Poisson arrivals and exponential service.
+
+    Args:
+        arrival_rate: Arrivals per unit of time.
+        service_rate: One over the mean service time.
 
     >>> MM1(arrival_rate=1, service_rate=2).steady_state(3).round(6)
     array([0.5  , 0.25 , 0.125])
@@ -130,7 +139,12 @@ class MM1(MG1):
 
 
 class Durations(Model):
-    """Independent gamma times, such as gaps between arrivals or service times. `cv=1` is exponential."""
+    """Independent gamma times, such as gaps between arrivals or service times. `cv=1` is exponential.
+
+    Args:
+        mean: The mean time.
+        cv: The standard deviation over the mean.
+    """
 
     mean: float
     cv: float
@@ -147,7 +161,12 @@ class Durations(Model):
 
 
 class Counts(Model):
-    """Independent counts per interval: Poisson, or negative binomial if `variance` is above the mean."""
+    """Independent counts per interval: Poisson, or negative binomial if `variance` is above the mean.
+
+    Args:
+        mean: The mean count in an interval.
+        variance: The variance of a count; by default the mean.
+    """
 
     mean: float
     variance: float

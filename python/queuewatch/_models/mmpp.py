@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 class MMPP(Value):
     """Poisson arrivals at `rates[i]` in state `i`, which ends at the rate `switching_rates[i]`.
 
-    One of the rates may be zero, which gives an on-off source.
+    Args:
+        rates: The arrival rate in each of the two states. One may be zero, which gives an on-off source.
+        switching_rates: One over the mean stay in each state.
 
     >>> bursty = MMPP(rates=(5, 1), switching_rates=(0.3, 0.2))
     >>> round(bursty.mean_rate, 6), bursty.time_shares
@@ -47,6 +49,11 @@ class MMPP(Value):
         """The times of the first `n` arrivals, or of all up to `duration`.
 
         The process starts at time 0, in a state drawn from `time_shares`.
+
+        Args:
+            n: The number of arrivals.
+            duration: In place of `n`, the time to simulate.
+            rng: A seed, or anything else that `numpy.random.default_rng` takes.
         """
         if (n is None) == (duration is None):
             raise ValueError("give either n, the number of arrivals, or duration")

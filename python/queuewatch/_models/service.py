@@ -41,7 +41,11 @@ def as_service(name: str, law: object) -> ServiceLaw:
 
 
 class Exponential(ServiceLaw):
-    """Exponential service times."""
+    """Exponential service times.
+
+    Args:
+        mean: The mean service time.
+    """
 
     def __init__(self, mean: float) -> None:
         self._set(_law=_native.Service.exponential(_checks.number("mean", mean)))
@@ -52,6 +56,11 @@ class Exponential(ServiceLaw):
 
 class Erlang(ServiceLaw):
     """A fixed `delay`, then `order` exponential phases, each of mean `scale`.
+
+    Args:
+        order: The number of phases.
+        scale: The mean time of one phase.
+        delay: The fixed time before the first phase.
 
     >>> Erlang(order=5, scale=0.6).mean
     3.0
@@ -75,7 +84,12 @@ class Erlang(ServiceLaw):
 
 
 class Gamma(ServiceLaw):
-    """Gamma service times, of mean `shape * scale`."""
+    """Gamma service times, of mean `shape * scale`.
+
+    Args:
+        shape: One over the squared coefficient of variation.
+        scale: The mean over the shape.
+    """
 
     shape: float
     scale: float
@@ -89,7 +103,11 @@ class Gamma(ServiceLaw):
 
 
 class Deterministic(ServiceLaw):
-    """Every service takes the same time."""
+    """Every service takes the same time.
+
+    Args:
+        value: The service time.
+    """
 
     value: float
 
@@ -102,7 +120,12 @@ class Deterministic(ServiceLaw):
 
 
 class Empirical(ServiceLaw):
-    """Each service takes one of `values`, in proportion to `weights` (equal ones by default)."""
+    """Each service takes one of `values`, in proportion to `weights` (equal ones by default).
+
+    Args:
+        values: The service times that occur, such as a sample of real ones.
+        weights: The relative frequency of each.
+    """
 
     values: Floats
     weights: Floats | None
@@ -121,6 +144,9 @@ class Empirical(ServiceLaw):
 
 class Mixture(ServiceLaw):
     """Each service follows one of several laws, given as `(weight, law)` pairs. Weights are relative.
+
+    Args:
+        components: The `(weight, law)` pairs.
 
     >>> round(Mixture([(0.95, Erlang(5, 0.6)), (0.05, Exponential(15))]).mean, 6)
     3.6

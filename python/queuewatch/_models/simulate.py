@@ -51,7 +51,11 @@ class Simulation(Result, Tabular):
         return {name: getattr(self, name) for name in ("arrival", "start", "departure", "queue_length")}
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the queue length at each departure."""
+        """Draws the queue length at each departure.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.charts import simulation
 
         return simulation(self, ax)

@@ -49,7 +49,11 @@ class ProfileCurves(Result, Tabular):
         return max(0.0, float(1 - self.mass.sum() / self.mass[0] / self.mean_excursion_length))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the curves over the level."""
+        """Draws the curves over the level.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.quasi import curves
 
         return curves(self, ax)
@@ -70,9 +74,14 @@ def profile_curves(
 ) -> ProfileCurves:
     """The lengths that cover given shares of the excursions above a level, at each step of an excursion.
 
-    Give `level` or `epsilon`, as for `quasi_stationary`. The default horizon is the first step by which all
-    but 1e-5 of the time above the level has passed, and 300 at most. `validate=True` checks the result
-    against the NumPy reference.
+    Args:
+        baseline: The healthy queue: a model, or the utilization of an M/M/1 queue.
+        level: The queue length at or below which the monitor sleeps.
+        epsilon: In place of `level`: takes the smallest level whose eigenvalue is at least `1 - epsilon`.
+        coverage: The share that each curve covers.
+        horizon: The last step. By default it is the first by which all but 1e-5 of the time above the level
+            has passed, and 300 at most.
+        validate: Repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
 
     >>> from queuewatch import Erlang
     >>> profile_curves(MG1(0.25, Erlang(order=5, scale=0.6)), level=7, horizon=5).curves

@@ -38,7 +38,11 @@ class Activation(Distribution):
     _solved: RunLength = field(repr=False)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the chance that the monitor still sleeps, beside its geometric asymptote."""
+        """Draws the chance that the monitor still sleeps, beside its geometric asymptote.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.quasi import activation
 
         return activation(self, ax)
@@ -76,8 +80,12 @@ class QuasiStationary(Result, Tabular):
     def time_to_activation(self, actual: Baseline | None = None, *, validate: bool = False) -> Activation:
         """The time until a queue that starts in this distribution rises above the level.
 
-        The queue follows `actual`: a model, or a number for the baseline at that utilization. Under the
-        baseline itself the time is geometric.
+        Under the baseline itself the time is geometric.
+
+        Args:
+            actual: What the queue follows: a model, or a number for the baseline at that utilization. By
+                default, the baseline.
+            validate: Repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
 
         >>> asleep = quasi_stationary(0.5, level=7)
         >>> asleep.time_to_activation().quantile(0.5), asleep.time_to_activation(0.9).quantile(0.5)
@@ -90,7 +98,11 @@ class QuasiStationary(Result, Tabular):
         return found
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the distribution, beside the steady state if there is one."""
+        """Draws the distribution, beside the steady state if there is one.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.quasi import distribution
 
         return distribution(self, ax)
@@ -121,9 +133,12 @@ def quasi_stationary(
 ) -> QuasiStationary:
     """The law of the length of a queue that has long stayed at or below a level.
 
-    Give `level`, or `epsilon` for the smallest level whose eigenvalue is at least `1 - epsilon`. "elsner" is
-    the thesis's iteration. "auto" takes "noda", which is the faster above level 1. `validate=True` checks
-    the result against the NumPy reference.
+    Args:
+        baseline: The healthy queue: a model, or the utilization of an M/M/1 queue.
+        level: The queue length at or below which the monitor sleeps.
+        epsilon: In place of `level`: takes the smallest level whose eigenvalue is at least `1 - epsilon`.
+        method: "elsner" is the thesis's iteration. "auto" takes "noda", which is the faster above level 1.
+        validate: Repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
 
     >>> from queuewatch import Erlang
     >>> found = quasi_stationary(MG1(0.25, Erlang(order=5, scale=0.6)), epsilon=0.005)
@@ -145,6 +160,11 @@ def quasi_stationary(
 
 def steady_state_level(baseline: Baseline, epsilon: float, *, validate: bool = False) -> int:
     """Neuts's level: the smallest that at most a share `epsilon` of departures leave the queue above.
+
+    Args:
+        baseline: The healthy queue: a model, or the utilization of an M/M/1 queue.
+        epsilon: The share of departures that may leave more than the level behind.
+        validate: Repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
 
     >>> steady_state_level(0.5, epsilon=0.01)
     6

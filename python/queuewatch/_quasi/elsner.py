@@ -32,7 +32,11 @@ class Perron(Result):
     steps: int
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the two vectors."""
+        """Draws the two vectors.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.quasi import perron
 
         return perron(self, ax)
@@ -62,9 +66,13 @@ def elsner(
 ) -> Perron:
     """The largest eigenvalue of an irreducible non-negative matrix, by Elsner's iteration.
 
-    It stops when the bracket's relative width is `tolerance`. `relaxation` is the thesis's ξ. Each vector
-    may take `max_steps`, by default as many as take several seconds; after that, ConvergenceError gives the
-    bracket reached. `validate=True` checks the result against the NumPy reference.
+    Args:
+        matrix: A square array.
+        tolerance: The relative width of the eigenvalue's bracket at which to stop.
+        relaxation: The thesis's ξ.
+        max_steps: The steps that each vector may take, by default as many as take several seconds. After
+            that, ConvergenceError gives the bracket reached.
+        validate: Repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
 
     >>> found = elsner([[1, 2], [3, 2]])
     >>> round(found.eigenvalue, 9), found.left_vector.round(9)

@@ -19,16 +19,24 @@ if TYPE_CHECKING:
 class ProfileMonitor(Chart):
     """Sleeps while the queue is at or below a level, and follows each excursion above it.
 
-    An excursion that comes back to the level is a "chance_return". Any other end raises an alarm. To cross
-    the profile curve of the given `coverage` is a "rapid_increase" up to step `j1`, an "overload" up to step
-    `j2`, and a "slow_trend" after that. To reach step `horizon` without crossing is a "long_excursion".
+    An excursion that comes back to the level is a "chance_return". Any other end raises an alarm. `statistic`
+    is the larger share that an excursion has used of its two allowances, the height of the curve over the
+    level and the steps before the horizon. So `limit` is always 1.
 
-    Give `level`, or `epsilon` as for `quasi_stationary`; `coverage` is then 0.95 by default, and `horizon` is
-    that of `profile_curves`. Or give `arl0` (370 without a level). Each of the level, the coverage and the
-    horizon that you leave open then becomes, in that order, the least that reaches it.
-
-    `statistic` is the larger share that an excursion has used of its two allowances, the height of the curve
-    over the level and the steps before the horizon. So `limit` is always 1.
+    Args:
+        baseline: The healthy queue: a model, or the utilization of an M/M/1 queue.
+        level: The queue length at or below which the monitor sleeps.
+        epsilon: In place of `level`: takes the smallest level whose eigenvalue is at least `1 - epsilon`.
+        coverage: The share of healthy excursions that the profile curve covers; 0.95 by default with a level.
+        horizon: To reach this step without crossing the curve is a "long_excursion". With a level, the
+            default is that of `profile_curves`.
+        j1: To cross the curve up to this step is a "rapid_increase".
+        j2: To cross it later, up to this step, is an "overload", and after that a "slow_trend".
+        arl0: The mean departures per false alarm; 370 by default without a level. Each of the level, the
+            coverage and the horizon that you leave open becomes, in that order, the least that reaches it.
+        initial_length: The queue length before the first observation. Without it, that one only sets the
+            starting point.
+        on_invalid: "raise" refuses an invalid observation and changes nothing; "skip" counts it and goes on.
 
     >>> from queuewatch import Erlang
     >>> monitor = ProfileMonitor(MG1(0.25, Erlang(order=5, scale=0.6)), level=7, horizon=30)
@@ -129,8 +137,10 @@ class ProfileMonitor(Chart):
     def excursions(self, lengths: ArrayLike, *, repeats: bool = False) -> Excursions:
         """Each excursion that a fresh monitor finds in `lengths`, with its outcome. This one is untouched.
 
-        An excursion counts once, however long the queue stays up after its alarm. With `repeats`, a new one
-        starts after each alarm, as in `update`.
+        Args:
+            lengths: The queue length after each departure.
+            repeats: Starts a new excursion after each alarm, as `update` does. Otherwise one counts once,
+                however long the queue stays up after its alarm.
         """
         values, skip = _checks.numbers("lengths", lengths).copy(), self._on_invalid == "skip"
         found = self._monitor.excursions(values, self._initial_length, skip, _checks.flag("repeats", repeats))
@@ -139,9 +149,12 @@ class ProfileMonitor(Chart):
     def performance(self, actual: Baseline | None = None, *, validate: bool = False) -> Performance:
         """The five performance measures, and the chance of each outcome of an excursion.
 
-        The queue starts in the baseline's quasi-stationary distribution and then follows `actual`: a model,
-        or a number for the baseline at that utilization. `validate=True` checks the result against the NumPy
-        reference.
+        The queue starts in the baseline's quasi-stationary distribution.
+
+        Args:
+            actual: What the queue follows: a model, or a number for the baseline at that utilization. By
+                default, the baseline.
+            validate: Repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
         """
         queue = self._baseline if actual is None else as_queue("actual", actual, self._baseline)
         rows, outcomes, mean_length = self._monitor.performance(self._baseline._model, queue._model)

@@ -62,7 +62,11 @@ class Performance(Result, Tabular):
         return sum(self._outcomes[1:])
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the measures against the step."""
+        """Draws the measures against the step.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.quasi import performance
 
         return performance(self, ax)
@@ -104,7 +108,11 @@ class Excursions(Result, Tabular):
         return {name: int(tally[code]) for code, name in enumerate(OUTCOMES)}
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the queue against the level and the curve, and marks each alarm by its class."""
+        """Draws the queue against the level and the curve, and marks each alarm by its class.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.quasi import excursions
 
         return excursions(self, ax)

@@ -60,7 +60,11 @@ class Decisions(Result, Tabular):
         return {"index": self.index, "rejected": self.rejected, "sample_number": self.sample_number}
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the decisions on their bounds, with the path between them if it was traced."""
+        """Draws the decisions on their bounds, with the path between them if it was traced.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.sequential import path
 
         return path(self, ax)
@@ -79,11 +83,19 @@ class SequentialTest(Savable):
         """Takes one value. Returns "accept" or "reject", of the baseline, or None while the test goes on.
 
         A new test begins after each decision. An invalid value raises ValueError and changes nothing.
+
+        Args:
+            value: The next queue length, or the next value of the series.
         """
         return self._test.update(value)
 
     def update_many(self, values: ArrayLike, *, trace: bool = False) -> Decisions:
-        """Takes many values, with the same result as `update` on each."""
+        """Takes many values, with the same result as `update` on each.
+
+        Args:
+            values: A one-dimensional array.
+            trace: Keeps the log-likelihood ratio after each value.
+        """
         return Decisions(*self._test.update_many(values, _checks.flag("trace", trace)), self.bounds)
 
     def reset(self) -> None:
@@ -125,7 +137,12 @@ class SequentialTest(Savable):
     @overload
     def operating_characteristic(self, mean: ArrayLike, *, validate: bool = False) -> Floats: ...
     def operating_characteristic(self, mean: Any, *, validate: bool = False) -> Any:
-        """The chance that the test accepts the baseline, at a true mean or at each of several."""
+        """The chance that the test accepts the baseline, at a true mean or at each of several.
+
+        Args:
+            mean: The true level, or an array of them. For `SPRT` it is a utilization or a queue.
+            validate: Repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
+        """
         return self._curve(0, mean, validate)
 
     @overload
@@ -133,11 +150,20 @@ class SequentialTest(Savable):
     @overload
     def average_sample_number(self, mean: ArrayLike, *, validate: bool = False) -> Floats: ...
     def average_sample_number(self, mean: Any, *, validate: bool = False) -> Any:
-        """The mean observations up to a decision, at a true mean or at each of several."""
+        """The mean observations up to a decision, at a true mean or at each of several.
+
+        Args:
+            mean: The true level, or an array of them. For `SPRT` it is a utilization or a queue.
+            validate: Repeats the work in the NumPy reference, and raises ValidationError on a mismatch.
+        """
         return self._curve(1, mean, validate)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the operating characteristic, with the average sample number on a second axis."""
+        """Draws the operating characteristic, with the average sample number on a second axis.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.sequential import curves
 
         return curves(self, ax)
@@ -178,12 +204,18 @@ def _argument(name: str, doc: str) -> Any:
 class AutoregressiveSPRT(SequentialTest):
     """Jain's (1996) test of `mean0` against `mean1` in a Gaussian AR(1) series.
 
-    `sigma` is the standard deviation of the shocks. `alpha` is the chance to reject `mean0` when it is true,
-    and `beta` that to accept it at `mean1`. Without `initial_value`, the first value only sets the starting
-    point. The curves are Wald's approximations.
+    The curves are Wald's approximations. Queue lengths are far from Gaussian, so on a queue the real error
+    rates can be many times the nominal ones. `SPRT` keeps them.
 
-    Queue lengths are far from Gaussian, so on a queue the real error rates can be many times the nominal
-    ones. `SPRT` keeps them.
+    Args:
+        mean0: The mean of the baseline.
+        mean1: The shifted mean.
+        phi: The correlation of neighbouring values.
+        sigma: The standard deviation of the shocks.
+        alpha: The chance to reject the baseline when it is true.
+        beta: The chance to accept the baseline when the shifted level is true.
+        initial_value: The value before the first. Without it, the first only sets the starting point.
+        on_invalid: "raise" refuses an invalid observation and changes nothing; "skip" counts it and goes on.
 
     >>> test = AutoregressiveSPRT(0, 2, phi=0.5, sigma=1)
     >>> [test.update(x) for x in (1.0, 2.5, 3.0, 2.8)]
@@ -222,13 +254,25 @@ class AutoregressiveSPRT(SequentialTest):
 
     @classmethod
     def fit(cls, values: ArrayLike, mean1: float, **options: Any) -> Self:
-        """The test whose `mean0`, `phi` and `sigma` are the Yule-Walker estimates from healthy `values`."""
+        """The test whose `mean0`, `phi` and `sigma` are the Yule-Walker estimates from healthy `values`.
+
+        Args:
+            values: A healthy stretch of the series.
+            mean1: The shifted mean.
+            **options: `alpha`, `beta`, `initial_value` and `on_invalid`, as for the class.
+        """
         mean0, phi, sigma = _native.fit(_checks.floats("values", values))
         return cls(mean0, mean1, phi=phi, sigma=sigma, **options)
 
     @classmethod
     def from_queue(cls, baseline: Baseline, shifted: Baseline, **options: Any) -> Self:
-        """The test between the mean lengths of two stable queues, with the baseline's `phi` and `sigma`."""
+        """The test between the mean lengths of two stable queues, with the baseline's `phi` and `sigma`.
+
+        Args:
+            baseline: The healthy queue: a model, or the utilization of an M/M/1 queue.
+            shifted: The changed queue, or its utilization.
+            **options: `alpha`, `beta`, `initial_value` and `on_invalid`, as for the class.
+        """
         queue = as_queue("baseline", baseline)
         mean1 = as_queue("shifted", shifted, queue).mean_queue_length
         mean0, phi, sigma = _native.of_queue(queue._model)
@@ -246,8 +290,16 @@ class SPRT(SequentialTest):
 
     It weighs the arrivals per service, which are independent. For M/M/1, M/Ek/1 and any gamma or constant
     service its likelihood is exact, so its error rates keep Wald's bounds. Its curves are exact for any
-    service law; their `mean` is a utilization or a queue. Without `initial_length`, the first length only
-    sets the starting point.
+    service law.
+
+    Args:
+        baseline: The healthy queue: a model, or the utilization of an M/M/1 queue.
+        shifted: The utilization to tell from the baseline's.
+        alpha: The chance to reject the baseline when it is true.
+        beta: The chance to accept the baseline when the shifted level is true.
+        initial_length: The queue length before the first observation. Without it, that one only sets the
+            starting point.
+        on_invalid: "raise" refuses an invalid observation and changes nothing; "skip" counts it and goes on.
 
     >>> test = SPRT(0.5, shifted=0.7)
     >>> test.operating_characteristic([0.5, 0.7]).round(3)

@@ -33,8 +33,11 @@ if TYPE_CHECKING:
 def validate(chart: Chart, data: ArrayLike) -> Any:
     """Runs a fresh copy of `chart` over `data`, and then the NumPy reference. Returns the copy's traced scan.
 
-    Raises ValidationError with the first difference, if there is one. The chart itself is not touched, and
-    every observation must be valid. For `CompleteSampling`, `data` is the pair `(gaps, service_times)`.
+    Raises ValidationError with the first difference, if there is one.
+
+    Args:
+        chart: Any chart. It is not touched.
+        data: Observations, all valid. For `CompleteSampling`, the pair `(gaps, service_times)`.
 
     >>> validate(WLRT(0.7), [0, 1, 3, 9, 20]).alarms
     array([4])
