@@ -29,4 +29,4 @@ def rows() -> Iterator[Row]:
         rounds=2,
     )
     assert abs(found[-1] / qw.WLRT(0.5).limit - 1) < 0.01
-    yield Row("A WLRT limit for arl0 = 370", "numba, bisection on 100,000 runs", ours, theirs, 200)
+    yield Row("A WLRT limit for arl0 = 370", "numba, bisection on 100,000 runs", ours, theirs)

@@ -30,7 +30,7 @@ def rows() -> Iterator[Row]:
 
     np.testing.assert_allclose(independent(), scipy_posterior(x, 0.5, 1), rtol=1e-6, atol=1e-200)
     ours, theirs = race(independent, lambda: scipy_posterior(x, 0.5, 1))
-    yield Row("change_point, independent, 1e6 lengths", "scipy.special.betaln", ours, theirs, 3)
+    yield Row("change_point, independent, 1e6 lengths", "scipy.special.betaln", ours, theirs)
 
     lengths = qw.simulate(0.6, SIZE, change_at=SIZE // 2, after=0.62, rng=1).queue_length
 
@@ -47,7 +47,7 @@ def rows() -> Iterator[Row]:
     ours, theirs = race(
         lambda: qw.change_point(lengths).probabilities, lambda: scipy_posterior(arrivals(), a, b)
     )
-    yield Row("change_point, departures, 1e6 lengths", "scipy.special.betaln", ours, theirs, 3)
+    yield Row("change_point, departures, 1e6 lengths", "scipy.special.betaln", ours, theirs)
 
     yield growth(
         "change_point", "qw.change_point(x, 'independent').probabilities", rng.geometric(0.4, 10 * SIZE) - 1

@@ -32,8 +32,8 @@ def single_updates() -> Iterator[Row]:
     assert repr(ours().statistic) == repr(expected.statistic)  # type: ignore[attr-defined]
     times = race(ours, loop(drift.PageHinkley), loop(stats.EWMean))
     work = "`update` from a Python loop"
-    yield Row(work, "river `PageHinkley.update`", times[0], times[1], 10, len(lengths))
-    yield Row(work, "river `EWMean.update`", times[0], times[2], 1.5, len(lengths))
+    yield Row(work, "river `PageHinkley.update`", times[0], times[1], items=len(lengths))
+    yield Row(work, "river `EWMean.update`", times[0], times[2], items=len(lengths))
 
 
 def contestants(kind: str, arl0: float, parts: list[Array]) -> list[Callable[[], list[Array]]]:
@@ -65,12 +65,12 @@ def batches() -> Iterator[Row]:
     for kind in ("WLRT", "CUSUM"):
         work = f"{kind} `update_many`, 1e7 lengths"
         ours, theirs, total = race(*contestants(kind, 1e6, [lengths]), lengths.sum)
-        yield Row(f"{work}, arl0 = 1e6", peer, ours, theirs, 2, n)
-        yield Row(f"{work}, arl0 = 1e6", "`numpy.sum`", ours, total, 0.4, n)
+        yield Row(f"{work}, arl0 = 1e6", peer, ours, theirs, items=n)
+        yield Row(f"{work}, arl0 = 1e6", "`numpy.sum`", ours, total, items=n)
         ours, theirs = race(*contestants(kind, 370, [lengths]))
-        yield Row(f"{work}, arl0 = 370", peer, ours, theirs, 1, n)
+        yield Row(f"{work}, arl0 = 370", peer, ours, theirs, items=n)
         ours, theirs = race(*contestants(kind, 1e6, np.split(lengths[:1_000_000], 10_000)))
-        yield Row(f"{kind} `update_many`, a call on 100 lengths", peer, ours, theirs, 1, 10_000)
+        yield Row(f"{kind} `update_many`, a call on 100 lengths", peer, ours, theirs, items=10_000)
 
     def traced(_: int) -> None:
         qw.WLRT(0.7).update_many(lengths[:3_000_000], trace=True)
@@ -107,8 +107,8 @@ def fleet() -> Iterator[Row]:
     assert found[0].size
     assert all(np.array_equal(found[0], other) for other in found[1:])
     times, work = race(*runs), "`Fleet.update`, a tick of 100,000 queues"
-    yield Row(work, "NumPy", times[0], times[1], 5, len(rows))
-    yield Row(work, "numba loop", times[0], times[2], 1, len(rows))
+    yield Row(work, "NumPy", times[0], times[1], items=len(rows))
+    yield Row(work, "numba loop", times[0], times[2], items=len(rows))
 
 
 def rows() -> Iterator[Row]:

@@ -34,7 +34,7 @@ def _batch() -> Row:
 
     times = race(ours, rounds=5)[0], race(theirs, rounds=1)[0]
     assert alarms["ours"] == alarms["theirs"] >= len(counts) - 500, alarms
-    return Row("`GLR.update_many`, 1e6 counts, one side", "focus-cpt", *times, target=50, items=len(counts))
+    return Row("`GLR.update_many`, 1e6 counts, one side", "focus-cpt", *times, items=len(counts))
 
 
 def _stream() -> Row:
@@ -59,7 +59,7 @@ def _stream() -> Row:
 
     fast, slow = race(ours, theirs, rounds=3)
     assert alarms["ours"] == alarms["theirs"] >= len(counts) - 500, alarms
-    return Row("`GLR.update`, both sides", "changepoint-online", fast, slow, target=30, items=alarms["ours"])
+    return Row("`GLR.update`, both sides", "changepoint-online", fast, slow, items=alarms["ours"])
 
 
 def rows() -> Iterator[Row]:

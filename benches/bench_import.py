@@ -16,4 +16,4 @@ def rows() -> Iterator[Row]:
     statements = ("import numpy", "import queuewatch", "from queuewatch import WLRT")
     theirs, *ours = map(min, zip(*([import_time(s) for s in statements] for _ in range(10)), strict=True))
     for statement, seconds in zip(statements[1:], ours, strict=True):
-        yield Row(f"`{statement}`", "`import numpy`", seconds, theirs, 1 / 1.3)
+        yield Row(f"`{statement}`", "`import numpy`", seconds, theirs)

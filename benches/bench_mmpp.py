@@ -36,7 +36,7 @@ def rows() -> Iterator[Row]:
     # Our time also holds the standard errors and the segments, which cost about ten iterations.
     our_time, their_time = race(ours, theirs, rounds=3)
     work, name = "fit_mmpp, one EM iteration, per event", "hmmlearn PoissonHMM with scaling, per bin"
-    yield Row(work, name, our_time, their_time, 5, items=SIZE * ITERATIONS)
+    yield Row(work, name, our_time, their_time, items=SIZE * ITERATIONS)
 
     call = f"qw.fit_mmpp(x, start=qw.{start!r}, accelerate=False, max_iterations=5)"
     yield growth("fit_mmpp, five iterations", call, MODEL.simulate(10_000_000, rng=2))

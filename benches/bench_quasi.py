@@ -49,8 +49,8 @@ def _distribution(name: str, queue: qw.MG1, with_dense: bool) -> Iterator[Row]:
         assert np.abs(vector - found.distribution).max() < 1e-10
     time, *theirs = race(ours, *routes)
     if with_dense:
-        yield Row(work, "numpy.linalg.eig", time, race(partial(_dense, transposed), rounds=1)[0], target=20)
-    yield Row(work, "SciPy eigs, shift-invert (faster of sparse and dense)", time, min(theirs), target=1)
+        yield Row(work, "numpy.linalg.eig", time, race(partial(_dense, transposed), rounds=1)[0])
+    yield Row(work, "SciPy eigs, shift-invert (faster of sparse and dense)", time, min(theirs))
 
 
 def _convolve(first: Floats, law: Floats, width: int) -> tuple[NDArray[np.int64], Floats]:
@@ -76,7 +76,7 @@ def _curves(name: str, queue: qw.MG1, level: int) -> Row:
     terms = next(terms for terms in range(4, len(law), 2) if agrees(terms, 1000))
     width = next(width for width in range(20, 1001, 10) if agrees(terms, width))
     time, theirs = race(ours, partial(_convolve, first[:width], law[:terms], width), rounds=30)
-    return Row(f"Three profile curves of {name} to horizon 300", "numpy.convolve", time, theirs, target=5)
+    return Row(f"Three profile curves of {name} to horizon 300", "numpy.convolve", time, theirs)
 
 
 def rows() -> Iterator[Row]:

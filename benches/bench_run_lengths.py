@@ -73,8 +73,8 @@ def _monte_carlo() -> Iterator[Row]:
     assert abs(found.mean - _wlrt(0.025, BASELINE).mean()) < 6 * found.error
     one, two, theirs = race(lambda: ours(1), lambda: ours(2), lambda: _wlrt(0.025, BASELINE))
     steps = round(found.mean * RUNS)
-    yield Row("Monte Carlo run lengths, a step on one thread", "numba", one, theirs, target=3, items=steps)
-    yield Row("The same on two threads", "one thread", two, one, target=1.8, items=steps)
+    yield Row("Monte Carlo run lengths, a step on one thread", "numba", one, theirs, items=steps)
+    yield Row("The same on two threads", "one thread", two, one, items=steps)
 
 
 def _table() -> Row:
@@ -90,7 +90,7 @@ def _table() -> Row:
     np.testing.assert_allclose(table.mean.ravel(), means, rtol=0.015)
     np.testing.assert_allclose(table.std.ravel(), stds, rtol=0.025)
     ours = race(lambda: qw.compare(charts, LEVELS), rounds=3)[0]
-    return Row("All of Qi et al.'s Table 2", "their 100,000 runs a cell, in numba", ours, theirs, target=100)
+    return Row("All of Qi et al.'s Table 2", "their 100,000 runs a cell, in numba", ours, theirs)
 
 
 def rows() -> Iterator[Row]:

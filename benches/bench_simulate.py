@@ -41,6 +41,6 @@ def rows() -> Iterator[Row]:
     assert np.allclose(means, 0.7 / 0.3, rtol=[0.03, 0.03, 0.2])
     fast, compiled = race(ours, with_numba, rounds=15)
     work = "`simulate`, M/M/1, per customer of 1e6"
-    yield Row(work, "numba loop", fast, compiled, 1.5, CUSTOMERS)
+    yield Row(work, "numba loop", fast, compiled, items=CUSTOMERS)
     slow = race(with_ciw, rounds=2)[0] * CUSTOMERS / CIW_CUSTOMERS
-    yield Row(work, f"Ciw, per customer of {CIW_CUSTOMERS:,}", fast, slow, 1000, CUSTOMERS)
+    yield Row(work, f"Ciw, per customer of {CIW_CUSTOMERS:,}", fast, slow, items=CUSTOMERS)

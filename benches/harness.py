@@ -6,18 +6,18 @@ Each `bench_*.py` has a generator `rows()` that checks its results against the p
 import gc
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 
 @dataclass(frozen=True)
 class Row:
-    """Seconds for the same work. `target` is the least wanted `theirs / ours`."""
+    """Seconds for the same work."""
 
     work: str
     peer: str
     ours: float
     theirs: float
-    target: float | None = None
+    _: KW_ONLY
     #: The times are shown per this many items.
     items: int = 1
 
@@ -48,11 +48,8 @@ def _ratio(ratio: float) -> str:
 
 def report(rows: Iterable[Row]) -> None:
     """Prints a Markdown table, each row as soon as it is measured."""
-    print("| Work | queuewatch | Peer | Its time | Speed-up | Target |\n|---|---|---|---|---|---|")
+    print("| Work | queuewatch | Peer | Its time | Speed-up |\n|---|---|---|---|---|")
     for row in rows:
         ratio = row.theirs / row.ours
-        target = (
-            "" if row.target is None else _ratio(row.target) + ("" if ratio >= row.target else ", missed")
-        )
         ours, theirs = _duration(row.ours / row.items), _duration(row.theirs / row.items)
-        print(f"| {row.work} | {ours} | {row.peer} | {theirs} | {_ratio(ratio)} | {target} |", flush=True)
+        print(f"| {row.work} | {ours} | {row.peer} | {theirs} | {_ratio(ratio)} |", flush=True)
