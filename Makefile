@@ -8,7 +8,7 @@ export PYO3_PYTHON := $(BIN)/python
 # Builds the extension in place, with the cargo profile $(1).
 develop = $(BIN)/maturin develop --quiet --locked --skip-install --profile $(1)
 
-.PHONY: demo demo-live test test-rust lint lint-rust lint-python bench dist check-dist clean
+.PHONY: demo demo-live test test-rust lint lint-rust lint-python docs build-docs bench dist check-dist clean
 
 demo: export MATURIN_PEP517_ARGS = --profile demo
 demo: .venv/has-cli
@@ -25,7 +25,7 @@ demo-live: .venv/has-demo
 
 test: .venv/has-dev
 	$(call develop,quick)
-	$(MAKE) --no-print-directory --jobs 2 lint test-rust
+	$(MAKE) --no-print-directory --jobs 2 lint test-rust build-docs
 	$(BIN)/python -m compileall -q python
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto
 
@@ -44,6 +44,13 @@ lint-python: .venv/has-dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest queuewatch._core --allowlist tests/stubtest-allowlist.txt
+
+docs: .venv/has-dev
+	$(call develop,quick)
+	$(MAKE) --no-print-directory build-docs
+
+build-docs:
+	$(BIN)/mkdocs build --strict
 
 bench: .venv/has-bench
 	$(call develop,release)

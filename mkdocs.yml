@@ -1,0 +1,34 @@
+# `make docs` builds the manual into build/site. Any warning, such as a dead link, fails the build.
+site_name: queuewatch
+site_dir: build/site
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+hooks: [docs/hooks.py]
+exclude_docs: |
+  *.py
+  __pycache__
+validation:
+  links:
+    anchors: warn
+    unrecognized_links: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [python]
+          options:
+            docstring_section_style: list
+            extensions: ["docs/hooks.py:Conventions"]
+            filters: ["!^_"]
+            heading_level: 2
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
