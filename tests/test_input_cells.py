@@ -150,15 +150,10 @@ def test_a_bad_pattern_is_named():
 )
 def test_a_column_is_read_as_its_cells_are(cells, cut):
     chunked = pl.concat([pl.Series(part, dtype=pl.String) for part in (["x", *cells[:cut]], cells[cut:])])[1:]
-    tags, *parts = Grammar().many(chunked)
-    found = [
-        tags,
-        *(
-            [absent] * len(cells) if part is None else part
-            for part, absent in zip(parts, (0, 0, grammar.NO_OFFSET), strict=True)
-        ),
-    ]
-    assert list(zip(*found, strict=True)) == [Grammar().one(cell or "") for cell in cells]
+    tags, *parts, offsets = Grammar().many(chunked)
+    whole, real = ([0] * len(cells) if part is None else part for part in parts)
+    offsets = np.where(tags >= grammar.TIME_OF_DAY, offsets, grammar.NO_OFFSET)
+    assert list(zip(tags, whole, real, offsets, strict=True)) == [Grammar().one(cell or "") for cell in cells]
 
 
 def test_only_text_is_borrowed_from_polars():

@@ -23,30 +23,31 @@ if TYPE_CHECKING:
 _FIELDS = {"queue_length": "value", "count": "value", "latency": "value"}
 
 
-def _time_order(key: Any, ties: list[Floats]) -> Integers | None:
-    """The order of rows by time, or None if they are in it. Ties go by the later times, else as written."""
-    order = None
-    if share := falling(key):
-        order = (
-            len(key) - 1 - np.argsort(key[::-1], kind="stable")
-            if share > 0.9
-            else np.argsort(key, kind="stable")
-        )
-        key = key[order]
-    if ties and (same := key[1:] == key[:-1]).any():
-        ties = ties if order is None else [times[order] for times in ties]
-        ahead, level = np.zeros_like(same), same
-        for times in ties:
-            ahead |= level & ((times[1:] < times[:-1]) | (np.isnan(times[:-1]) & ~np.isnan(times[1:])))
-            level = level & (times[1:] == times[:-1])
-        if ahead.any():
-            group = np.concatenate(([0], np.cumsum(~same)))
-            mixed = np.zeros(len(key), bool)
-            mixed[group[1:][ahead]] = True
-            at = np.flatnonzero(mixed[group])
-            order = np.arange(len(key)) if order is None else order
-            order[at] = order[at][np.lexsort([*(times[at] for times in reversed(ties)), group[at]])]
-    return order
+def _time_order(key: Any) -> Integers | None:
+    """The order of rows by time, or None if they are in it. Ties stay as they were written."""
+    if not (share := falling(key)):
+        return None
+    return (
+        len(key) - 1 - np.argsort(key[::-1], kind="stable") if share > 0.9 else np.argsort(key, kind="stable")
+    )
+
+
+def _order_ties(key: Any, later: list[Floats]) -> None:
+    """Sorts the later times of jobs that arrive together, in place. Times that are not known come last."""
+    if not later or not len(same := np.flatnonzero(key[1:] == key[:-1])):
+        return
+    ahead, level = np.zeros(len(same), bool), True
+    for times in later:
+        one, two = times[same], times[same + 1]
+        ahead |= level & ((two < one) | (np.isnan(one) & ~np.isnan(two)))
+        level = level & (one == two)
+    if ahead.any():
+        groups = np.cumsum(np.diff(same, prepend=-2) > 1)
+        same = same[np.isin(groups, groups[ahead])]
+        at = np.union1d(same, same + 1)
+        order = at[np.lexsort([*(times[at] for times in reversed(later)), key[at]])]
+        for times in later:
+            times[at] = times[order]
 
 
 def _breaks(values: Floats, at: Integers, lost: Integers, name: str, ledger: Ledger) -> Integers:
@@ -65,7 +66,7 @@ def _settle_lengths(batch: Batch, reader: Reader) -> None:
     layout, ledger, columns, falls = reader.layout, batch.ledger, batch.columns, 0
     for _, at in ledger.by_queue():
         lengths = columns["queue_length"][at]
-        order = _time_order(columns["time"][at], []) if "time" in columns else None
+        order = _time_order(columns["time"][at]) if "time" in columns else None
         falls += int(np.count_nonzero(np.diff(lengths if order is None else lengths[order]) < -1))
     if falls <= max(2 + np.count_nonzero(~ledger.kept), np.count_nonzero(ledger.kept) / 100):
         return
@@ -105,6 +106,7 @@ def _leave_out_suspects(batch: Batch, names: dict[str, str]) -> None:
         doubts.misplaced(written[at], None if ends is None else ends[at]),
         "the time is far from those of both neighbours",
     )
+    del written
     if lengths is None and ends is not None:
         lengths = ends - columns["time"]
     if lengths is not None:
@@ -123,23 +125,23 @@ def _times_left_out(batch: Batch) -> tuple[Integers, Floats]:
     return lost, np.where((times[lost] >= low) & (times[lost] <= high), times[lost], before)
 
 
-def _in_order(columns: dict[str, Any], at: Any, owned: bool) -> tuple[dict[str, Any], Any]:
-    """One queue's columns in time order, and its rows in that order. Columns that are `owned` are used up."""
-    queue = {role: (columns.pop(role) if owned else columns[role])[at] for role in list(columns)}
+def _put_in_order(queue: dict[str, Any], at: Any) -> Any:
+    """Sorts one queue's columns by time, and gives its rows in that order."""
     if "time" in queue and "gap" not in queue:
-        ties = [queue[role] for role in ("start", "departure") if role in queue]
-        if (order := _time_order(queue.get("stamps", queue["time"]), ties)) is not None:
-            del ties
+        key = "stamps" if "stamps" in queue else "time"
+        if (order := _time_order(queue[key])) is not None:
             at = order if isinstance(at, slice) else at[order]
-            queue = {role: queue.pop(role)[order] for role in list(queue)}
-    return queue, at
+            for role in queue:
+                queue[role] = queue[role][order]
+        _order_ties(queue[key], [queue[role] for role in ("start", "departure") if role in queue])
+    return at
 
 
 def _drop_empty(batch: Batch, reader: Reader) -> None:
     """Lets go of the columns in which no row has a value."""
     columns = batch.columns
     for role in columns.keys() & {"start", "departure", "service", "count", "completions", "depth"}:
-        if np.isnan(np.fmax.reduce(columns[role])):
+        if np.isnan(columns[role][0]) and np.isnan(columns[role]).all():
             del columns[role]
             if reader.layout.kind == "counts":
                 batch.ledger.warn(f"The column {reader.layout.columns.pop(role)!r} is empty.")
@@ -160,12 +162,12 @@ def build_logs(batch: Batch, reader: Reader, description: Description) -> list[L
     if reader.timeline.stamps is not None:
         columns["stamps"], reader.timeline.stamps = reader.timeline.stamps, None
 
-    members = list(ledger.by_queue())
-    codes, queue_names = [code for code, _ in members], reader.queue_names()
+    members = ledger.split(columns)
+    codes, queue_names = [code for code, _, _ in members], reader.queue_names()
     losses = ledger.shares(lost, codes)
     found: dict[int, dict[str, Any]] = {}
-    for code, at in members:
-        queue, at = _in_order(columns, at, owned=len(members) == 1)
+    for code, at, queue in members:
+        at = _put_in_order(queue, at)
         tally = Tally(reader, code)
         if layout.kind in ("lengths", "counts", "depth"):
             at = np.arange(len(ledger.kept)) if isinstance(at, slice) else at

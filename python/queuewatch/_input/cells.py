@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .grammar import BLANK, KINDS, NO_OFFSET, TEXT
+from .grammar import BLANK, KINDS, NO_OFFSET, NUMBER, TEXT
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -18,13 +18,17 @@ if TYPE_CHECKING:
 #: How many unreadable cells of a block keep their text, for messages.
 TEXTS_KEPT = 1000
 
+#: A column grows by this factor, so that little of it is copied twice.
+_GROWTH = 4
+_PARTS = (("tags", np.uint8), ("whole", np.int64), ("real", np.float64), ("offsets", np.int16))
+
 
 @dataclass
 class Cells:
     """Each value is `whole + real`, and means nothing where the cell is blank or unreadable.
 
     `kind` is "number", "rate" (per second), or in nanoseconds "datetime", "time_of_day" or "duration".
-    Never write to `whole` or `real`: they may be the user's own array.
+    Never write to the `whole` or `real` of numbers: they may be the user's own array.
     """
 
     kind: str
@@ -68,31 +72,49 @@ class Cells:
             values = self.values.astype(np.float64)
         else:
             values = self.real.copy() if self.whole is None else self.real + self.whole
-        np.putmask(values, self.tags <= TEXT, np.nan)
+        if self.tags.min(initial=NUMBER) <= TEXT:
+            np.putmask(values, self.tags <= TEXT, np.nan)
         return values
 
 
-def joined(parts: list[Cells]) -> Cells:
-    """The blocks of one column, end to end. They are emptied on the way, to spare memory."""
-    if len(parts) == 1:
-        return parts.pop()
-    filled = [part for part in parts if part.kind != "blank"] or parts
-    cells = Cells(filled[0].kind, np.concatenate([part.tags for part in parts]))
-    if any(part.whole is not None for part in parts):
-        cells.whole = np.zeros(len(cells.tags), np.int64)
-    if any(part.real is not None for part in parts):
-        cells.real = np.zeros(len(cells.tags))
-    cells.offsets = offset = filled[0].offsets
-    if not all(isinstance(part.offsets, int) and part.offsets == offset for part in filled):
-        cells.offsets = np.empty(len(cells.tags), np.int16)
-    end = len(cells.tags)
-    del filled
-    while parts:
-        part = parts.pop()
-        start = end - len(part.tags)
-        for name in ("whole", "real", "offsets"):
-            if isinstance(array := getattr(cells, name), np.ndarray) and getattr(part, name) is not None:
-                array[start:end] = getattr(part, name)
+class Gathered:
+    """The blocks of one column, end to end. Each is copied in at once, so that its memory serves the next."""
+
+    def __init__(self) -> None:
+        self._cells, self._size = Cells("blank", np.zeros(0, np.uint8)), 0
+
+    def put(self, start: int, part: Cells) -> None:
+        """Adds a block, or replaces one."""
+        cells, end = self._cells, start + len(part.tags)
+        if start == 0 and end >= self._size:
+            self._cells, self._size = part, end
+            return
+        if cells.kind == "blank":
+            cells.kind, cells.offsets = (
+                part.kind,
+                part.offsets if isinstance(part.offsets, int) else NO_OFFSET,
+            )
+        # Room that is never written to costs no memory.
+        room = len(cells.tags) if end <= len(cells.tags) else _GROWTH * end
+        is_shared = isinstance(cells.offsets, int) and (
+            part.kind == "blank" or np.all(part.offsets == cells.offsets)
+        )
+        for name, dtype in _PARTS[: len(_PARTS) - bool(is_shared)]:
+            old, new = getattr(cells, name), getattr(part, name)
+            if old is None and new is None:
+                continue
+            if np.size(old) != room or not isinstance(old, np.ndarray):
+                setattr(cells, name, np.zeros(room, dtype))
+                if old is not None:
+                    getattr(cells, name)[: self._size] = (
+                        old[: self._size] if isinstance(old, np.ndarray) else old
+                    )
+            getattr(cells, name)[start:end] = 0 if new is None else new
         cells.texts.update((start + row, text) for row, text in part.texts.items())
-        end = start
-    return cells
+        self._size = max(self._size, end)
+
+    def finish(self) -> Cells:
+        for name, _ in _PARTS:
+            if isinstance(array := getattr(self._cells, name), np.ndarray):
+                setattr(self._cells, name, array[: self._size])
+        return self._cells

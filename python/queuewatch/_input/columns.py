@@ -21,7 +21,6 @@ from .grammar import (
     HOUR_MINUTE,
     KINDS,
     MONTH_FIRST,
-    NO_OFFSET,
     NUMBER,
     TEXT,
     TIME_OF_DAY,
@@ -97,8 +96,7 @@ class Column:
         return self._without_false_date(cells) if cells.kind == "datetime" else cells
 
     def _parse(self, text: Any, mark: str | None) -> Cells:
-        tags, whole, real, offsets = Grammar(mark, self.order, self.compact, self.format).many(text)
-        return Cells("blank", tags, whole, real, NO_OFFSET if offsets is None else offsets)
+        return Cells("blank", *Grammar(mark, self.order, self.compact, self.format).many(text))
 
     def _look_at(self, examples: list[str]) -> None:
         """Learns from some of a column's first values how its dates are written."""

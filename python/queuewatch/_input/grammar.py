@@ -66,7 +66,7 @@ def sortable(text: Any) -> Floats:
             else (whole - whole[(tags > TEXT).argmax()]).astype(np.float64)
         )
         values += 0 if real is None else real
-        values -= 0 if offsets is None else np.where(offsets == NO_OFFSET, 0, offsets) * 60e9
+        values -= np.where(offsets == NO_OFFSET, 0, offsets) * 60e9
         if np.count_nonzero(tags > TEXT) > np.count_nonzero(best == best):
             best = np.where(tags > TEXT, values, np.nan)
         if not (tags == TEXT).any():

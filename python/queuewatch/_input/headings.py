@@ -48,7 +48,9 @@ class Headings:
     def pieces(self, text: bytes, line: int) -> Iterator[tuple[bytes, int, dict[str, Any] | None]]:
         """The text between headers, each piece with its first line, and with its form if that is new."""
         start, new = 0, None
-        if self.form["format"] == "csv" and self._longest and self._longest in text:
+        # A search for one byte is far quicker than for a word, and rows of numbers have no letters.
+        may_have = self.form["format"] == "csv" and all(letter in text for letter in self._longest)
+        if may_have and self._longest and self._longest in text:
             for match in self._field.finditer(text):
                 begin, end = text.rfind(b"\n", 0, match.start()) + 1, text.find(b"\n", match.start()) + 1
                 if begin >= start and (form := self._under(text[begin:end].decode().rstrip("\r\n"))):

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.input import grouped
+
 if TYPE_CHECKING:
     from .._checks import Integers
     from .cells import Cells
@@ -94,17 +96,27 @@ class Ledger:
         if not kept:
             raise ValueError("the data has no rows with a value")
 
-    def by_queue(self) -> Iterator[tuple[int, Integers | slice]]:
+    def by_queue(self) -> list[tuple[int, Integers | slice]]:
         """Each queue's code, and its rows that are kept."""
+        return [(code, at) for code, at, _ in self.split({})]
+
+    def split(self, columns: dict[str, Any]) -> list[tuple[int, Any, dict[str, Any]]]:
+        """As `by_queue`, with each queue's share of some columns, which are used up."""
         if self.queues is None:
-            yield 0, slice(None) if self.kept.all() else np.flatnonzero(self.kept)
-            return
-        queues = self.queues if self.kept.all() else np.where(self.kept, self.queues, -1)
-        order = np.argsort(queues, kind="stable")
-        ends = np.cumsum(np.bincount(queues + 1)).tolist()
-        yield from (
-            (code, order[start:end]) for code, (start, end) in enumerate(pairwise(ends)) if end > start
-        )
+            at = slice(None) if self.kept.all() else np.flatnonzero(self.kept)
+            return [(0, at, {role: columns.pop(role)[at] for role in list(columns)})]
+        queues = np.where(self.kept, self.queues, -1).astype(np.int32)
+        starts = [0, *np.cumsum(np.bincount(queues + 1)[1:]).tolist()]
+        rows = grouped(queues, starts, np.arange(len(queues)))
+        columns = {
+            role: grouped(queues, starts, columns[role].view(np.int64)).view(columns.pop(role).dtype)
+            for role in list(columns)
+        }
+        return [
+            (code, rows[start:end], {role: values[start:end] for role, values in columns.items()})
+            for code, (start, end) in enumerate(pairwise(starts))
+            if end > start
+        ]
 
     def lines(self, rows: Integers | slice) -> Integers:
         return self._all_lines[rows if isinstance(rows, slice) else rows % self._starts[-1]]

@@ -3,36 +3,27 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _checks
 from .._core.input import CLOCK_SKEW, MENDED, REASONS, admit
-from .cells import Cells, joined
+from .cells import Cells
 from .clock import SECOND, Clock
-from .columns import MAX_QUEUE_NAME, MAX_QUEUES, Column, Queues, find_order, first_doubt, open_order
 from .durations import in_time_unit, job_times
-from .grammar import DAY_FIRST, NO_OFFSET
+from .grammar import BLANK, NO_OFFSET, TEXT
 from .layout import Layout
 from .ledger import Ledger
-from .memory import text_of
 from .names import magnitude_in, rate_unit_in, unit_in
 from .options import AMOUNTS, DURATIONS, MOMENTS, UNITS, Hint, InputOptions, option
+from .parser import Parser
 from .timeline import FORM_REMEDY, Timeline
 
 if TYPE_CHECKING:
     from .._checks import Floats
-    from .table import Block
 
-#: Smaller blocks are parsed sooner than they are handed to other threads.
-_ROWS_FOR_THREADS = 5000
-#: The outcomes of a job that left without being served.
-_UNSERVED = re.compile(r"(?i)\s*(?:aband|hang|hung|cancel|missed|renege|time.?d?.?out|expire|no.?answer)")
-_YES = re.compile(r"(?i)\s*(?:1|y|yes|t|true)\s*$")
 _SWAPPED = f"check which column is which, or name them with {option('arrival')}, --start and --departure"
 
 
@@ -45,8 +36,8 @@ class Batch:
     ledger: Ledger
 
 
-class Reader:
-    """`ahead` says that the one batch is the whole input, so that a choice may rest on all of it."""
+class Reader(Parser):
+    """Gives the parsed cells their meaning."""
 
     def __init__(
         self,
@@ -56,120 +47,17 @@ class Reader:
         delimiter: str | None,
         ahead: bool,
     ) -> None:
-        self.layout, self.options, self.hints, self.ahead = layout, options, dict(hints), ahead
+        super().__init__(layout, options, hints, delimiter, ahead)
         self.timeline = Timeline(options, ahead=ahead)
         self.timeline.hints = self.hints
-        self.queues = Queues([])
-        names = [(role, name) for role, name in layout.columns.items() if role not in ("by", "outcome")]
-        names += [(next(iter(layout.columns.keys() & {*AMOUNTS})), name) for name in layout.series[1:]]
-        self.columns = {name: Column(role, name, options, delimiter, ahead) for role, name in reversed(names)}
-        for name, column in self.columns.items():
-            column.has_date_cells = self.hints.get(name, Hint()).serial_1970 is not None
         #: The unit in which each column of durations or of rates was read.
         self.units: dict[str, str] = {}
         #: The latest time at which anything happened.
         self.now = -np.inf
 
     @property
-    def wanted(self) -> list[str]:
-        return list(dict.fromkeys([*self.layout.columns.values(), *self.layout.series]))
-
-    @property
     def clock(self) -> Clock:
         return self.timeline.clock or Clock()
-
-    def queue_names(self) -> list[str]:
-        """The name of each queue, by its code. Empty if there is one queue."""
-        labels, series = list(self.queues.codes), self.layout.series
-        return (
-            [f"{label}: {name}" for label in labels for name in series]
-            if labels and series
-            else labels or series
-        )
-
-    def parse(self, blocks: Iterable[Block], place: str) -> tuple[dict[str, Cells], Ledger]:
-        """The cells of each column, by name. The text of all blocks is never in memory at once."""
-        names, columns = self.layout.columns, list(self.columns.values())
-        parts: dict[str, list[Cells]] = {name: [] for name in self.columns}
-        lines, broken, queues, unserved, size = [], [], [], [], 0
-        waiting: list[tuple[Column, int, Any]] = []
-        warnings: list[str] = []
-
-        def collect(block: Block, parsed: Iterable[Cells]) -> None:
-            for column, cells in zip(columns, parsed, strict=True):
-                parts[column.name].append(cells)
-                if cells.tags.max() >= DAY_FIRST:
-                    waiting.append((column, len(parts[column.name]) - 1, block.columns[column.name]))
-            self._settle_order(waiting, parts)
-
-        with ThreadPoolExecutor(min(len(columns), 4)) as pool:
-            pending = None
-            for block in blocks:
-                warnings += block.warnings
-                if not len(block.lines):
-                    continue
-                if pending:  # it was parsed while this block was read
-                    collect(*pending)
-                run: Any = pool.map if len(block.lines) >= _ROWS_FOR_THREADS else map
-                pending = block, run(Column.read, columns, [block.columns[name] for name in self.columns])
-                if block.broken is not None:
-                    broken.append(np.flatnonzero(block.broken) + size)
-                lines.append(block.lines)
-                if (size := size + len(block.lines)) > _checks.MAX_ELEMENTS:
-                    raise ValueError(f"the data may have at most {_checks.MAX_ELEMENTS:,} rows")
-                if "by" in names:
-                    queues.append(self.queues.read(block.columns[names["by"]]))
-                if "outcome" in names:
-                    unserved.append(_unserved(block.columns[names["outcome"]], names["outcome"]))
-            if not pending:
-                raise ValueError("the data has no rows")
-            collect(*pending)
-        if waiting:
-            column, at, text = waiting[0]
-            raise open_order(str(first_doubt(parts[column.name][at], text)))
-        cells = {name: joined(parts.pop(name)) for name in self.columns}
-        ledger = Ledger(lines, place)
-        ledger.warnings += dict.fromkeys(warnings)
-        for rows in [np.concatenate(broken)] if broken else []:
-            mask = np.zeros(size, bool)
-            mask[rows] = True
-            ledger.leave_out(
-                mask, "the fields do not match the columns", "check the delimiter and the quotes"
-            )
-        if unserved:
-            cells[names["outcome"]] = Cells.of("number", np.concatenate(unserved), np.zeros(size, bool))
-        if queues:
-            self._name_queues(np.concatenate(queues), ledger)
-        for column in columns:
-            ledger.warnings += column.warnings
-            column.warnings = []
-        return cells, ledger
-
-    def _name_queues(self, codes: Any, ledger: Ledger) -> None:
-        limits = f"at most {MAX_QUEUES:,} queues, with names of at most {MAX_QUEUE_NAME:,} characters"
-        if self.ahead and codes.min() == -2:
-            raise ValueError(f"the column {self.layout.columns['by']!r} may name {limits}")
-        ledger.leave_out(codes == -1, "the queue has no name")
-        ledger.leave_out(codes == -2, f"there may be {limits}")
-        ledger.queues = np.maximum(codes, -1)
-
-    def _settle_order(self, waiting: list[tuple[Column, int, Any]], parts: dict[str, list[Cells]]) -> None:
-        """Reads again the blocks whose dates waited for an order, once some date shows it."""
-        for column, at, text in [one for one in waiting if not one[0].open_date]:  # a stray among other dates
-            Column.spoil(parts[column.name][at], parts[column.name][at].tags >= DAY_FIRST, text_of(text))
-        waiting[:] = [one for one in waiting if one[0].open_date]
-        if waiting and (order := find_order([parts[column.name][at] for column, at, _ in waiting[-4:]])):
-            for column in self.columns.values():
-                column.order = order
-            date = waiting[0][0].open_date
-            if order == "dmy" and date and len(date[2]) == 2:
-                waiting[0][0].warnings.append(
-                    f"Read dates such as {date[1]!r} as day, month, year; "
-                    f"if the year comes first, give {option('date_order', 'ymd')}."
-                )
-            while waiting:
-                column, at, text = waiting.pop()
-                parts[column.name][at] = column.read(text)
 
     def interpret(self, cells: dict[str, Cells], ledger: Ledger) -> Batch:
         """Rows from their cells, which are used up."""
@@ -211,6 +99,7 @@ class Reader:
             role: line.later(cells.pop(names[role]), names[role], ledger, date(f"{role}_date"))
             for role in later
         }
+        line.release()
         return times | {role: times[lead].copy() for role in MOMENTS if role in names and role not in times}
 
     def _duration(self, role: str, cells: Cells, ledger: Ledger) -> Floats:
@@ -256,7 +145,7 @@ class Reader:
                 ledger.warn(f"Read all times in one unit: {problem}.")
             self.units |= {name: unit} if unit else {}
             if role == "service":  # schedulers write -1 for a job that never ran
-                cells.tags[cells.floats() == -1] = 0
+                cells.tags[cells.floats() == -1] = BLANK
         return in_time_unit(cells, name, unit, target)
 
     def _jobs(self, given: dict[str, Floats], cells: dict[str, Cells], ledger: Ledger) -> dict[str, Floats]:
@@ -303,11 +192,14 @@ class Reader:
                 None if self.timeline.stamps is None else np.tile(self.timeline.stamps, len(series))
             )
             values = np.concatenate([self._amount(roles[0], name, cells[name]) for name in series])
-            together = joined([cells.pop(name) for name in series])
-            ledger.leave_out(
-                together.unreadable, "the value is not a number", "check the columns", together.texts
-            )
-            ledger.kept &= ~together.blank  # a series need not have a value at each time
+            tags, size = np.concatenate([cells[name].tags for name in series]), len(values) // len(series)
+            texts = {
+                at * size + row: text
+                for at, name in enumerate(series)
+                for row, text in cells[name].texts.items()
+            }
+            ledger.leave_out(tags == TEXT, "the value is not a number", "check the columns", texts)
+            ledger.kept &= tags != BLANK  # a series need not have a value at each time
             return {roles[0]: values}
         for role in roles:
             remedy = f"check the column, and {option('decimal', 'MARK')}"
@@ -390,10 +282,3 @@ class Reader:
                 np.flatnonzero(mended),
                 f"Kept {{}} whose {what} is a little below zero, as from clock skew, and read it as zero",
             )
-
-
-def _unserved(values: Any, name: str) -> Any:
-    """1 for each outcome that says that the job left without being served."""
-    labels = Queues([])
-    codes, pattern = labels.read(values), _YES if _UNSERVED.match(name) else _UNSERVED
-    return np.array([*(bool(pattern.match(label)) for label in labels.codes), False, False], np.int64)[codes]

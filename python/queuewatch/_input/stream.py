@@ -223,11 +223,10 @@ class RowReader:
         for line, why in sorted(set(complaints)):
             self._complain(line, why)
         batch.columns.pop("written", None)
-        for code, at in ledger.by_queue():
+        for code, at, columns in ledger.split(batch.columns):
             name = names[code] if names else ""
             if (tally := self._tallies.get(name)) is None:
                 tally = self._tallies[name] = Tally(reader, code, Meter(interval=self._step))
-            columns: dict[str, Any] = {role: values[at] for role, values in batch.columns.items()}
             columns["row"] = ledger.lines(at)
             found += self._rows(name, tally, tally.take(columns, final=False)) if len(columns["row"]) else []
         return found

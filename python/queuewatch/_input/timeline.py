@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.input import to_seconds
 from .cells import Cells
 from .clock import DAY, SECOND, Clock
 from .grammar import BLANK, NO_OFFSET, TIME_OF_DAY
@@ -25,6 +26,8 @@ _SERIAL_DAYS = (10_957, 25_567)
 _SEASON = 30 * DAY
 #: Beside times as late as this, one at the start of 1970 or before is a placeholder.
 _MODERN = 3650 * _DAY
+#: Over this span, seconds as floats keep every microsecond.
+_EXACT_SPAN = 3650 * _DAY
 
 FORM_REMEDY = f"give its form with {option('time_format', 'FORMAT')}, or name another column"
 
@@ -126,7 +129,7 @@ class Timeline:
                 self.clock = Clock(cells.kind, self._origin(stamps, usable), unit)
             self.stamps = stamps
             self._note_offsets(stamps, usable, self.clock)
-        self._times = times = self._elapsed(cells, self.clock)
+        self._times = times = self._elapsed(cells, self.clock, keep=True)
         if usable.any():
             self.last = float(times[len(times) - 1 - usable[::-1].argmax()])
         return times
@@ -155,15 +158,24 @@ class Timeline:
             f"if one is a duration, name it with {option('service')}, --wait or --latency",
         )
         if cells.kind == "number":
-            values = cells.floats()
-            cells = self._never(
-                cells, ((values == -1) | (values == 0)) & (self._times > values + 1), name, ledger
-            )
-        elif cells.kind != "time_of_day" and self.clock.origin > _MODERN:
+            times = self._elapsed(cells, self.clock, keep=True)
+            if not self.clock.origin and np.fmin.reduce(times) <= 0:
+                never = ((times == -1) | (times == 0)) & (self._times > times + 1)
+                times[self._never(cells, never, name, ledger).blank] = np.nan
+            return times
+        if cells.kind != "time_of_day" and self.clock.origin > _MODERN:
             cells = self._never(cells, cells.values < _DAY, name, ledger)
-        if cells.kind not in ("number", "epoch"):
+        if cells.kind != "epoch":
             cells = self._in_utc(cells, self.offsets, ledger)
-        return self._elapsed(cells, self.clock)
+        return self._elapsed(cells, self.clock, keep=False)
+
+    def release(self) -> None:
+        """Ends a batch. Its stamps are kept only if they have digits that its times cannot give back."""
+        self._times, stamps = np.zeros(0), self.stamps
+        if stamps is not None and self.clock and self.clock.is_clock:
+            some = stamps[:: len(stamps) // 1000 + 1]
+            is_exact = not (some % 1000).any() and np.ptp(some.astype(float)) < _EXACT_SPAN
+            self.stamps = None if is_exact else stamps
 
     def follow(self, time: float, stamp: int, offset: int) -> None:
         """Takes note of one leading time that was placed by other means."""
@@ -198,8 +210,12 @@ class Timeline:
         return self.hints.get(name, Hint()).serial_1970 or SERIAL_1970
 
     def _guess_unit(self, cells: Cells, name: str, ledger: Ledger) -> str | None:
-        values = cells.floats()[cells.known & ledger.kept]
-        values = np.sort(values[:: len(values) // 10_000 + 1])
+        usable = cells.known & ledger.kept
+        at = slice(None, None, len(usable) // 10_000 + 1) if usable.all() else np.flatnonzero(usable)
+        values = np.sort(
+            sum(part[at] for part in (cells.whole, cells.real) if part is not None)
+            + np.zeros(len(usable[at]))
+        )
         if name != self._lead_name:
             values = values[values > 0]
         if not len(values):
@@ -357,18 +373,14 @@ class Timeline:
         self.clock = replace(clock, offsets=tuple(known))
 
     @staticmethod
-    def _elapsed(cells: Cells, clock: Clock) -> Floats:
-        """A new array of the times since the clock's origin, with NaN for those that are not known."""
-        if not (clock.is_clock or clock.origin):
-            return cells.floats()
-        values = cells.values
-        times: Floats = np.subtract(values, clock.origin, out=np.empty(len(values)))
-        if abs(int(values.min() if clock.origin > 0 else values.max()) - clock.origin) >= 2**63:
-            wrapped = (times < 0) != (values < clock.origin)  # more than 292 years apart
-            times[wrapped] = values[wrapped] - float(clock.origin)
+    def _elapsed(cells: Cells, clock: Clock, keep: bool) -> Floats:
+        """The times since the origin, with NaN for those not known. `keep` spares the stamps."""
         if clock.is_clock:
-            times /= SECOND
-        elif cells.real is not None:
-            times += cells.real
-        np.putmask(times, ~cells.known, np.nan)
-        return times
+            stamps = cells.values.copy() if keep else np.require(cells.values, requirements="CW")
+            to_seconds(stamps, cells.tags, clock.origin)
+            return stamps.view(np.float64)
+        if not clock.origin:
+            return cells.floats()
+        same_side = (cells.values < 0) == (clock.origin < 0)  # else the difference may not fit
+        times = np.where(same_side, cells.values - clock.origin, cells.values - float(clock.origin))
+        return np.where(cells.known, times + (0 if cells.real is None else cells.real), np.nan)

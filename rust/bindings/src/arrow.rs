@@ -58,6 +58,7 @@ impl Chunk {
     }
 
     /// Each cell's bytes. A null has none.
+    #[inline]
     pub fn cells(&self) -> impl Iterator<Item = &[u8]> {
         (self.offset as usize..self.offset as usize + self.size()).map(|at| {
             // SAFETY: `chunks` checked the format. Its buffers are the validity bits (or null), a view of

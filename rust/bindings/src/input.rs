@@ -1,17 +1,18 @@
 //! The grammar of cells and the rules of rows.
 
-use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1, PyReadwriteArray1};
+use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadwriteArray1};
+use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyList;
-use queuewatch_core::cells::{self, Column, DateOrder, Format};
+use pyo3::types::{PyList, PyString};
+use queuewatch_core::cells::{self, Column, DateOrder, Format, NO_OFFSET, Tag};
 use queuewatch_core::rows::{CLOCK_SKEW, Kind, Row, Rule};
 
 use crate::arrow::{self, Chunk};
 use crate::support::OrRaise;
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
-type Parts<'py> = (Array<'py, u8>, Option<Array<'py, i64>>, Option<Array<'py, f64>>, Option<Array<'py, i16>>);
+type Parts<'py> = (Array<'py, u8>, Option<Array<'py, i64>>, Option<Array<'py, f64>>, Bound<'py, PyAny>);
 
 /// What `admit` gives for a row that it mended. Rows that break a rule get 1 plus its place in `REASONS`.
 const MENDED: u8 = u8::MAX;
@@ -43,30 +44,71 @@ impl Grammar {
     }
 
     /// One cell's tag, whole part, real part and offset.
-    fn one(&self, text: &Bound<'_, pyo3::types::PyString>) -> (u8, i64, f64, i16) {
+    fn one(&self, text: &Bound<'_, PyString>) -> (u8, i64, f64, i16) {
         let cell = self.0.read(text.to_string_lossy().as_bytes());
         (cell.tag as u8, cell.whole, cell.real, cell.offset)
     }
 
-    /// The same four for a list or a Polars series of text, with None for a part that no cell has.
+    /// The same four for a list or a Polars series of text, with None for a part that no cell has, and one
+    /// offset if all times share it.
     fn many<'py>(&self, py: Python<'py>, texts: &Bound<'py, PyAny>) -> PyResult<Parts<'py>> {
-        let column = if texts.is_instance_of::<PyList>() {
-            let texts: Vec<Bound<'_, pyo3::types::PyString>> = texts.extract()?;
-            let texts: Vec<_> = texts.iter().map(|text| text.to_string_lossy()).collect();
-            Column::read(&self.0, texts.len(), texts.iter().map(|text| text.as_bytes()))
+        let mut column;
+        if texts.is_instance_of::<PyList>() {
+            let texts: Vec<Bound<'_, PyString>> = texts.extract()?;
+            column = Column::new(texts.len());
+            texts.iter().for_each(|text| column.push(&self.0, text.to_string_lossy().as_bytes()));
         } else {
             let chunks = &arrow::chunks(texts)?;
-            let size = chunks.iter().map(Chunk::size).sum();
-            py.detach(|| Column::read(&self.0, size, chunks.iter().flat_map(Chunk::cells)))
+            column = Column::new(chunks.iter().map(Chunk::size).sum());
+            py.detach(|| chunks.iter().flat_map(Chunk::cells).for_each(|text| column.push(&self.0, text)));
+        }
+        let offsets = match unless_empty(py, column.offsets) {
+            Some(offsets) => offsets.into_any(),
+            None => column.offset.unwrap_or(NO_OFFSET).into_bound_py_any(py)?,
         };
-        let Column { tags, whole, real, offsets } = column;
         Ok((
-            tags.into_pyarray(py),
-            unless_empty(py, whole),
-            unless_empty(py, real),
-            unless_empty(py, offsets),
+            column.tags.into_pyarray(py),
+            unless_empty(py, column.whole),
+            unless_empty(py, column.real),
+            offsets,
         ))
     }
+}
+
+/// Turns nanoseconds into the bits of the seconds since `origin`, in place. Cells without a value get NaN.
+#[pyfunction]
+fn to_seconds(mut stamps: PyReadwriteArray1<i64>, tags: PyReadonlyArray1<u8>, origin: i64) -> PyResult<()> {
+    for (stamp, &tag) in stamps.as_slice_mut()?.iter_mut().zip(tags.as_slice()?) {
+        let since = stamp.checked_sub(origin).map_or(*stamp as f64 - origin as f64, |since| since as f64);
+        *stamp = if tag > Tag::Text as u8 { since / 1e9 } else { f64::NAN }.to_bits() as i64;
+    }
+    Ok(())
+}
+
+/// Values in the order of their queues, and otherwise as they were. Those of a negative queue are dropped.
+/// `starts` has the place of each queue's first value, and then the number of places.
+#[pyfunction]
+fn grouped<'py>(
+    py: Python<'py>,
+    queues: PyReadonlyArray1<i32>,
+    mut starts: Vec<usize>,
+    values: PyReadonlyArray1<i64>,
+) -> PyResult<Array<'py, i64>> {
+    let (queues, values) = (queues.as_slice()?, values.as_slice()?);
+    // NumPy asks for huge pages, which makes the scattered writes several times as fast.
+    let grouped = PyArray1::zeros(py, starts.pop().unwrap_or(0), false);
+    let mut writable = grouped.readwrite();
+    let places = writable.as_slice_mut()?;
+    py.detach(|| {
+        for (&queue, &value) in queues.iter().zip(values) {
+            if let Some(next) = starts.get_mut(queue as usize)
+                && let Some(place) = places.get_mut(*next)
+            {
+                (*place, *next) = (value, *next + 1);
+            }
+        }
+    });
+    Ok(grouped)
 }
 
 /// Admits each row, and mends its start, departure, value, completions and depth in place.
@@ -114,5 +156,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MENDED", MENDED)?;
     module.add("CLOCK_SKEW", CLOCK_SKEW)?;
     module.add_class::<Grammar>()?;
+    module.add_function(wrap_pyfunction!(to_seconds, module)?)?;
+    module.add_function(wrap_pyfunction!(grouped, module)?)?;
     module.add_function(wrap_pyfunction!(admit, module)?)
 }

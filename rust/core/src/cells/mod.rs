@@ -17,8 +17,11 @@ const SECOND: i64 = 1_000_000_000;
 const LONGEST_CELL: usize = 100;
 
 /// What stands for "no value".
-const BLANKS: &str = "? na n/a #na #n/a nan nat null none nil <na> \\n (null) undefined unknown never \
-                      abandoned canceled cancelled open pending waiting";
+#[rustfmt::skip]
+const BLANKS: &[&str] = &[
+    "?", "na", "n/a", "#na", "#n/a", "nan", "nat", "null", "none", "nil", "<na>", "\\n", "(null)", "undefined",
+    "unknown", "never", "abandoned", "canceled", "cancelled", "open", "pending", "waiting",
+];
 
 /// Dates that stand for "no value".
 const PLACEHOLDER_DATES: [&[u8]; 3] = [b"0000-00-00", b"0001-01-01", b"9999-12-31"];
@@ -101,20 +104,10 @@ pub struct Grammar {
 
 impl Grammar {
     /// Reads one cell.
-    #[inline]
     pub fn read(&self, text: &[u8]) -> Cell {
-        if self.format.is_none()
-            && let Some(cell) = time::iso(text)
-        {
-            return cell;
-        }
-        self.read_any(text)
-    }
-
-    fn read_any(&self, text: &[u8]) -> Cell {
         let text = text.trim_ascii();
-        if text.len() > LONGEST_CELL {
-            return Cell::of(Tag::Text, 0);
+        if text.is_empty() || text.len() > LONGEST_CELL {
+            return Cell::of(if text.is_empty() { Tag::Blank } else { Tag::Text }, 0);
         }
         let plain = (!text.is_ascii()).then(|| plain(text));
         let text = plain.as_deref().map_or(text, |plain| plain.trim().as_bytes());
@@ -148,13 +141,13 @@ fn is_blank(text: &[u8]) -> bool {
         || PLACEHOLDER_DATES.iter().any(|date| text.starts_with(date))
 }
 
-/// Whether a word is one of those in a list with spaces between them, in any letter case.
-fn among(word: &[u8], list: &str) -> bool {
-    list.as_bytes().split(|&byte| byte == b' ').any(|one| one.eq_ignore_ascii_case(word))
+/// Whether a word is in a list, in any letter case.
+fn among(word: &[u8], list: &[&str]) -> bool {
+    list.iter().any(|one| one.as_bytes().eq_ignore_ascii_case(word))
 }
 
 /// The cells of a column. A part that no cell has stays empty.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Column {
     /// Each cell's [`Tag`].
     pub tags: Vec<u8>,
@@ -162,31 +155,42 @@ pub struct Column {
     pub whole: Vec<i64>,
     /// Each cell's part in floating point.
     pub real: Vec<f64>,
-    /// Each cell's offset.
+    /// Each cell's offset, unless all times have `offset`.
     pub offsets: Vec<i16>,
+    /// The offset of the first time.
+    pub offset: Option<i16>,
+    iso: time::Iso,
+    size: usize,
 }
 
 impl Column {
-    /// Reads `size` cells.
-    pub fn read<'a>(grammar: &Grammar, size: usize, cells: impl Iterator<Item = &'a [u8]>) -> Self {
+    /// Room for `size` cells.
+    pub fn new(size: usize) -> Self {
+        let (tags, iso) = (Vec::with_capacity(size), time::Iso::default());
+        Self { tags, whole: Vec::new(), real: Vec::new(), offsets: Vec::new(), offset: None, iso, size }
+    }
+
+    /// Reads the next cell. Panics if there is no room for it.
+    #[inline]
+    pub fn push(&mut self, grammar: &Grammar, text: &[u8]) {
         #[inline(always)]
-        fn set<T: Copy + PartialEq>(part: &mut Vec<T>, size: usize, at: usize, value: T, absent: T) {
-            if value != absent {
+        fn set<T: Copy + PartialEq>(part: &mut Vec<T>, size: usize, at: usize, value: T, usual: T) {
+            if value != usual {
                 if part.is_empty() {
-                    *part = vec![absent; size];
+                    *part = vec![usual; size];
                 }
                 part[at] = value;
             }
         }
-        let mut column = Self { tags: vec![Tag::Blank as u8; size], ..Self::default() };
-        cells.take(size).enumerate().for_each(|(at, text)| {
-            let cell = grammar.read(text);
-            column.tags[at] = cell.tag as u8;
-            set(&mut column.whole, size, at, cell.whole, 0);
-            set(&mut column.real, size, at, cell.real, 0.0);
-            set(&mut column.offsets, size, at, cell.offset, NO_OFFSET);
-        });
-        column
+        let quick = if grammar.format.is_none() { self.iso.read(text) } else { None };
+        let (cell, at) = (quick.unwrap_or_else(|| grammar.read(text)), self.tags.len());
+        self.tags.push(cell.tag as u8);
+        set(&mut self.whole, self.size, at, cell.whole, 0);
+        set(&mut self.real, self.size, at, cell.real, 0.0);
+        if cell.tag as u8 >= Tag::TimeOfDay as u8 {
+            let usual = *self.offset.get_or_insert(cell.offset);
+            set(&mut self.offsets, self.size, at, cell.offset, usual);
+        }
     }
 }
 
@@ -201,8 +205,10 @@ mod tests {
         fn the_quick_path_agrees_with_the_whole_grammar(
             text in "[12][0-9]{3}-[01][0-9]-[0-3][0-9][T x][0-2][0-9]:[0-6][0-9]:[0-6][0-9]([.,][0-9]{0,11})?(Z|\\+0[0-9]:?30| PM| )?",
         ) {
-            let grammar = Grammar::default();
-            prop_assert_eq!(grammar.read(text.as_bytes()), grammar.read_any(text.as_bytes()));
+            let (mut iso, whole) = (time::Iso::default(), Grammar::default().read(text.as_bytes()));
+            for _ in 0..2 {
+                prop_assert_eq!(iso.read(text.as_bytes()).unwrap_or(whole), whole);
+            }
         }
 
         #[test]

@@ -6,15 +6,15 @@ use super::{Cell, LONGEST_CELL, SECOND, Scan, Tag, among};
 const LARGE: i64 = 500_000_000;
 
 /// The words for each unit of time, and its seconds.
-const TIME_UNITS: [(&str, f64); 8] = [
-    ("ms msec msecs millisecond milliseconds", 1e-3),
-    ("s sec secs second seconds", 1.0),
-    ("us usec microsecond microseconds", 1e-6),
-    ("ns nsec nanosecond nanoseconds", 1e-9),
-    ("m min mins minute minutes", 60.0),
-    ("h hr hrs hour hours", 3600.0),
-    ("d day days", 86_400.0),
-    ("w week weeks", 604_800.0),
+const TIME_UNITS: [(&[&str], f64); 8] = [
+    (&["ms", "msec", "msecs", "millisecond", "milliseconds"], 1e-3),
+    (&["s", "sec", "secs", "second", "seconds"], 1.0),
+    (&["us", "usec", "microsecond", "microseconds"], 1e-6),
+    (&["ns", "nsec", "nanosecond", "nanoseconds"], 1e-9),
+    (&["m", "min", "mins", "minute", "minutes"], 60.0),
+    (&["h", "hr", "hrs", "hour", "hours"], 3600.0),
+    (&["d", "day", "days"], 86_400.0),
+    (&["w", "week", "weeks"], 604_800.0),
 ];
 
 /// The case matters, since "m" is a minute.
@@ -22,18 +22,23 @@ const MAGNITUDES: [(&str, f64); 7] =
     [("Mil", 1e6), ("Bil", 1e9), ("Tri", 1e12), ("K", 1e3), ("k", 1e3), ("M", 1e6), ("G", 1e9)];
 
 /// What a count or a rate may count. Bytes and percentages are no counts, and so are not here.
-const THINGS: &str = "c r req reqs request requests op ops io rd wr msg msgs message messages job jobs task tasks \
-                      call calls evt event events item items rec records row rows order orders tx count counts";
+const THINGS: &[&str] = &[
+    "c", "r", "req", "reqs", "request", "requests", "op", "ops", "io", "rd", "wr", "msg", "msgs", "message",
+    "messages", "job", "jobs", "task", "tasks", "call", "calls", "evt", "event", "events", "item", "items",
+    "rec", "records", "row", "rows", "order", "orders", "tx", "count", "counts",
+];
 
 /// The abbreviations of whole rates, and the seconds that each is per.
-const RATES: [(&str, f64); 2] =
-    [("rps qps tps cps eps mps reqps ops iops hz", 1.0), ("rpm qpm cpm opm", 60.0)];
+const RATES: [(&[&str], f64); 2] = [
+    (&["rps", "qps", "tps", "cps", "eps", "mps", "reqps", "ops", "iops", "hz"], 1.0),
+    (&["rpm", "qpm", "cpm", "opm"], 60.0),
+];
 
 /// Powers of ten that a float holds exactly.
 const TENS: [f64; 19] =
     [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18];
 
-fn look_up(word: &[u8], table: &[(&str, f64)]) -> Option<f64> {
+fn look_up(word: &[u8], table: &[(&[&str], f64)]) -> Option<f64> {
     table.iter().find(|(words, _)| among(word, words)).map(|&(_, size)| size)
 }
 
@@ -137,7 +142,7 @@ pub fn read(text: Scan, comma: bool) -> Option<Cell> {
     let mut scan = text;
     match number(&mut scan, comma) {
         Some(cell) if scan.is_done() => Some(cell),
-        Some(_) if scan.one_of(b":-").is_some() => None,
+        _ if text.0.contains(&b':') => None,
         Some(cell) => duration(text, comma).or_else(|| with_unit(scan, cell.whole as f64 + cell.real)),
         None => duration(text, comma),
     }

@@ -147,29 +147,51 @@ impl Reading {
     }
 }
 
-/// The quick path for the commonest form, 2024-03-14T09:30:05.25Z. It may refuse what [`read`] takes.
-#[inline(always)]
-pub fn iso(text: &[u8]) -> Option<Cell> {
-    let (head, rest) = text.split_first_chunk::<19>()?;
-    let &[y1, y2, y3, y4, b'-', m1, m2, b'-', d1, d2, b'T' | b' ', h1, h2, b':', n1, n2, b':', s1, s2] = head
-    else {
-        return None;
-    };
-    let digits = [y1, y2, y3, y4, m1, m2, d1, d2, h1, h2, n1, n2, s1, s2].map(|byte| byte.wrapping_sub(b'0'));
-    if digits.iter().fold(0, |most, &digit| digit.max(most)) > 9 {
-        return None;
+/// The quick path for the commonest form, 2024-03-14T09:30:05.25Z. Neighbours in a log mostly agree up to
+/// their seconds, so it remembers that part.
+#[derive(Debug, Default)]
+pub struct Iso {
+    /// The last text up to its minutes, and the nanoseconds of that.
+    minute: Option<([u8; 16], i64)>,
+}
+
+impl Iso {
+    /// It may refuse what [`read`] takes.
+    #[inline(always)]
+    pub fn read(&mut self, text: &[u8]) -> Option<Cell> {
+        let (head, &[b':', tens @ b'0'..=b'5', ones @ b'0'..=b'9', ref rest @ ..]) =
+            text.split_first_chunk()?
+        else {
+            return None;
+        };
+        let minute = match self.minute {
+            Some((last, minute)) if last == *head => minute,
+            _ => self.minute.insert((*head, Self::minute(head)?)).1,
+        };
+        let (mut scan, mut nanos) = (Scan(rest), 0);
+        if let [b'.' | b',', digits @ ..] = rest {
+            scan = Scan(digits);
+            nanos = scan.billionths()?;
+        }
+        let offset = match scan.0 {
+            [] => NO_OFFSET,
+            [b'Z'] => 0,
+            _ => zone(&mut scan).filter(|_| scan.is_done())?,
+        };
+        let second = i64::from(10 * (tens - b'0') + (ones - b'0'));
+        Some(Cell { offset, ..Cell::of(Tag::DateTime, minute + second * SECOND + nanos) })
     }
-    let pair = |at: usize| i64::from(10 * digits[at] + digits[at + 1]);
-    let mut reading =
-        Reading { hour: pair(8), minute: pair(10), second: Some(pair(12)), ..Reading::default() };
-    let mut scan = Scan(rest);
-    reading.fraction(&mut scan);
-    reading.offset = match scan.0 {
-        [] => None,
-        [b'Z'] => Some(0),
-        _ => Some(zone(&mut scan).filter(|_| scan.is_done())?),
-    };
-    reading.on(Some(days(100 * pair(0) + pair(2), pair(4), pair(6))?))
+
+    fn minute(head: &[u8; 16]) -> Option<i64> {
+        let [_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', _, _] = head else { return None };
+        let pair = |at: usize| {
+            let (tens, ones) = (head[at].wrapping_sub(b'0'), head[at + 1].wrapping_sub(b'0'));
+            (tens <= 9 && ones <= 9).then(|| i64::from(10 * tens + ones))
+        };
+        let (date, hour, minute) =
+            (days(100 * pair(0)? + pair(2)?, pair(5)?, pair(8)?)?, pair(11)?, pair(14)?);
+        (hour < 24 && minute < 60).then(|| (date * DAY + 3600 * hour + 60 * minute) * SECOND)
+    }
 }
 
 /// The rest of a cell after its date.
