@@ -15,7 +15,7 @@ from queuewatch._input import InputOptions, load
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import tool_exports as tools
 
-BYTES = 12_000_000
+BYTES = 10_000_000
 PACKED = ("gzip", "bzip2", "xz", "zstd", "zip", "tar.gz", "gzip in tar in zip")
 
 
@@ -25,7 +25,7 @@ def processor_time(content: bytes, options: dict[str, str]) -> float:
         load(io.BytesIO(content), InputOptions(**options))
         return time.process_time() - start
 
-    return min(once() for _ in range(3))
+    return min(once() for _ in range(2))
 
 
 def rows(names: list[str] | None = None):

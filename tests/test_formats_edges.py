@@ -64,6 +64,15 @@ def test_a_database_is_left_as_it_was(journal, tmp_path):
         assert len(load(path)[0]) == 100
 
 
+def test_text_in_a_database_that_is_not_utf8(tmp_path):
+    (path := tmp_path / "jobs.db").write_bytes(CONTENT["sqlite"])
+    with closing(sqlite3.connect(path)) as base:
+        base.executescript("update jobs set started_at = cast(x'ff' as text) where id = 7")
+    (log,) = load(path)
+    assert len(log) == len(JOBS) - 1
+    assert "row 7" in log.warnings[0]
+
+
 def test_a_view_that_never_ends_is_stopped(tmp_path):
     view = "create view v as with n(t) as (select 1 union all select t + 1 from n) select max(t) from n"
     (path := tmp_path / "jobs.db").write_bytes(tools.database(JOBS, view))

@@ -45,6 +45,13 @@ def _letters(name: str) -> str:
     return "".join(words_of(name))
 
 
+def _texts(values: Any) -> list[str]:
+    cells: list[str] = (
+        as_text(values).fill_null("").to_list() if library(values) == "polars" else texts(values)
+    )
+    return cells
+
+
 def _time_column(table: Table, options: InputOptions, sure: bool) -> str | None:
     samples, names = table.samples, list(table.samples)
     timed = [name for name in names if holds_times(samples[name]) and not _ID.search(_letters(name))]
@@ -117,7 +124,9 @@ class _Evidence:
 
     def kinds(self) -> Counter[int]:
         """How many events are arrivals, starts and ends."""
-        return Counter(max(phase, QUEUED) for phase in self.phases if phase <= ENDED)
+        counts = Counter(self.phases)
+        arrivals = sum(counts[phase] for phase in range(QUEUED + 1))
+        return +Counter({QUEUED: arrivals, STARTED: counts[STARTED], ENDED: counts[ENDED]})
 
     def fit(self, known_only: bool = True) -> tuple[float, float]:
         """The shares of events whose job has been in another state, and in the same one."""
@@ -164,7 +173,7 @@ def _gather(
     leading: dict[str, Any] = {
         name: first.columns[name][:_LOOKED_AT] if first else np.zeros(0) for name in wanted
     }
-    cells = {name: texts(column.to_list() if library(column) else column) for name, column in leading.items()}
+    cells = {name: _texts(column) for name, column in leading.items()}
     phases = {event: list(map(joiner.phase, cells[event])) for event in events}
     return [
         _Evidence(
@@ -262,7 +271,11 @@ def find_events(table: Table, options: InputOptions, more: bool) -> tuple[Table,
         return None
 
     choices = _gather(table, options, joiner, events, time)
-    found = max(choices, key=lambda one: (len(one.kinds()), one.merit(), one.kinds().total()))
+    most = max(len(one.kinds()) for one in choices)
+    found = max(
+        (one for one in choices if len(one.kinds()) == most),
+        key=lambda one: (one.merit(), one.kinds().total()),
+    )
     seen, is_long = found.kinds(), len(found.states) == _LOOKED_AT
     if more and not found.is_conclusive():
         under_way = found.key and (sure or seen.keys() - {ENDED} or 0 < seen.total() < _ENOUGH_JOBS)

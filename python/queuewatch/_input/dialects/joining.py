@@ -13,16 +13,18 @@ from ..grammar import sortable
 from ..memory import as_text
 from ..table import Block, counted, folded
 from .stage import Stage
-from .states import DEFERRED, ENDED, QUEUED, REQUEUED, STARTED, UNRELATED, phase_of
+from .states import CREATED, DEFERRED, ENDED, QUEUED, REQUEUED, STARTED, UNRELATED, phase_of
 
 if TYPE_CHECKING:
     import polars as pl
 
-#: About 350 bytes each. A file with more is refused; a stream forgets the oldest tenth, and says so.
+#: About 500 bytes each. A file with more is refused; a stream forgets the oldest tenth, and says so.
 MAX_OPEN_JOBS = 1_000_000
 #: A file's events are put in order this many at a time, unless the file is in no rising order.
-_WINDOW_EVENTS = 1_000_000
+_WINDOW_EVENTS = 500_000
 _SLICE_EVENTS = 100_000
+#: Shares of steps back in time. Rows grouped by job have fewer than the first, and shuffled rows have half.
+_RISING, _NEWEST_FIRST = 0.45, 0.7
 
 #: The places in the list that stands for an attempt. `_NEXT` is an attempt that was queued before
 #: this one ended.
@@ -82,7 +84,9 @@ class Joiner(Stage):
         import polars as pl
 
         def drain(window: pl.DataFrame) -> Iterator[Block]:
-            for events in self._in_order(window).iter_slices(_SLICE_EVENTS):
+            plain, others = self._sorted(window)
+            yield self._plain_jobs(plain, wanted)
+            for events in others.iter_slices(_SLICE_EVENTS):
                 yield self._block(self._join(events), wanted)
                 if len(self.open) > MAX_OPEN_JOBS:
                     raise ValueError(
@@ -99,7 +103,7 @@ class Joiner(Stage):
             held.append(events)
             if rising is not False and sum(map(len, held)) >= _WINDOW_EVENTS:
                 window = pl.concat(held)
-                if rising := rising or _falling(window["time"]) < 0.45:
+                if rising := rising or _falling(window["time"]) < _RISING:
                     held.clear()
                     yield from drain(window)
         if held:
@@ -113,8 +117,7 @@ class Joiner(Stage):
         if self.unqueued:
             block.warnings.append(
                 f"{counted(self.unqueued, 'job')} of {self.jobs:,} started without being queued, as a "
-                "retry or a "
-                "job from before the log may; each counts as arriving at its start."
+                "retry or a job from before the log may; each counts as arriving at its start."
             )
         if self.strays:
             block.warnings.append(
@@ -152,26 +155,52 @@ class Joiner(Stage):
             bad |= pl.Series(block.broken)
         return frame.filter(related & ~bad), frame["line"].filter(bad).to_numpy()
 
-    def _in_order(self, events: pl.DataFrame) -> pl.DataFrame:
-        """Each job's events together and in order, and the jobs in the order of the file.
+    def _sorted(self, events: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """Each job's events together and in order: those of plain jobs, and those that need `_join`.
 
-        A job that meets no phase twice has only one order, whatever skewed clocks or tied times say.
+        A job that meets no phase twice has only one order, whatever skewed clocks or tied times say. It is
+        plain if it also arrives and ends here, and is not deferred.
         """
         import polars as pl
 
-        events = events.with_row_index("row")
-        events = events.with_columns(first=pl.col("row").min().over("job")).sort("first", "phase", "row")
-        again = (pl.col("first").diff() == 0) & (pl.col("phase").diff() == 0)
-        retried = events.filter(again | (pl.col("phase") == REQUEUED))["first"]
-        by_time = events["first"].is_in(retried.implode())
+        rows = np.arange(len(events))
+        first = events.with_columns(row=rows).select(pl.col("row").min().over("job"))["row"].to_numpy()
+        phases = events["phase"].to_numpy()
+        counts = np.bincount(first * UNRELATED + phases, minlength=len(events) * UNRELATED).reshape(
+            -1, UNRELATED
+        )
+        by_time = ((counts > 1).any(axis=1) | (counts[:, REQUEUED] > 0))[first]
         if self.open:
-            by_time |= events["job"].is_in(pl.Series(list(self.open)).implode())
+            by_time |= events["job"].is_in(pl.Series(list(self.open)).implode()).to_numpy()
+        is_whole = (counts[:, CREATED] + counts[:, QUEUED] > 0) & (counts[:, ENDED] > 0)
+        is_plain = (is_whole & (counts[:, DEFERRED] == 0))[first] & ~by_time
+        moments = phases.astype(np.float64)
         if by_time.any():
-            others = events.filter(by_time).sort("row")
-            others = others.reverse() if _falling(others["time"]) > 0.7 else others
-            others = others.sort("first", pl.Series(sortable(others["time"])), maintain_order=True)
-            events = pl.concat([events.filter(~by_time), others]).sort("first", maintain_order=True)
-        return events.drop("row", "first")
+            times = events["time"].filter(by_time)
+            moments[by_time] = sortable(times)
+            rows = -rows if _falling(times) > _NEWEST_FIRST else rows
+        order = np.lexsort((rows, moments, first))
+        return events[order[is_plain[order]]], events[order[~is_plain[order]]]
+
+    def _plain_jobs(self, events: pl.DataFrame, wanted: list[str]) -> Block:
+        """What `_join` would make of plain jobs, without a loop."""
+        import polars as pl
+
+        phases, times = events["phase"].to_numpy(), events["time"]
+        last = np.flatnonzero(phases == ENDED)
+        first = np.concatenate(([0], last + 1))[:-1]
+        self.jobs += len(last)
+        unserved = pl.Series(phases[last - 1] != STARTED)
+        found = {
+            "arrival": times[first],
+            "start": times[last - 1].set(unserved, None),
+            "departure": times[last],
+        }
+        columns = {name: found[role] for name, role in self.columns.items() if name in wanted}
+        for at, name in enumerate(self._carried(wanted)):
+            filled = np.append(np.flatnonzero((events[str(at)] != "").to_numpy()), len(events))
+            columns[name] = events[str(at)][np.minimum(filled[np.searchsorted(filled, first)], last)]
+        return Block(columns, events["line"].to_numpy()[first])
 
     def _join(self, events: pl.DataFrame) -> list[list[Any]]:
         """The attempts that these events end. What an event means depends on those before it."""

@@ -66,6 +66,10 @@ class Found:
     skipped: int = 0
 
 
+def lines_of(text: bytes) -> pl.Series:
+    return pl.Series([text.decode()]).str.split("\n").explode().head(-1).str.strip_suffix("\r")
+
+
 def unread(wanted: list[str]) -> Iterator[Block]:
     return iter(())
 
@@ -101,7 +105,7 @@ class LineFormat:
         return ~lines.str.contains(self.passed_over)
 
     def split(self, text: bytes, first_line: int, wanted: list[str]) -> Block:
-        lines = pl.Series([text.decode()]).str.split("\n").explode().head(-1).str.strip_suffix("\r")
+        lines = lines_of(text)
         kept = self.is_row(lines)
         columns, fits = self.fields(lines.filter(kept), wanted)
         return Block(

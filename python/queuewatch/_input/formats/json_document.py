@@ -10,7 +10,7 @@ from typing import Any
 from ..options import InputOptions
 from ..table import Block, Table
 from . import metric_answers
-from .records import KEY_RECORDS, TOO_DEEP, decode, describe, lenient
+from .records import KEY_RECORDS, TOO_DEEP, decode, describe, lenient, without_collection
 from .series import series_table
 
 _BETWEEN = re.compile(r"(?:\s+|,|(?://|#|```).*)*")
@@ -49,6 +49,7 @@ def _as_records(document: Any) -> list[Any] | None:
     return None
 
 
+@without_collection()
 def open_document(content: bytes, options: InputOptions, column: str | None) -> Table:
     try:
         documents = _documents(content)
@@ -58,7 +59,8 @@ def open_document(content: bytes, options: InputOptions, column: str | None) -> 
         raise ValueError(TOO_DEEP) from None
     if answer := metric_answers.read(documents, options):
         return series_table(answer, options, column)
-    found = list(map(_as_records, documents))
+    are_rows = _as_records(documents[0]) is None if documents else True
+    found = [None if are_rows else _as_records(document) for document in documents]
     records = [
         row for one, rows in zip(documents, found, strict=True) for row in ([one] if rows is None else rows)
     ]

@@ -13,7 +13,7 @@ import numpy as np
 from ..table import Block
 from ..text import count_byte
 from .base import Found, Head, LineFormat
-from .records import KEY_RECORDS, Path, Shape, decode, describe
+from .records import KEY_RECORDS, Path, Shape, decode, describe, without_collection
 
 #: A bad line sends this many bytes around it the slow way, line by line.
 _PIECE_BYTES = 1 << 16
@@ -53,6 +53,7 @@ class JsonLines(LineFormat):
     #: The path of each column that is not a key of the record itself.
     paths: dict[str, Path] = field(default_factory=dict)
 
+    @without_collection()
     def split(self, text: bytes, first_line: int, wanted: list[str]) -> Block:
         paths = {name: self.paths.get(name, [name]) for name in wanted}
         keys = tuple(sorted({str(path[0]) for path in (*paths.values(), *self.arrays)}))

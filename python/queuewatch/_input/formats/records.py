@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, TypeAlias
@@ -31,6 +33,18 @@ _fast = msgspec.json.Decoder(float_hook=str)
 lenient = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 
 
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Decoded JSON has no cycles, and looking for them would take longer than the decoding."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def decode(text: bytes) -> Any:
     try:
         return _fast.decode(text)
@@ -45,6 +59,9 @@ def _text(value: Any) -> str | None:
 
 
 def text_series(values: list[Any]) -> pl.Series:
+    if values and type(values[0]) is int and set(map(type, values)) <= {int, type(None)}:
+        with suppress(TypeError, OverflowError):
+            return pl.Series(values, dtype=pl.Int64).cast(pl.String)
     try:
         return pl.Series(values, dtype=pl.String)
     except (TypeError, ValueError):

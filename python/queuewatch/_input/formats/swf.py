@@ -5,35 +5,29 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from ..options import Hint
-from .base import Found, Head, LineFormat
+from .base import Found, Head, LineFormat, lines_of
 
-_NAMES = [
-    "job",
-    "submit",
-    "wait",
-    "run",
-    "processors",
-    "cpu_time",
-    "memory",
-    "requested_processors",
-    "requested_time",
-    "requested_memory",
-    "status",
-    "user",
-    "group",
-    "executable",
-    "queue",
-    "partition",
-    "preceding_job",
-    "think_time",
-]
+_FIELDS = (
+    "job submit wait run processors cpu_time memory requested_processors requested_time requested_memory "
+    "status user group executable queue partition preceding_job think_time"
+)
+_NAMES = _FIELDS.split()
 #: A job that was checkpointed has a line for each part, with these statuses, beside its own.
 _PARTS = ["2", "3", "4"]
 _CANCELLED = "5"
 _ROW = r"\s*\d+\s+\d+(?:\s+-?\d+(?:\.\d+)?){16}\s*$"
+
+
+def _squeezed(lines: pl.Series) -> pl.Series:
+    """The lines with one space for each run of spaces and tabs, several times as fast as by a pattern."""
+    codes = np.frombuffer(str(lines.str.join("\n").item()).replace("\t", " ").encode() + b"\n", np.uint8)
+    is_space = codes == ord(" ")
+    kept = codes[~(is_space & np.roll(is_space, 1))]
+    return lines_of(kept.tobytes()).head(len(lines))
 
 
 @dataclass
@@ -45,9 +39,7 @@ class Workload(LineFormat):
     origin: int
 
     def fields(self, lines: pl.Series, wanted: list[str]) -> tuple[dict[str, pl.Series], pl.Series]:
-        cells = lines.str.strip_chars().str.split(" ").list.filter(pl.element() != "")
-        if lines.str.contains("\t", literal=True).any():
-            cells = lines.str.extract_all(r"[^ \t]+")
+        cells = _squeezed(lines).str.strip_chars().str.split(" ")
 
         def field(name: str) -> pl.Expr:
             cell = pl.first().list.get(_NAMES.index(name), null_on_oob=True)

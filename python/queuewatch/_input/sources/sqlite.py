@@ -47,6 +47,10 @@ def _connect(source: Path | bytes) -> sqlite3.Connection:
     return base
 
 
+def _any_text(raw: bytes) -> str:
+    return raw.decode(errors="replace")
+
+
 def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
@@ -68,7 +72,7 @@ def _is_likely(base: sqlite3.Connection, table: str) -> bool:
 def open_sqlite(source: Path | bytes, options: InputOptions, stack: ExitStack) -> Table:
     with _clear_errors():
         base = stack.enter_context(closing(_connect(source)))
-        base.text_factory = lambda raw: raw.decode(errors="replace")
+        base.text_factory = _any_text
         base.executescript("pragma query_only = on; pragma trusted_schema = off; pragma temp_store = memory")
         (size,) = base.execute(
             "select page_count * page_size from pragma_page_count, pragma_page_size"
@@ -87,14 +91,24 @@ def open_sqlite(source: Path | bytes, options: InputOptions, stack: ExitStack) -
         own, samples = _samples(base, table)
 
     def read(wanted: list[str]) -> Iterator[Block]:
+        fields = ", ".join(_quoted(own[name]) for name in wanted)
+        query = f"select {fields} from {_quoted(table)} limit -1 offset ?"
         with _clear_errors():
-            cursor = base.execute(
-                f"select {', '.join(_quoted(own[name]) for name in wanted)} from {_quoted(table)}"
-            )
-            first = 1
-            while rows := cursor.fetchmany(_BLOCK_ROWS):
+            base.text_factory, done = str, 0
+            cursor = None
+            while True:
+                try:
+                    cursor = cursor or base.execute(query, [done])
+                    rows = cursor.fetchmany(_BLOCK_ROWS)
+                except sqlite3.OperationalError:
+                    if base.text_factory is not str:
+                        raise
+                    base.text_factory, cursor = _any_text, None  # it is much slower
+                    continue
+                if not rows:
+                    return
                 columns = {name: text_series([row[at] for row in rows]) for at, name in enumerate(wanted)}
-                yield Block(columns, range(first, first := first + len(rows)))
+                yield Block(columns, range(done + 1, (done := done + len(rows)) + 1))
 
     guesses = [(f"the table is {table!r}", option("table", "NAME"))] * (len(found) > 1 and not options.table)
     return Table(samples, read, format=f"SQLite table {table!r}", consumed={"table"}, guesses=guesses)
