@@ -146,3 +146,16 @@ def test_missing_rows_are_zeros_where_no_zero_is_written():
 def test_zeros_are_not_filled_in_without_bound():
     with pytest.raises(ValueError, match="--missing gap"):
         load({"time": [*range(50), 10**8], "count": [3] * 51}, InputOptions(missing="zero"))
+
+
+def test_series_that_share_their_times_are_told_apart():
+    mixed = {"time": np.repeat(TIME, 2), "lag": np.ravel([COUNT, DEPTH], "F")}
+    logs = load(mixed | {"topic": ["mail"] * 2 * SIZE, "partition": [0, 1] * SIZE})
+    assert [(log.name, log.value.tolist()) for log in logs] == [("0", COUNT.tolist()), ("1", DEPTH.tolist())]
+    assert "several series" in read(mixed).caveat
+
+
+def test_durations_and_epoch_times_are_no_counts():
+    assert read({"p95": [f"{one} ms" for one in DEPTH]}).kind == "latencies"
+    with pytest.raises(ValueError, match="Name the column"):
+        read({"key": TIME.astype("M8[ms]").astype(int), "x": COUNT})

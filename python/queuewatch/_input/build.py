@@ -168,7 +168,7 @@ def build_logs(batch: Batch, reader: Reader, description: Description) -> list[L
     found: dict[int, dict[str, Any]] = {}
     for code, at, queue in members:
         at = _put_in_order(queue, at)
-        tally = Tally(reader, code)
+        tally, repeats = Tally(reader, code), None
         if layout.kind in ("lengths", "counts", "depth"):
             at = np.arange(len(ledger.kept)) if isinstance(at, slice) else at
         if layout.kind == "lengths":
@@ -179,6 +179,8 @@ def build_logs(batch: Batch, reader: Reader, description: Description) -> list[L
                 again, f"Kept {{}} with the time of another row; for several queues, give {option('by')}"
             )
             queue["row"] = at
+            if len(again) > doubts.FEWEST_READINGS and 3 * len(again) > len(at):
+                repeats = f"{len(again):,} rows repeat a time, as if several series were mixed"
         stamps, size = queue.pop("stamps", None), len(next(iter(queue.values())))
         if (rows := tally.take(queue, final=True)) is None:
             continue
@@ -202,7 +204,7 @@ def build_logs(batch: Batch, reader: Reader, description: Description) -> list[L
         found[code] = {
             "name": queue_names[code] if queue_names else None,
             "warnings": tally.notes,
-            "caveat": doubts.caveat(times, size, left_out, gaps, clock),
+            "caveat": doubts.caveat(times, size, left_out, gaps, clock, repeats),
             "left_out": _checks.frozen(left_out) if len(left_out) and times is not None else None,
             **description.of(code, tally, times, size),
             **{fields.get(role, role): _checks.frozen(values) for role, values in rows.items()},

@@ -101,9 +101,11 @@ def gap_warning(gaps: Floats, clock: Clock, may_be_zero: bool) -> str:
     return f"The recording has {which} {spans}. Missing rows count as not known.{remedy}"
 
 
-def caveat(times: Floats | None, size: int, left_out: Floats, gaps: Floats, clock: Clock) -> str | None:
+def caveat(
+    times: Floats | None, size: int, left_out: Floats, gaps: Floats, clock: Clock, other: str | None
+) -> str | None:
     """A clause for the verdict, if what is missing from `size` rows at `times` could account for it."""
-    lost, clauses = len(left_out), []
+    lost, clauses = len(left_out), [other] if other else []
     if lost >= _FEWEST_LEFT_OUT:
         stretch, where = min(lost, _STRETCH), ""
         if times is not None:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from .names import LOOSE, metric_role, rate_unit_in, roles_of, says_counter
+from .names import LOOSE, metric_role, rate_unit_in, roles_of
 from .options import AMOUNTS, DURATIONS, MOMENTS, Hint, InputOptions, option
 from .roles import Search
 from .samples import Samples
@@ -44,8 +44,8 @@ class Layout:
     unused: list[str] = field(default_factory=list)
     #: Where each of several columns is a queue, those columns. `columns` has the first.
     series: list[str] = field(default_factory=list)
-    #: Whether only a guess makes the values counts of arrivals.
-    unnamed: bool = False
+    #: The columns that only a guess makes arrivals.
+    unnamed: list[str] = field(default_factory=list)
 
     @property
     def lead(self) -> str | None:
@@ -102,7 +102,11 @@ def _values_layout(search: Search, amounts: dict[str, str]) -> Layout:
         search.hints.get(name, Hint()).role == "value" for name in amounts
     ):
         amounts = {name: role for name, role in amounts.items() if role != "value"}
-    layout.unnamed = "value" in amounts.values()
+    layout.unnamed = [
+        name
+        for name, role in amounts.items()
+        if role == "value" and search.look(name) != "rate" and not rate_unit_in(search.title(name))
+    ]
     is_table = len(amounts) > 1 and search.has_beat() is not False
     if "queue_length" in amounts.values() and not is_table:
         amounts = {found["queue_length"]: "queue_length"}
@@ -126,8 +130,6 @@ def _values_layout(search: Search, amounts: dict[str, str]) -> Layout:
     if len(layout.columns) == 1:
         layout.kind = {"queue_length": "lengths", "depth": "depth"}.get(next(iter(layout.columns)), "counts")
     name = next(iter(layout.columns.values()))
-    title = search.title(name)
-    layout.unnamed &= not (search.look(name) == "rate" or says_counter(title) or rate_unit_in(title))
 
     order = ("departure", "time") if layout.kind == "lengths" else ("time", "arrival", "start", "departure")
     if moments := [one for among in (search.named, found) for one in order if one in among]:
@@ -235,7 +237,9 @@ def _jobs_layout(search: Search) -> Layout:
         if "arrival" not in named and lead != "gap" and (lead == "time" or found.keys() & {*AMOUNTS}):
             taken = (*columns.values(), found.get("by"), found.get("date"))
             layout.unused = [
-                name for name in search.names if name not in taken and search.look(name) == "number"
+                name
+                for name in search.names
+                if name not in taken and search.look(name) in ("number", "duration")
             ]
         _refuse_mixed_events(search)
         if others := search.free("datetime", "time_of_day"):
@@ -284,7 +288,17 @@ def recognise(
         search.by_position()
     found, lone = search.found, _take_lone(search, has_header)
     amounts = _amounts(search)
+    label = search.tells_apart() if amounts and "by" not in found and "queue_length" not in found else None
+    if label is not None:
+        found["by"] = label
+        amounts = {name: role for name, role in amounts.items() if name != label}
+    if not amounts:
+        search.by_unit()
     layout = _values_layout(search, amounts) if amounts else _jobs_layout(search)
+    if label is not None:
+        layout.warnings.append(
+            f"Times repeat, so each value of {label!r} is a queue; choose with {option('by')}."
+        )
     layout.lone, columns = lone, layout.columns
     if "date" in found and layout.lead and search.look(columns[layout.lead]) not in ("date", "datetime"):
         columns["date"] = found["date"]

@@ -27,7 +27,10 @@ _RATES = dict.fromkeys(("rps", "qps", "tps", "eps", "reqps"), "s") | dict.fromke
 _MAGNITUDES = {"k": 1e3, "thousand": 1e3, "thousands": 1e3, "000s": 1e3, "million": 1e6, "millions": 1e6}
 
 _WHO = "(?:customer|client|job|request|req|call|task|order|ticket|message|msg|patient|item|event)?"
-_WHEN = "(?:datetime|dttm|timestamps?|times?|date|stamp|ts|dt|at|on|of|utc|local|epoch|unix|iso(?:8601)?)"
+_WHEN = (
+    "(?:datetime|dttm|timestamps?|times?|date|stamp|ts|dt|at|on|of|when"
+    "|utc|local|epoch|unix|nano|iso(?:8601)?)"
+)
 _SPAN = "(?:times?|duration)"
 _HOW_MANY = "(?:n|num|number|numberof|noof|total)?"
 _THINGS = (
@@ -38,13 +41,13 @@ _TALLY = "(?:total|count|counter|sum|rate)?"
 
 
 def _moment(words: str) -> list[str]:
-    return [f"{_WHEN}{{0,2}}{_WHO}(?:{word}){_WHEN}{{0,3}}" for word in words.split()]
+    return [f"{_WHEN}{{0,2}}{_WHO}(?:{word}){_WHEN}{{0,4}}" for word in words.split()]
 
 
 #: For each role, patterns of a name's letters and digits, the surest first.
 _SYNONYMS = {
     "arrival": _moment(
-        "arrival arrived?|arrivals|arr enqueued?|queued|queueentry submit|submitted|submission received? "
+        "arrival arrived?|arrivals|arr enqueued?|queued|queueentry submit|submitted|submission received "
         "created?|creation|inserted joined|join|entered|enter|entry|checkin|checkedin "
         "opened|requested|issued in"
     ),
@@ -56,12 +59,13 @@ _SYNONYMS = {
         "start servicestart(?:ed)?|startservice|startofservice|servicebegin|beginservice "
         "started|begin|began|(?:processing|exec|execution|run)start(?:ed)? "
         "dequeued?|answer(?:ed)?|called|pickedup"
-        "|attempted"
+        "|attempted|connected(?:toagent)?"
     ),
     "departure": _moment(
         "departure depart|departed|departures|dep serviceend(?:ed)?|endservice|endofservice|servicefinish "
         "end|ended|finish|finished|completed?|completion|done|(?:processing|exec|execution|run)end "
-        "exit|exited|left|leave|closed|resolved|stop|stopped|checkout|checkedout|hangup|finalized out"
+        "exit|exited|left|leave|closed|resolved|stop|stopped|checkout|checkedout|hangup|finalized"
+        "|disconnect(?:ed)? out"
     ),
     "service": [
         f"service{_SPAN}?",
@@ -97,6 +101,7 @@ _SYNONYMS = {
         f"(?:timestamps?|datetime|times|ts|t|epoch|unix|when){_WHEN}{{0,2}}"
         f"|time{_WHEN}{{1,2}}|timeofday|clock",
         f"(?:event|request|call|log|logged|poll|polled|sample|sampled|measured|recorded){_WHEN}{{1,2}}",
+        f"receive{_WHEN}{{1,3}}",
         "(?:interval|period|bucket|window)(?:start)?|second|minute|hour",
     ],
     "date": ["date", "day|datum|fecha"],
@@ -227,7 +232,9 @@ def _exact(letters: str) -> dict[str, int]:
 @lru_cache(4096)
 def roles_of(name: str) -> dict[str, int]:
     """The roles that a name or the end of a path may stand for, each with a rank: 0 is the surest."""
-    roles = _matches(_words(name))
+    if "timeout" in (words := _words(name)):  # unlike "time out", it is a setting
+        return {}
+    roles = _matches(words)
     *parents, last = name.partition("{")[0].split(".")
     if not roles and parents and not _OTHER_OWNERS.intersection(_words(" ".join(parents))):
         roles = {role: rank + 10 * len(parents) for role, rank in _matches(_words(last)).items()}

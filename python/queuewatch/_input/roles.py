@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .names import LOOSE, is_other, metric_role, rate_unit_in, roles_of, says_counter, says_date
+from .names import LOOSE, is_other, metric_role, rate_unit_in, roles_of, says_counter, says_date, unit_in
 from .options import AMOUNTS, DURATIONS, MOMENTS, Hint, InputOptions
 from .samples import TIMES, Samples
 from .table import find_column
@@ -147,6 +147,35 @@ class Search:
             if role in MOMENTS and role in self.found:
                 self._pair_with_date(role, fit)
 
+    def by_unit(self) -> None:
+        """Beside a time and nothing else that is known, the one column of durations is a latency."""
+        spans = [
+            name
+            for name in self.free("number", "duration")
+            if self.look(name) == "duration" or unit_in(name) in ("ms", "us")
+        ]
+        spans = [name for name in spans if not self.samples.is_epoch(name) and not is_other(name)]
+        if (
+            len(spans) == 1
+            and "time" not in self.named
+            and self.found.keys() - {"by", "date", "outcome"} == {"time"}
+        ):
+            self.found["latency"] = spans[0]
+
+    def tells_apart(self) -> str | None:
+        """The column that tells readings of one time apart, if most times come more than once."""
+        texts, name = self.samples.texts, self.clock_column()
+        times = list(
+            zip(texts.get(name or "", []), texts.get(self.found.get("date", name or ""), []), strict=False)
+        )
+        if len(times) < 2 * len(set(times)):
+            return None
+        for name in self.free("text") + self.free("number"):
+            labels = texts[name]
+            if len({*zip(times, labels, strict=True)}) == len(times) and 3 * len(set(labels)) <= len(times):
+                return name
+        return None
+
     def _pair_with_date(self, role: str, others: list[str]) -> None:
         """Finds "arrival_date" for "arrival_time"."""
         if self.look(self.found[role]) == "time_of_day" and "date" not in self.named:
@@ -219,7 +248,11 @@ class Search:
         ):  # a series may begin late
             title, hint = self.title(name), self.hints.get(name, Hint())
             is_metric = hint.role == "value" or self.look(name) == "rate"
-            if name in found or (is_other(title) and not is_metric):
+            if (
+                name in found
+                or (self.samples.is_epoch(name) and not says_counter(title))
+                or (is_other(title) and not is_metric)
+            ):
                 continue
             if (role := metric_role(title)) and (
                 has_beat or is_metric or (has_beat is None and "time" in self.found)

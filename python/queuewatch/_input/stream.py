@@ -300,7 +300,10 @@ class RowReader:
     def _resume(self, saved: dict[str, Any]) -> None:
         self._source = source = dict(saved["source"])
         layout = Layout(
-            saved["kind"], dict(saved["columns"]), series=list(saved["series"]), unnamed=saved["unnamed"]
+            saved["kind"],
+            dict(saved["columns"]),
+            series=list(saved["series"]),
+            unnamed=list(saved["unnamed"]),
         )
         hints = {name: Hint(**hint) for name, hint in saved["hints"].items()}
         options = self._options.without(set(source["consumed"]))
@@ -348,7 +351,7 @@ def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
         "kind": form["kind"],
         "columns": list(columns.items()),
         "series": [],
-        "unnamed": False,
+        "unnamed": [],
         "hints": {columns["count"]: {"measure": "count"}} if "count" in columns else {},
         "forms": {name: {"mark": form["decimal"], "order": form["date_order"]} for name in parsed},
         "units": {},

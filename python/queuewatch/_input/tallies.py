@@ -94,7 +94,7 @@ class Tally:
         interval, strict = (meter.interval, True) if meter.interval else interval_of(columns["time"])
         meter.interval = interval
         for role, name in self.names.items():
-            title, unnamed = reader.hints.get(name, Hint()).name or name, reader.layout.unnamed
+            title, unnamed = reader.hints.get(name, Hint()).name or name, name in reader.layout.unnamed
             measure = meter.measures[role] = self._stated(role) or measure_of(
                 columns[role], says_counter(title), unnamed
             )

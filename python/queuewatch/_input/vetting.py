@@ -39,7 +39,7 @@ def vet_times(times: Floats, layout: Layout, is_clock: bool) -> str | None:
         raise ValueError(
             f"the times in {name!r} are evenly spaced, so the rows look like readings. Name the "
             "column to watch "
-            f"with {option('depth')} or --count: one of {listed(layout.unused)}. "
+            f"with {option('depth')} or --count or --latency: one of {listed(layout.unused)}. "
             f"If each row is an arrival, give --arrival {name}"
         )
     if is_clock or layout.columns.keys() - {"by"} != {"arrival"} or not is_unordered(times):
