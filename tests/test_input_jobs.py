@@ -89,6 +89,16 @@ def test_a_caller_who_hangs_up_leaves_after_the_wait():
         np.testing.assert_array_equal([log.start, log.departure], [[3, np.nan], [8, 5]])
 
 
+@pytest.mark.parametrize("none", [np.nan, 0])
+def test_a_wait_with_no_service_is_a_hang_up_unless_it_is_among_the_last(none):
+    data, gone = {"arrival": FIRST + ARRIVAL, "wait_ms": WAIT}, np.arange(SIZE) % 5 == 0
+    log = read(data | {"talk_time_ms": np.where(gone, none, SERVICE)})
+    np.testing.assert_array_equal(np.isnan(log.start), gone)
+    np.testing.assert_allclose(1000 * log.departure, np.where(gone, START, END))
+    log = read(data | {"talk_time_ms": np.where(gone & (np.arange(SIZE) > 500), np.nan, SERVICE)})
+    assert (np.isnan(log.start).sum(), np.isnan(log.departure).sum()) == (0, 19)
+
+
 def test_a_schedulers_and_a_call_centres_spellings():
     data = {
         "Submit": ["2025-03-03T08:00:00"] * 2,

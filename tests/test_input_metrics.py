@@ -70,6 +70,27 @@ def test_fractions_without_a_name_are_a_rate_and_that_is_said():
     assert "each second" in log.warnings[0]
 
 
+@pytest.mark.parametrize(("name", "scale", "other"), [("checkout", 300, "count"), ("order_count", 1, "rate")])
+def test_fractions_that_are_named_a_count_get_a_warning(name, scale, other):
+    log = read({name: (COUNT + 0.5) / scale}, count=name)
+    np.testing.assert_allclose(log.value, COUNT + 0.5)
+    assert f"--measure {other}" in log.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"slot": TIME, "received": COUNT, "completed": DONE},
+        {"created_at": TIME, "calls": COUNT, "answered": DONE},
+        {"start": TIME, "end": TIME + 5, "offered": COUNT, "completions": DONE},
+    ],
+    ids="+".join,
+)
+def test_readings_are_not_taken_for_jobs(data):
+    [log] = load(data)
+    assert (log.value.tolist(), log.completions.tolist()) == (COUNT.tolist(), DONE.tolist())
+
+
 def test_a_table_of_arrivals_completions_and_depth():
     depth = np.where(np.arange(SIZE) == 7, np.nan, DEPTH)
     log = read(

@@ -76,8 +76,9 @@ class Column:
         """The cells of a block. Dates that wait for an order keep their tags."""
         cells = typed_cells(values)
         if cells is not None and cells.kind == "number" and self._is_time:
-            if self.kind is None and not self.format:
-                self._look_at(_plain(cells.floats()[:: len(values) // SAMPLE_ROWS + 1]))
+            if self.kind is None and self.may_be_compact and not self.format:
+                some = (cells.values if cells.real is None else cells.real)[:: len(values) // SAMPLE_ROWS + 1]
+                self._look_at(_plain(some) if not (np.floor(some) < some).any() else [])
             if self.format or self.compact:
                 values, cells = (
                     _plain(cells.floats() if cells.whole is None else cells.whole, cells.known),

@@ -77,12 +77,17 @@ def _amounts(search: Search) -> dict[str, str]:
     named, found = search.named, search.found
     if amounts := _named_amounts(search):
         return amounts
-    if named.keys() & {"arrival", "start", "scheduled", *DURATIONS} or "arrival" in found:
+    if named.keys() & {"arrival", "start", "scheduled", *DURATIONS}:
         return {}
-    if (
+    if "arrival" in found:  # a table of polls may call its one time "created_at"
+        is_polled = len(found.keys() & {*MOMENTS}) == 1 and found.keys() & {"count", "completions", "depth"}
+        if not (is_polled and search.has_beat()):
+            return {}
+    elif (
         "departure" in found
         and found.keys() & {"time", "start"}
         and not found.keys() & {"count", "queue_length"}
+        and not (found.keys() & {*AMOUNTS} and search.has_beat())
     ):
         return {}
     amounts = search.metrics()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .names import says_count, says_counter
 from .options import option
 
 if TYPE_CHECKING:
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
 ENOUGH_READINGS = 30
 #: A running total rises this many times for each restart; fewer will do if its name says that it is one.
 _RISES_PER_RESET, _RISES_PER_RESET_IF_NAMED = 20, 5
+#: Counts that scatter do not rise this often without a fall.
+_FEWEST_RISES = 8
+#: Fewer fractions than this share are slips among whole numbers.
+_SHARE_OF_FRACTIONS = 0.25
 #: A table that has no zero, and ones in this share of its rows, has left its zeros out.
 _SHARE_OF_ONES = 0.05
 #: Steps within this share of the interval are jitter, and not a longer or a shorter interval.
@@ -37,16 +42,19 @@ def interval_of(times: Floats) -> tuple[float | None, bool]:
     return float(steps[len(steps) // 2]), False
 
 
-def measure_of(values: Floats, says_counter: bool, unnamed: bool) -> str:
-    """Whether values are a "counter", a "rate" or a "count". Fractions with no name are taken for a rate."""
-    values = values[np.isfinite(values)]
-    steps = np.diff(values)
+def has_fractions(values: Floats) -> bool:
+    return bool(np.count_nonzero(values % 1 > 0) > _SHARE_OF_FRACTIONS * np.count_nonzero(values > 0))
+
+
+def measure_of(values: Floats, name: str) -> str:
+    """Whether values are a "counter", a "rate" or a "count". Fractions suggest a rate."""
+    steps = np.diff(values[np.isfinite(values)])
     rises, falls = int(np.count_nonzero(steps > 0)), int(np.count_nonzero(steps < 0))
-    if says_counter and falls * _RISES_PER_RESET_IF_NAMED <= rises:
+    if says_counter(name) and falls * _RISES_PER_RESET_IF_NAMED <= rises:
         return "counter"
-    if max(falls, 1) * _RISES_PER_RESET <= rises:
+    if falls * _RISES_PER_RESET <= rises and rises >= _FEWEST_RISES and len(steps) >= _RISES_PER_RESET:
         return "counter"
-    return "rate" if unnamed and (values % 1).any() else "count"
+    return "rate" if has_fractions(values) and not says_count(name) else "count"
 
 
 def omits_zeros(counts: Floats) -> bool:

@@ -179,6 +179,11 @@ def says_counter(name: str) -> bool:
     )
 
 
+def says_count(name: str) -> bool:
+    """Whether a name says that its values are per interval."""
+    return bool({"count", "counts", "n", "num", "number", "sum", "total", "increase"} & set(_words(name)))
+
+
 def is_other(name: str) -> bool:
     """Whether a name is that of a status, a size or the like."""
     return bool(_OTHER_WORDS.intersection(words := _words(name))) and words[-2:] != ["queue", "size"]

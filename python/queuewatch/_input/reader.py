@@ -23,6 +23,12 @@ from .timeline import FORM_REMEDY, Timeline
 
 if TYPE_CHECKING:
     from .._checks import Floats
+    from .table import Mask
+
+#: Fewer jobs than these with a wait and no service may be running or stuck, and need not have given up.
+_FEWEST_HANG_UPS, _SHARE_OF_HANG_UPS = 10, 0.02
+#: Beside services of this length in the median, a zero is no rounded service.
+_LONG_SERVICE = 30
 
 _SWAPPED = f"check which column is which, or name them with {option('arrival')}, --start and --departure"
 
@@ -54,6 +60,8 @@ class Reader(Parser):
         self.units: dict[str, str] = {}
         #: The latest time at which anything happened.
         self.now = -np.inf
+        #: How many jobs had a wait and no service, and how many had a wait.
+        self._waited = np.zeros(2, np.int64)
 
     @property
     def clock(self) -> Clock:
@@ -153,20 +161,35 @@ class Reader(Parser):
         if "gap" in given:  # each queue's gaps are added up later
             ledger.leave_out(given["gap"] < 0, f"{names['gap']!r} is negative")
             given["arrival"] = np.zeros(len(ledger.kept))
+        gone = cells[names["outcome"]].values > 0 if "outcome" in names else None
+        if (gone is None or not gone.any()) and given.keys() >= {"arrival", "wait", "service"}:
+            gone = self._hang_ups(given["service"], given["wait"], ledger)
         columns = job_times(given) | ({"gap": given["gap"]} if "gap" in given else {})
         if "arrival" not in given or "scheduled" in given:
             self.timeline.stamps = None
-        if "outcome" in names:
-            gone, departure = (
-                cells[names["outcome"]].values > 0,
-                columns.setdefault("departure", columns["start"] + np.nan),
-            )
+        if gone is not None:
+            departure = columns.setdefault("departure", columns["start"] + np.nan)
             departure[gone] = np.where(np.isnan(departure), columns["start"], departure)[gone]
             for role in columns.keys() & {"start", "service"}:
                 columns[role][gone] = np.nan
         if "scheduled" in given:
             self._wait_from_schedule(columns, given["scheduled"], ledger)
         return columns
+
+    def _hang_ups(self, service: Floats, wait: Floats, ledger: Ledger) -> Mask | None:
+        """The jobs with a wait and no service, if they are too common to be still running."""
+        usable = ledger.kept & (wait >= 0)
+        # A zero is a service like any other, unless the others are far longer than their rounding.
+        is_long = (served := service[service > 0]).size and np.median(served) >= _LONG_SERVICE
+        gone = usable & (np.isnan(service) | ((service == 0) & is_long))
+        early = slice(len(gone) // 2 if self.ahead else None)
+        self._waited += np.count_nonzero([gone[early], usable[early]], axis=1)
+        if self._waited[0] < max(_FEWEST_HANG_UPS, _SHARE_OF_HANG_UPS * self._waited[1]):
+            return None
+        ledger.remark(
+            np.flatnonzero(gone), "Read {} with a wait and no service as giving up at the end of the wait"
+        )
+        return np.asarray(gone)
 
     def _wait_from_schedule(self, columns: dict[str, Floats], scheduled: Floats, ledger: Ledger) -> None:
         """A job starts to wait when it is due, or when it starts or leaves if that is sooner."""
@@ -215,7 +238,8 @@ class Reader(Parser):
                 f"the column {name!r} holds rates, and so is no {role}; name it with {option('rate')}"
             )
         hint, options, values = self.hints.get(name, Hint()), self.options, cells.floats()
-        values *= magnitude_in(hint.name or name)
+        if (magnitude := magnitude_in(hint.name or name)) != 1:
+            values = np.round(values * magnitude, 6)
         if role in ("count", "completions") and cells.kind != "blank":
             measure = options.measure or ("rate" if options.rate and role == "count" else hint.measure)
             per = hint.unit or rate_unit_in(hint.name or name)

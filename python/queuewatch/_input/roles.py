@@ -87,12 +87,11 @@ class Search:
             return True
         if other is not None and roles & {*AMOUNTS}:
             return False  # "arrivals" beside a time is a count
-        if other is not None and samples.look(name) == "number" and metric_role(name):
-            return (
-                "time" not in self.found
-                or samples.follows(other, name, later=True)
-                or samples.follows(name, other, later=True)
-            )
+        if samples.look(name) == "number" and metric_role(name):  # and so may "received" or "completed" be
+            if any(samples.look(one) in ("datetime", "date") for one in self.names):
+                return self.options.time_unit is not None
+            if other := self.found.get("time"):
+                return samples.follows(other, name, later=True) or samples.follows(name, other, later=True)
         return rank == 0 or samples.look(name) != "text"
 
     def _suits(self, role: str, name: str, rank: int) -> bool:

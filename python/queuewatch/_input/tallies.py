@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .meter import ENOUGH_READINGS, Meter, interval_of, measure_of, omits_zeros
+from .meter import ENOUGH_READINGS, Meter, has_fractions, interval_of, measure_of, omits_zeros
 from .names import says_counter
 from .options import Hint, option
 
@@ -95,14 +95,18 @@ class Tally:
         meter.interval = interval
         for role, name in self.names.items():
             title, unnamed = reader.hints.get(name, Hint()).name or name, name in reader.layout.unnamed
-            measure = meter.measures[role] = self._stated(role) or measure_of(
-                columns[role], says_counter(title), unnamed
-            )
+            measure = meter.measures[role] = self._stated(role) or measure_of(columns[role], title)
             if unnamed and measure != "counter":
                 per = "each second" if measure == "rate" else "each interval"
                 self.notes.append(
                     f"Read column {name!r} as arrivals in {per}; if it is a queue's depth, give "
                     f"{option('depth', name)}."
+                )
+            elif measure != "counter" and not self._stated(role) and has_fractions(columns[role]):
+                per, other = ("each second", "count") if measure == "rate" else ("each interval", "rate")
+                self.notes.append(
+                    f"Read the fractions in {name!r} as so many in {per}; "
+                    f"if they are a {other}, give {option('measure', other)}."
                 )
             elif measure == "counter" and not (self._stated(role) or says_counter(title)):
                 self.notes.append(
