@@ -1,8 +1,7 @@
 from collections.abc import Sequence
 from typing import TypeAlias, final
 
-from .._checks import Floats, Integers
-from .._pairs import Pair
+from .._checks import Floats, Integers, Pair
 
 _Fit: TypeAlias = tuple[Pair, Pair, int, Floats, Integers, int]
 _Given: TypeAlias = tuple[float | None, float | None, int | None, float | None, Pair | None]

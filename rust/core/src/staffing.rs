@@ -10,7 +10,7 @@
 //!   process whatever the law, so that variance is taken over the time in which such a queue builds.
 //!
 //! The dispersion does not say how long a burst lasts. At a dispersion of 8 and 50 busy servers, jobs that
-//! come in groups and jobs that come in long spells need about ten servers apart, and this lies between.
+//! come in groups need about five servers more than jobs that come in spells, and this can miss by as many.
 
 use statrs::function::gamma::{gamma_ur, ln_gamma};
 
