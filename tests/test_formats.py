@@ -16,7 +16,15 @@ from queuewatch._input.source import open_table
 JOBS = tools.simulate(130)
 EXPORTS = tools.JOBS | tools.LATENCIES | tools.ARRIVALS | tools.DEPTHS
 CONTENT = {name: write(JOBS) for name, (write, _) in EXPORTS.items()}
-WHOLE = {"jq without -c", "wrapper", "gitlab", "kubernetes", "bullmq", *tools.DEPTHS} - {"grafana"}
+WHOLE = {
+    "jq without -c",
+    "wrapper",
+    "wrapper on one line",
+    "gitlab",
+    "kubernetes",
+    "bullmq",
+    *tools.DEPTHS,
+} - {"grafana"}
 TEXTS = [name for name, content in CONTENT.items() if b"\0" not in content and content[:1] not in b"B\x1f("]
 LINES = [name for name in TEXTS if name not in WHOLE]
 

@@ -192,8 +192,8 @@ JOBS = {
         {"arrival": "marks[0].t", "start": "marks.1.t", "departure": "marks.-1.t"},
     ),
     "json through an array": (
-        lambda jobs: json_lines({"made": a, "tries": [{"from": s, "to": d}]} for a, s, d in jobs),
-        {"arrival": "made", "start": "tries.from", "departure": "tries[].to"},
+        lambda jobs: json_lines({"created": a, "tries": [{"from": s, "to": d}]} for a, s, d in jobs),
+        {"start": "tries.from", "departure": "tries[].to"},
     ),
     "wrapper": (
         lambda jobs: document(
@@ -201,9 +201,10 @@ JOBS = {
         ),
         {},
     ),
+    "wrapper on one line": (lambda jobs: document({"fetched_at": at(ORIGIN), "jobs": records(jobs)}), {}),
     "pages": (
         lambda jobs: json_lines(
-            {"total": 9, "jobs": records(jobs[n : n + 50])} for n in range(0, len(jobs), 50)
+            {"fetched_at": at(ORIGIN), "jobs": records(jobs[n : n + 50])} for n in range(0, len(jobs), 50)
         ),
         {},
     ),
@@ -415,6 +416,7 @@ DEPTHS = {
         lambda jobs: text(flux(jobs, False)),
         {"time": "_time", "depth": "_value", "by": "queue"},
     ),
+    "influx saved again": (lambda jobs: text(flux(jobs, True)).replace(b",", b";"), {}),
     "influxql": (
         lambda jobs: table(
             [

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from .dialects import Stage, Undecided, refine, resume_stage
+from .dialects import Stage, Undecided, is_influx, refine, resume_stage
 from .formats import LINE_FORMATS, find_lines, whole_format
 from .formats.base import Head
 from .options import InputOptions
@@ -61,6 +61,10 @@ def open_lines(head: bytes, options: InputOptions, ended: bool = False) -> tuple
         found = find_lines(start)
     except NoRows:
         return None
+    if is_influx(found.table):
+        raise ValueError(
+            "InfluxDB writes one series after another; read its export with `queuewatch monitor`"
+        )
     more = not ended and head.count(b"\n") < _PATIENCE_LINES
     if more and not re.search(rb"\d", head):  # titles and rules
         return None

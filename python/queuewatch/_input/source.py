@@ -155,9 +155,21 @@ def open_table(data: Any, options: InputOptions, column: str | None = None) -> I
     errors = _checks.extra("polars", "cli").exceptions
     _checks.extra("msgspec", "cli")
     with ExitStack() as stack:
+        table = None
         try:
-            yield _refined(_open_file(data, options, column, stack), options, column)
-        except NoRows as error:
-            raise ValueError(str(error)) from None
+            table = _open_file(data, options, column, stack)
+            yield _refined(table, options, column)
+        except ValueError as error:
+            if (
+                table
+                and table.guessed_encoding()
+                and not str(error).isascii()
+                and "encoding" not in str(error)
+            ):
+                remedy = f"The file is not UTF-8; if that is garbled, give {option('encoding', 'NAME')}"
+                raise ValueError(f"{error}. {remedy}") from None
+            if isinstance(error, NoRows):
+                raise ValueError(str(error)) from None
+            raise
         except (EOFError, errors.PolarsError, errors.PanicException) as error:
             raise ValueError(f"the file is damaged or cut short: {first_line(error)}") from None

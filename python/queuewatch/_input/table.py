@@ -41,6 +41,8 @@ class Block:
     lines: range | Integers
     #: The rows that do not have the table's shape.
     broken: Mask | None = None
+    #: What is wrong with those rows, and the remedy if they are many.
+    flaw: tuple[str, str] = ("the fields do not match the columns", "check the delimiter and the quotes")
     #: What has come to light since the block before.
     warnings: list[str] = field(default_factory=list)
 
@@ -121,7 +123,8 @@ def match_column(wanted: str, names: Sequence[str]) -> str | None:
     if wanted.isdecimal():
         return names[int(wanted) - 1] if len(wanted) < 9 and 1 <= int(wanted) <= len(names) else None
     ending = [name for name in names if folded(name).endswith("." + folded(dotted(wanted)))]
-    nearest = [name for name in ending if name.count(".") == min(one.count(".") for one in ending)]
+    depth = min((name.count(".") for name in ending), default=0)
+    nearest = [name for name in ending if name.count(".") == depth]
     return nearest[0] if len(nearest) == 1 else None
 
 

@@ -8,12 +8,13 @@ from typing import Any
 from ..options import InputOptions
 from ..table import Table
 from .events import find_events
+from .influx import as_series, is_influx
 from .joining import Joiner
 from .sacct import Accounting, find_accounting
 from .stage import Stage, Undecided
 from .tools import add_hints
 
-__all__ = ["Stage", "Undecided", "refine", "refine_table", "resume_stage"]
+__all__ = ["Stage", "Undecided", "is_influx", "refine", "refine_table", "resume_stage"]
 
 
 def refine(table: Table, options: InputOptions, more: bool = False) -> tuple[Table, Stage | None]:
@@ -26,6 +27,8 @@ def refine(table: Table, options: InputOptions, more: bool = False) -> tuple[Tab
 
 
 def refine_table(table: Table, options: InputOptions) -> Table:
+    if is_influx(table):
+        return as_series(table, options)
     refined, stage = refine(table, options)
     if stage is None:
         return refined

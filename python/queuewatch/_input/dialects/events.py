@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ from .states import ENDED, QUEUED, STARTED, UNRELATED, is_housekeeping, words_of
 _LOOKED_AT = 10_000
 #: So many whole jobs without a start, or without an arrival, show that a stream has no such events.
 _ENOUGH_JOBS = 20
-#: The most columns that are tried as the state, and as the job.
+#: The most columns that are looked at, and the most that are tried as the state or as the job.
+_MOST_COLUMNS = 200
 _MOST_TRIED = 6
 #: With a row for each event, nearly half the rows or more follow another of their job. Allow for a backlog.
 _LEAST_MOVED = 0.1
@@ -77,7 +79,7 @@ def _state_columns(table: Table, options: InputOptions, joiner: Joiner) -> list[
         return [find_column(options.event, list(table.samples))]
     known = {
         name: sum(joiner.phase(cell) != UNRELATED for cell in cells[:50]) / max(len(cells[:50]), 1)
-        for name, cells in table.samples.items()
+        for name, cells in islice(table.samples.items(), _MOST_COLUMNS)
     }
     names = [name for name in known if known[name] > 0.3]
     for name in known:
@@ -350,8 +352,7 @@ def _jobs_table(
         if lacking and (own := {state: None for job, state, _ in rows if state in unknown and job in known}):
             warnings.append(
                 f"No state in {joiner.event!r} is known to be a job's {lacking[0]}; if one of "
-                f"{listed(own)} is, "
-                f"give {option(lacking[0], 'STATE')}."
+                f"{listed(own)} is, give {option(lacking[0], 'STATE')}."
             )
     if options.arrival and not options.time:
         used.add("arrival")

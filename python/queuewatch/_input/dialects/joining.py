@@ -29,6 +29,7 @@ _RISING, _NEWEST_FIRST = 0.45, 0.7
 #: The places in the list that stands for an attempt. `_NEXT` is an attempt that was queued before
 #: this one ended.
 _LINE, _ARRIVAL, _START, _END, _CELLS, _DEFERRED, _NEXT = range(7)
+_FLAW = ("an event is damaged, or lacks its job or its time", "check --job and --time")
 _PLACES = {"arrival": _ARRIVAL, "start": _START, "departure": _END}
 
 
@@ -91,8 +92,7 @@ class Joiner(Stage):
                 if len(self.open) > MAX_OPEN_JOBS:
                     raise ValueError(
                         f"at most {MAX_OPEN_JOBS:,} jobs may be open at once, and more have not ended by "
-                        f"line {events['line'].max()!s}; check that {self.event!r} has a state for a "
-                        "job's end"
+                        f"line {events['line'].max()!s}; check that {self.event!r} has an ending state"
                     )
 
         held: list[pl.DataFrame] = []
@@ -134,7 +134,14 @@ class Joiner(Stage):
 
         def text(names: list[str]) -> pl.Series:
             parts = [as_text(block.columns[name]).fill_null("").str.strip_chars() for name in names]
-            return parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator=" ")).to_series()
+            whole = (
+                parts[0] if len(parts) == 1 else pl.select(pl.concat_str(parts, separator=" ")).to_series()
+            )
+            return (
+                whole.str.normalize("NFKC")
+                if names is self.job and whole.str.contains("[^ -~]").any()
+                else whole
+            )
 
         states = text([self.event])
         phases = {state: self.phase(state) for state in states.unique()}
@@ -264,7 +271,7 @@ class Joiner(Stage):
         for at, name in enumerate(self._carried(wanted)):
             columns[name] = series([one[_CELLS][at] for one in attempts])
         lines = np.array([*(one[_LINE] for one in attempts), *bad], dtype=np.int64)
-        return Block(columns, lines, np.arange(len(lines)) >= len(attempts))
+        return Block(columns, lines, np.arange(len(lines)) >= len(attempts), _FLAW)
 
 
 def _falling(times: pl.Series) -> float:

@@ -65,6 +65,7 @@ class Accounting(Stage):
             {name: column.filter(jobs) for name, column in columns.items()},
             np.asarray(block.lines)[jobs],
             None if block.broken is None else block.broken[jobs],
+            block.flaw,
             block.warnings,
         )
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
+from ..grammar import tidy
+
 #: A job waits from the first of CREATED and QUEUED, unless it is DEFERRED in between.
 CREATED, DEFERRED, QUEUED, STARTED, ENDED, REQUEUED, UNRELATED = range(7)
 PHASES = {
     CREATED: "new create created submit submitted sent publish published added open opened requested "
-    "schedule "
-    "placed issued inserted",
+    "schedule placed issued inserted",
     DEFERRED: "scheduled delayed deferred held",
     QUEUED: "queue queued enqueue enqueued pending wait waiting ready received arrive arrived arrival "
-    "available "
-    "incoming enter entered join joined prioritized enterqueue runnable",
+    "available incoming enter entered join joined prioritized enterqueue runnable",
     STARTED: "start started starting begin began running run active processing inprogress executing working "
     "dequeue dequeued pickedup claimed leased locked answered answer connect connected serving servicestart",
     ENDED: "end ended finish finished complete completed done success succeeded successful processed served "
@@ -34,7 +34,7 @@ _HOUSEKEEPING = re.compile(r"worker-|(?:QUEUESTART|CONFIGRELOAD|\w+MEMBER|AGENTL
 
 
 def words_of(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text[:200]).lower())
+    return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", tidy(text[:200])).lower())
 
 
 def is_housekeeping(state: str) -> bool:

@@ -51,7 +51,7 @@ def whole_format(head: Head) -> str | None:
     opening = [
         line for line in head.leading(50) if line.strip() and not line.startswith((b"//", b"#", b"```"))
     ]
-    if len(opening) == 1 and len(opening[0]) > len(start):
+    if len(opening) == 1:
         return "json"
     # The first line of JSON Lines may be cut short, but a document's first line is not followed by records.
     records = [parse_record(line) for line in opening[:5] if line.startswith(b"{")]

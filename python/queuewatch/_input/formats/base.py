@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import polars as pl
 
-from ..options import Hint, InputOptions
+from ..options import Hint, InputOptions, option
 from ..table import SAMPLE_ROWS, Block, Table
 
 #: Enough lines to get past titles and comments, and then to fill a sample.
@@ -112,6 +112,7 @@ class LineFormat:
             {name: columns[name] for name in wanted},
             np.flatnonzero(kept.to_numpy()) + first_line,
             ~fits.fill_null(False).to_numpy(),
+            ("the line is not in the format of the others", f"check {option('format', 'NAME')}"),
         )
 
     def flush(self, wanted: list[str]) -> Block | None:

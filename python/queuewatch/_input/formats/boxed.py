@@ -71,7 +71,9 @@ class Boxed(LineFormat):
             top = max((at for at in rules if rule - 4 <= at < rule), default=rule - 2)
             bar = next((mark for mark in "│┃║|" if mark in lines[rule - 1]), "")
             under = [cell.strip() for cell in lines[rule - 1].split(bar or "\n")]
-            typed = bar and rule - top > 2 and all(map(_TYPE.fullmatch, under))
+            typed = (
+                bar and rule - top > 2 and 2 * sum(bool(_TYPE.fullmatch(cell)) for cell in under) > len(under)
+            )
             header = lines[top + 1 if typed else rule - 1]
             dashes = [run.start() for run in re.finditer("[-=─]+", lines[rule])]
             starts = [] if bar else [0, *dashes[1:]]
@@ -81,7 +83,7 @@ class Boxed(LineFormat):
                 cells = [header[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
             # A line of dashes under a title, or under the header of a CSV file, makes no such table.
             body = [line for line in lines[rule + 1 : rule + 4] if line.strip()]
-            if bar and body and bar not in body[0] and not re.match(_FOOTER, body[0]):
+            if bar and body and bar not in body[0] and not re.match(_FOOTER, body[0][:200]):
                 continue
             if len(cells) == 1 and not bar and any(re.search("[,;\t|]", line) for line in (header, *body)):
                 continue

@@ -6,49 +6,57 @@ import re
 
 import polars as pl
 
-from ..grammar import usual_look
-from ..table import SAMPLE_ROWS
+from ..grammar import tidy, usual_look
+from ..table import SAMPLE_ROWS, folded
 from .series import Answer, Series, check_count
 
-_FLUX = rb",?result,table,|(?=(?:.*,)?_time[,\r\n])(?:.*,)?_value[,\r\n]"
 _MARK = re.compile(
-    rb"\s*(?:#(?:group|datatype|default),.*\n)*(?:%b|name,tags,time,|,?error,reference)" % _FLUX
+    rb"(?:#(?:group|datatype|default),.*\n)*(?:,?result,table,.*_time|name,tags,time,|,?error,reference)"
+    # A plain table may have the columns name and time too, but not times in nanoseconds.
+    rb"|name,time,.*\n[^,\n]*,\d{19},"
 )
-#: A plain table may have the columns name and time too, but not times in nanoseconds.
-_UNTAGGED = re.compile(rb"name,time,.*\n[^,\n]*,\d{19},")
-_HEADER = re.compile(rb"\n(?=,?(?:result,table,|_[a-z]+,|error,reference)|name,(?:tags,)?time,)")
+_HEADER = re.compile(rb"\n(?=,?(?:result,table,|error,reference)|name,(?:tags,)?time,)")
 _BOOKKEEPING = ("", "result", "table", "_start", "_stop")
+_OWN = ("_time", "_value", "_field", "_measurement", "name", "tags", "time")
 
 
 def is_influx(text: bytes) -> bool:
-    return bool(_MARK.match(text) or _UNTAGGED.match(text))
+    return bool(_MARK.match(text))
 
 
 def _tags(text: str) -> dict[str, str]:
     return dict(tag.partition("=")[::2] for tag in text.split(",") if tag)
 
 
-def _series(frame: pl.DataFrame) -> list[Series]:
+def series_in(frame: pl.DataFrame) -> list[Series]:
     """The series under one header."""
+    spellings = {name: folded(name) for name in frame.columns if folded(name) in (*_BOOKKEEPING, *_OWN)}
+    frame = frame.rename(spellings).select(pl.all().str.strip_chars().replace("", None))
     if "error" in frame.columns[:2]:
         raise ValueError(f"InfluxDB answered with an error: {str(frame['error'].first())[:300]!r}")
     time = next((name for name in ("_time", "time") if name in frame.columns), None)
     if time is None:
         raise ValueError("the InfluxDB table has no column _time; keep it in the query")
-    frame = frame.filter(pl.col(time).is_not_null())
-    others = [name for name in frame.columns if name not in (*_BOOKKEEPING, time, "column_1")]
+    # Annotations and the header may come again.
+    is_note = pl.any_horizontal(pl.all().is_in(["#group", "#datatype", "#default"])).fill_null(False)
+    frame = frame.filter(~is_note & (pl.col(time).str.to_lowercase() != time))
+    others = [name for name in frame.columns if name not in (*_BOOKKEEPING, time) and frame[name].count()]
     fields = (
         ["_value"]
         if "_value" in others
         else [name for name in others if usual_look(frame[name].drop_nulls().head(SAMPLE_ROWS)) == "number"]
     )
     # InfluxQL gives the tags that it groups by in one cell, so any other text is a field.
-    keys = ["name", "tags"] if "tags" in others else [name for name in others if name not in fields]
+    keys = (
+        [name for name in ("name", "tags") if name in others]
+        if "tags" in frame.columns
+        else [name for name in others if name not in fields]
+    )
     frame = frame.with_columns(pl.lit("").alias("#"))
     check_count(frame.select("#", *keys).n_unique() * len(fields))
     series = []
     for (_, *values), rows in frame.partition_by("#", *keys, as_dict=True).items():
-        labels = {key: str(value or "") for key, value in zip(keys, values, strict=True)}
+        labels = {key: tidy(str(value or "")) for key, value in zip(keys, values, strict=True)}
         measurement = labels.pop("_measurement" if time == "_time" else "name", "")
         named = labels.pop("_field", "")
         labels |= _tags(labels.pop("tags", ""))
@@ -68,5 +76,5 @@ def read(content: bytes) -> Answer:
             tables.setdefault(header, []).append(rows)
     for header, parts in tables.items():
         frame = pl.read_csv(b"\n".join([header, *parts]), infer_schema=False, comment_prefix="#")
-        check_count(len(series := series + _series(frame)))
+        check_count(len(series := series + series_in(frame)))
     return Answer("InfluxDB CSV", series)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
+from ..grammar import tidy
 from ..names import metric_role
 from ..options import Hint, InputOptions
 from .series import Answer, Series, check_count
@@ -20,11 +21,7 @@ _CLOUDWATCH_UNITS = {
 
 
 def _series(metric: Any, labels: dict[str, Any], pairs: list[Any], time: int = 0) -> Series:
-    text = {
-        key: str(value).encode(errors="replace").decode()
-        for key, value in labels.items()
-        if key != "__name__"
-    }
+    text = {key: value for key, value in labels.items() if key != "__name__"}
     return Series(str(metric or ""), text, [pair[time] for pair in pairs], [pair[1 - time] for pair in pairs])
 
 
@@ -62,7 +59,7 @@ def _cloudwatch_data(document: Any, options: InputOptions) -> Answer | None:
         if len(one["Timestamps"]) != len(one["Values"]):
             raise TypeError("Timestamps and Values differ in length")
         # With several queues, a label is the dimensions and then the metric.
-        label = str(one.get("Label") or one["Id"])
+        label = tidy(str(one.get("Label") or one["Id"]))
         queue, _, metric = label.rpartition(" ")
         queue, metric = (queue, metric) if re.fullmatch("(?:[A-Z][a-z]+){2,}", metric) else ("", label)
         labels = {"Label": queue} if queue else {}

@@ -19,8 +19,9 @@ class _Log:
     #: With a named group for each column.
     pattern: str
     hints: dict[str, Hint]
-    #: What the log's other lines have too. Without it, any other line is a damaged row.
+    #: Where a log has other lines too: how any of its lines begins, and what only its rows have.
     mark: str | None = None
+    row: str | None = None
 
 
 _LOGS = {
@@ -30,6 +31,7 @@ _LOGS = {
         r"(?:-?[0-9]+/){2}(?:-?[0-9]+/-?[0-9]+/)?\+?(?P<total_time>[0-9]+) ",
         {"time": Hint("time"), "total_time": Hint("latency", "ms")},
         mark=r"[^{,]* haproxy\[\d+\]: |\S+:\d+ \[\d\d/",
+        row=r"[0-9]/-?[0-9]+/[+-]?[0-9]",
     ),
     "AWS load balancer log": _Log(
         rf"^(?:[a-z0-9]+ )?(?P<time>[0-9-]{{10}}T[0-9:.]+Z) (?P<elb>{_WORD}) {_WORD}:[0-9]+ "
@@ -39,9 +41,10 @@ _LOGS = {
     ),
     "Celery worker log": _Log(
         r"^\[(?P<time>[0-9-]{10} [0-9:,]+): [^\]]+\] Task (?P<name>[^ \[]+)\[(?P<task_id>[^\]]+)\] "
-        r"(?P<event>received|succeeded|raised|retry)",
+        r"(?P<event>[a-z]+)",
         {},
         mark=r"\[[\d :,-]+: [A-Z]+/(?:MainProcess|\w*PoolWorker)| *-{3,}[ *-]* celery@",
+        row=r"Task [^ \[]+\[[^\]]+\] [a-z]",
     ),
     # Only the record of a job's end has all of its times.
     "PBS accounting log": _Log(
@@ -54,6 +57,7 @@ _LOGS = {
             "end": Hint("departure"),
         },
         mark=r"[\d/]{10} [\d:]{8};[A-Za-z];",
+        row=";E;",
     ),
 }
 
@@ -66,7 +70,7 @@ class Patterned(LineFormat):
 
     def is_row(self, lines: pl.Series) -> pl.Series:
         log = _LOGS[self.title]
-        return lines.str.contains(log.pattern) if log.mark else super().is_row(lines)
+        return lines.str.contains(log.row) if log.row else super().is_row(lines)
 
     def fields(self, lines: pl.Series, wanted: list[str]) -> tuple[dict[str, pl.Series], pl.Series]:
         pattern = _LOGS[self.title].pattern

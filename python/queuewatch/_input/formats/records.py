@@ -26,6 +26,11 @@ Path: TypeAlias = "list[str | int]"
 MAX_DEPTH = 64
 #: How many records are searched for keys, since a key may be left out until it has a value.
 KEY_RECORDS = 5000
+#: Records with so many rows each are pages of a list, and not jobs with their steps.
+_PAGE_ROWS = 20
+#: An object within a record that has more keys than this is a map of data, whose keys are no columns.
+_MOST_KEYS = 1000
+_FLAW = ("the text is not a JSON object", "check that each line holds one whole object")
 TOO_DEEP = f"JSON may be nested at most {MAX_DEPTH} deep"
 
 _fast = msgspec.json.Decoder(float_hook=str)
@@ -52,10 +57,15 @@ def decode(text: bytes) -> Any:
         return lenient.decode(text.decode())
 
 
+def plain_text(value: object) -> str:
+    """JSON can hold half a character, which nothing else can."""
+    return str(value).encode(errors="replace").decode()
+
+
 def _text(value: Any) -> str | None:
     if value is None or isinstance(value, dict | list | bytes):
         return None if value is None else "..."
-    return str(value).lower() if isinstance(value, bool) else str(value).encode(errors="replace").decode()
+    return str(value).lower() if isinstance(value, bool) else plain_text(value)
 
 
 def text_series(values: list[Any]) -> pl.Series:
@@ -80,7 +90,7 @@ def _follow(values: list[Any], path: Path) -> list[Any]:
 
 
 def _name(path: Path) -> str:
-    return ".".join(map(str, path)).encode(errors="replace").decode()
+    return plain_text(".".join(map(str, path)))
 
 
 def _leaves(values: list[Any], path: Path) -> Iterator[Path]:
@@ -94,6 +104,8 @@ def _leaves(values: list[Any], path: Path) -> Iterator[Path]:
                 children.setdefault(key, []).append(child)
         elif type(value) is list and value:
             children.setdefault(0, []).append(value[0])
+    if path and len(children) > _MOST_KEYS:
+        children = {}
     if path and (not children or any(v is not None and type(v) not in (dict, list) for v in values)):
         yield path
     for key, below in children.items():
@@ -134,7 +146,7 @@ class Shape:
         owners = levels[0][2]
         broken = np.array([type(record) is not dict for record in records], dtype=bool)[owners]
         return Block(
-            columns, range(1, len(owners) + 1) if lines is None else np.asarray(lines)[owners], broken
+            columns, range(1, len(owners) + 1) if lines is None else np.asarray(lines)[owners], broken, _FLAW
         )
 
 
@@ -188,14 +200,20 @@ def _find_arrays(records: list[Any], options: InputOptions, names: list[str], wr
         return every[choose(list(every), [], dotted(options.table), "array", "table")] if every else []
     if named := _named_arrays(shape, names):
         return named
-    timed = [_arrays_of(path) for name, path in shape.paths.items() if _is_timed(name, samples[name])]
-    timed = [way for way in timed if way or not wrapper]
-    if any(re.search(r"\.-?\d+(?:\.|$)", dotted(name)) for name in names) and not wrapper:
+    if not wrapper and any(re.search(r"\.-?\d+(?:\.|$)", dotted(name)) for name in names):
         return []
-    likely = {_name(way[-1]): way for way in timed if way and len(way) == min(map(len, timed))}
-    if not likely and not (wrapper and every):
+    timed = [_arrays_of(path) for name, path in shape.paths.items() if _is_timed(name, samples[name])]
+    depth = min(map(len, filter(None, timed)), default=0)
+    likely = {_name(way[-1]): way for way in timed if way and len(way) == depth}
+    if (own := timed.count([])) and not wrapper:  # a page has at most the time at which it was fetched
+        likely = {name: way for name, way in likely.items() if own == 1 and _are_pages(records, way)}
+    if not likely and (own or not wrapper or not every):
         return []
     return every[choose(list(every), list(likely), None, "array", "table")]
+
+
+def _are_pages(records: list[Any], arrays: list[Path]) -> bool:
+    return len(Shape(arrays, {}).levels(records)[-1][1]) >= _PAGE_ROWS * len(records)
 
 
 def _ways(path: Path) -> list[list[Path]]:
@@ -225,10 +243,12 @@ def describe(
     table = Table(_samples(records, shape), unread, "record", format=title)
     table.hints = statuses_and_sizes(table.samples)
     rows = shape.arrays[-1] if shape.arrays else []
+    are_pages = wrapper or _are_pages(records, shape.arrays)
     for name, path in shape.paths.items():
-        if path[: len(rows)] != rows or any(isinstance(key, int) for key in path):
+        is_within = path[: len(rows)] == rows
+        if (are_pages and not is_within) or any(isinstance(key, int) for key in path):
             table.hints[name] = Hint("ignore")
-        elif rows:
+        elif rows and is_within:
             table.hints.setdefault(name, Hint(name=_name(path[len(rows) :])))
     if rows:
         table.format += f" (a row for each of {_name(rows)!r})"

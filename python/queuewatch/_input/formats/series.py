@@ -5,14 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from ..names import metric_role, rate_unit_in, says_counter, unit_in
 from ..options import AMOUNTS, DURATIONS, Hint, InputOptions, option
 from ..table import SAMPLE_ROWS, Block, Table, column_names, dotted, folded, listed
-from .records import text_series
+from .records import plain_text, text_series
 
 MAX_SERIES = 10_000
 #: Series of different metrics become columns side by side, whether or not their times agree.
@@ -42,6 +44,12 @@ class Series:
     hint: Hint = field(default_factory=lambda: Hint("value"))
     #: What else an option may call the values.
     aliases: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(one, list | pl.Series) for one in (self.times, self.values)):
+            raise TypeError("a series' times and values must be arrays")
+        self.metric = plain_text(self.metric)
+        self.labels = {plain_text(key): plain_text(value) for key, value in self.labels.items()}
 
     def answers_to(self, name: str) -> bool:
         return not {folded(name), _last(name)}.isdisjoint(map(folded, (self.metric, *self.aliases)))
@@ -93,14 +101,17 @@ def _queues(series: list[Series], by: str | None) -> list[str]:
 def _frame(series: list[Series], queues: list[str], columns: list[str]) -> pl.DataFrame:
     """A row for each time of each queue, and a column for each name in `columns`."""
 
-    def cells(values: Any) -> pl.Series:
-        return values if isinstance(values, pl.Series) else text_series(values)
+    def cells(parts: list[Any]) -> pl.Series:
+        return pl.concat(parts) if isinstance(parts[0], pl.Series) else text_series(list(chain(*parts)))
 
-    long = pl.concat(
-        pl.DataFrame({"time": cells(one.times), "value": cells(one.values)}).with_columns(
-            queue=pl.lit(queue), column=pl.lit(f"#{column}")
-        )
-        for one, queue, column in zip(series, queues, columns, strict=True)
+    owners = np.repeat(np.arange(len(series)), [len(one.times) for one in series])
+    long = pl.DataFrame(
+        {
+            "time": cells([one.times for one in series]),
+            "value": cells([one.values for one in series]),
+            "queue": text_series(queues).gather(owners),
+            "column": text_series([f"#{column}" for column in columns]).gather(owners),
+        }
     )
     if len(set(columns)) == 1:
         return long.select("time", "queue", pl.col("value").alias(f"#{columns[0]}"))
