@@ -123,7 +123,7 @@ def caveat(
     if times is not None and len(gaps):
         lengths = gaps[:, 1] - gaps[:, 0]
         is_routine = (
-            len(gaps) > _FEW and lengths.max() < 2 * np.sort(lengths)[-1 - _FEW]
+            len(gaps) > _FEW and lengths.max() < 1.5 * np.sort(lengths)[-2]
         )  # as nights and weekends are
         if lengths.max() >= _LONG_GAP * (times[-1] - times[0]) and not is_routine:
             clauses.append(f"nothing was recorded {_span(clock, *gaps[lengths.argmax()])}")

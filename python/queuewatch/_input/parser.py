@@ -65,7 +65,8 @@ class Parser:
     def parse(self, blocks: Iterable[Block], place: str) -> tuple[dict[str, Cells], Ledger]:
         """The cells of each column of one batch, by name."""
         names, gathered = self.layout.columns, {name: Gathered() for name in self.columns}
-        lines, broken, queues, unserved, size = [], [], [], [], 0
+        lines, queues, unserved, size = [], [], [], 0
+        broken: dict[tuple[str, str], list[Any]] = {}
         warnings: list[str] = []
         with ThreadPoolExecutor(1) as helper:
             pending = None
@@ -80,7 +81,7 @@ class Parser:
                 else:
                     pending = helper.submit(self._parse_block, block, size, gathered)
                 if block.broken is not None:
-                    broken.append(np.flatnonzero(block.broken) + size)
+                    broken.setdefault(block.flaw, []).append(np.flatnonzero(block.broken) + size)
                 lines.append(block.lines)
                 if (size := size + len(block.lines)) > _checks.MAX_ELEMENTS:
                     raise ValueError(f"the data may have at most {_checks.MAX_ELEMENTS:,} rows")
@@ -95,12 +96,10 @@ class Parser:
         if self._waiting:
             raise open_order(str(first_doubt(*self._waiting[0][2:])))
         cells, ledger = {name: one.finish() for name, one in gathered.items()}, Ledger(lines, place)
-        if broken:
+        for flaw, rows in broken.items():
             mask = np.zeros(size, bool)
-            mask[np.concatenate(broken)] = True
-            ledger.leave_out(
-                mask, "the fields do not match the columns", "check the delimiter and the quotes"
-            )
+            mask[np.concatenate(rows)] = True
+            ledger.leave_out(mask, *flaw)
         if unserved:
             cells[names["outcome"]] = Cells.of("number", np.concatenate(unserved), np.zeros(size, bool))
         if queues:

@@ -206,7 +206,10 @@ class RowReader:
             return []
         if self._has_forgotten and not reader.layout.series:
             reader.queues, self._has_forgotten = Queues(list(self._tallies)), False
-        batch = reader.interpret(*reader.parse(blocks, place))
+        parsed = reader.parse(blocks, place)
+        if self._leading == []:
+            self._say(vet_options(reader))
+        batch = reader.interpret(*parsed)
         ledger, names, found = batch.ledger, reader.queue_names(), []
         if self._leading is not None:
             self._vet(batch, reader, self._leading)
@@ -252,7 +255,6 @@ class RowReader:
         """Refuses what the first rows show to be no log of this kind, as a file would be."""
         layout, lead = reader.layout, reader.layout.lead
         if not leading:
-            self._say(vet_options(reader))
             for column in reader.columns.values():  # better now than at midnight
                 if column.open_date and not column.order and "." not in column.open_date[1]:
                     raise open_order(column.open_date.string)

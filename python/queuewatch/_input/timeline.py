@@ -35,7 +35,7 @@ FORM_REMEDY = f"give its form with {option('time_format', 'FORMAT')}, or name an
 def epoch_unit(low: float, high: float) -> str | None:
     """The unit in which two numbers are both times from 1990 to 2100."""
     for unit in ("s", "ms", "us", "ns"):
-        if low * UNITS[unit] >= 6.3e17 and high * UNITS[unit] <= 4.11e18:
+        if low >= 6.3e17 / UNITS[unit] and high <= 4.11e18 / UNITS[unit]:
             return unit
     return None
 
@@ -108,11 +108,10 @@ class Timeline:
             return self._times
         self._require_kind(cells, f"{name!r} holds another kind of time than the rows before")
         if cells.kind == "number":
-            whole = cells.whole
             if self.clock is None:
-                large = whole is not None and max(whole.max(), -int(whole.min())) > 2**53
-                self.clock = Clock(origin=self._origin(cells.values, usable) if large else 0)
-            self.stamps = cells.values.copy() if self.clock.origin else None
+                origin = 0 if cells.whole is None else self._origin(cells.whole, usable)
+                self.clock = Clock(origin=origin if abs(origin) > 2**53 else 0)
+            self.stamps = cells.values.copy() if self.clock.origin and cells.real is None else None
         else:
             if cells.kind == "time_of_day" and date is None:
                 cells = replace(cells, whole=self._roll_over(cells.values, usable, name, ledger))
@@ -202,9 +201,15 @@ class Timeline:
             raise ValueError(problem)
 
     def _origin(self, stamps: Integers, usable: Mask) -> int:
-        return int(
-            np.min(stamps, where=usable, initial=2**63 - 1) if self._ahead else stamps[usable.argmax()]
+        """A stream's first time; or a file's earliest, unless that is so wild that it would cost digits."""
+        if not self._ahead:
+            return int(stamps[usable.argmax()])
+        stamps = stamps if usable.all() else stamps[usable]
+        low, high = np.quantile(
+            stamps[:: len(stamps) // 1000 + 1].astype(float), [0.05, 0.95], method="lower"
         )
+        least, floor = int(stamps.min()), low - max(high - low, 365 * _DAY)
+        return least if least >= floor else int(stamps[stamps >= floor].min())
 
     def _serial(self, name: str) -> int:
         return self.hints.get(name, Hint()).serial_1970 or SERIAL_1970
@@ -256,7 +261,7 @@ class Timeline:
             self.units[name] = unit or "plain"
         if (unit := self.units[name]) == "plain":
             return cells
-        of_day = np.nanmax(cells.floats()) * UNITS.get(unit, _DAY) <= 2 * _DAY and (date or unit == "excel")
+        of_day = (date or unit == "excel") and np.nanmax(cells.floats()) <= 2 * _DAY / UNITS.get(unit, _DAY)
         cells = _scaled(cells, unit, 0 if of_day else self._serial(name), name, ledger)
         return replace(cells, kind="time_of_day") if of_day else cells
 

@@ -67,7 +67,8 @@ def vet_options(reader: Reader) -> list[str]:
     has_counts = bool(layout.columns.keys() & {"count", "completions"})
     uses = {
         "time_unit": (
-            any(column.kind in ("number", None) for column in moments),
+            any(column.kind in ("number", None) for column in moments)
+            and not ("gap" in layout.columns and options.time_unit == "excel"),
             "no column of times holds numbers" + "; for durations, give --service-unit" * bool(durations),
         ),
         "time_format": (any(column.role != "gap" for column in moments), "there is no column of times"),
