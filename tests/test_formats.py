@@ -110,6 +110,12 @@ def test_a_stream_gives_the_rows_of_the_file(name):
     assert rows_of([*blocks, splitter.flush(wanted)], wanted) == expected
 
 
+@pytest.mark.parametrize("name", ["prometheus", "gitlab", "wrapper", "influx annotated", "cloudwatch"])
+def test_a_stream_refuses_a_document(name):
+    with pytest.raises(ValueError, match="queuewatch monitor"):
+        open_lines(CONTENT[name] + b"\n", InputOptions())
+
+
 PIECES = [
     *(bytes([byte]) for byte in b'\n\n,;|"\\{}[]:=.- -019\0\xff'),
     b"null",

@@ -6,6 +6,7 @@ import os
 import sqlite3
 import subprocess
 import sys
+import tarfile
 from contextlib import closing
 
 import numpy as np
@@ -97,6 +98,11 @@ def test_a_view_that_never_ends_is_stopped(tmp_path):
 def test_an_option_that_cannot_be_used_is_named(export, options):
     with pytest.raises(ValueError, match=f"--({'|'.join(options)}|event)"):
         logs(CONTENT[export], **options)
+
+
+def test_a_formats_own_delimiter_may_be_given():
+    for name in ("asterisk", "psql"):
+        assert_times(read(CONTENT[name], delimiter="|"), *np.transpose(JOBS))
 
 
 def nested(content, depth):
@@ -207,12 +213,18 @@ for path in sys.argv[1:]:
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on memory")
 def test_limits_hold_under_a_cap_on_memory(tmp_path):
-    open_jobs = b"".join(b"2,%d,queued\n" % job for job in range(2_000_000))
+    open_jobs = b"".join(b"2,%d,queued\n" % job for job in range(1_600_000))
+    entry = tarfile.TarInfo("a")
+    entry.size = 7 * 2**30
     files = [
         (bomb(b"arrival\n", b"1\n", 8000), "500 times"),
+        (
+            bomb(b"a,arrival,b\n", b"a queue,2024-06-01T00:00:00Z,and some words about it\n", 8000),
+            "200 times",
+        ),
         (bomb(b'[{"a":"', b"x", 8000), "500 times"),
         (tools.zipped({"a.gz": bomb(b"arrival\n", b"1\n", 8000)}), "500 times"),
-        (bomb(tools.tarred({"a": bytes(10**5)})[:2000], b"\0", 8000), ""),
+        (bomb(entry.tobuf(), b"\0", 8000), "500 times"),
         (REFUSALS["at most 64 deep"], "64 deep"),
         (REFUSALS["at most 10,000 series"], "10,000 series"),
         (

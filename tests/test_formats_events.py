@@ -51,6 +51,7 @@ ATTEMPTS = {
     ),
     "abandoned": ([(0, "queued"), (2, "cancelled")], (0, NAN, 2)),
     "deferred": ([(0, "added"), (1, "delayed"), (3, "waiting"), (4, "active"), (5, "completed")], (3, 4, 5)),
+    "run when due": ([(0, "queued"), (1, "delayed"), (3, "active"), (5, "completed")], (3, 3, 5)),
     "ended twice": ([(0, "queued"), (1, "running"), (2, "failed"), (3, "dead")], (0, 1, 2)),
 }
 ENDINGS = {
@@ -93,6 +94,21 @@ def test_a_retry_that_is_queued_before_the_attempt_ends():
         job="job_id",
     )
     assert rows(log) == [[1, 2, 4], [3, 5, 6]]
+
+
+def test_a_retry_waits_from_its_own_eta():
+    states = ["received", "started", "received", "retried", "started", "succeeded"]
+    times, etas = [0, 1, 2, 2, 9, 11], [None, None, tools.at(tools.ORIGIN + 8), None, None, None]
+    lines = [
+        {"type": f"task-{state}", "uuid": "a", "timestamp": tools.ORIGIN + time, "eta": eta}
+        for state, time, eta in zip(states, times, etas, strict=True)
+    ]
+    assert rows(read(tools.json_lines(lines), job="uuid")) == [[0, 1, 2], [8, 9, 11]]
+
+
+def test_scheduled_is_an_arrival_where_nothing_else_is():
+    log = read(tools.table([HEADER, *tools.events(JOBS, "scheduled", "running", "done")]))
+    assert_times(log, *np.transpose(JOBS))
 
 
 def test_a_start_without_an_arrival_is_kept_and_named():

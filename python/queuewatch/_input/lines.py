@@ -53,7 +53,7 @@ def open_lines(head: bytes, options: InputOptions, ended: bool = False) -> tuple
     start = Head(head, options)
     if not start.filled or all(line.lstrip().startswith(";") for line in start.filled):
         return None
-    if len(start.filled) > 1 and whole_format(start):
+    if whole_format(start, more=True):
         raise ValueError(
             "the input is one document, not a row on each line; read it with `queuewatch monitor`"
         )

@@ -171,5 +171,9 @@ def open_table(data: Any, options: InputOptions, column: str | None = None) -> I
             if isinstance(error, NoRows):
                 raise ValueError(str(error)) from None
             raise
+        except MemoryError:
+            raise ValueError(
+                "the data does not fit in memory; export a shorter time, or fewer queues"
+            ) from None
         except (EOFError, errors.PolarsError, errors.PanicException) as error:
             raise ValueError(f"the file is damaged or cut short: {first_line(error)}") from None

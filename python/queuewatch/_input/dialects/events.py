@@ -18,11 +18,11 @@ from ..options import AMOUNTS, Hint, InputOptions, option
 from ..table import Block, Table, column_names, find_column, folded, holds_times, listed, match_column
 from .joining import Joiner
 from .stage import Undecided
-from .states import ENDED, QUEUED, STARTED, UNRELATED, is_housekeeping, words_of
+from .states import DEFERRED, ENDED, QUEUED, STARTED, UNRELATED, is_housekeeping, words_of
 
 #: The rows that are looked at: enough for jobs to end even where thousands are in the system.
 _LOOKED_AT = 10_000
-#: So many whole jobs without a start, or without an arrival, show that a stream has no such events.
+#: So many whole jobs show which events a stream has, and which columns name a job.
 _ENOUGH_JOBS = 20
 #: The most columns that are looked at, and the most that are tried as the state or as the job.
 _MOST_COLUMNS = 200
@@ -161,9 +161,10 @@ class _Evidence:
         ends_first = [min(life)[1] == ENDED for life in lives.values() if len({one[1] for one in life}) > 1]
         return sum(ends_first) <= _MOST_DISORDER * len(ends_first)
 
-    def is_conclusive(self) -> bool:
-        """Whether it is known which of arrivals and starts the log records."""
-        return self.whole_jobs() >= (1 if len(self.kinds()) == len(_ROLE_PHASES) else _ENOUGH_JOBS)
+    def is_conclusive(self, has_rivals: bool) -> bool:
+        """Whether it is known which columns name the job, and which of its events the log records."""
+        is_plain = len(self.kinds()) == len(_ROLE_PHASES) and not has_rivals
+        return self.whole_jobs() >= (1 if is_plain else _ENOUGH_JOBS)
 
 
 def _gather(
@@ -279,8 +280,9 @@ def find_events(table: Table, options: InputOptions, more: bool) -> tuple[Table,
         key=lambda one: (one.merit(), one.kinds().total()),
     )
     seen, is_long = found.kinds(), len(found.states) == _LOOKED_AT
-    if more and not found.is_conclusive():
-        under_way = found.key and (sure or seen.keys() - {ENDED} or 0 < seen.total() < _ENOUGH_JOBS)
+    if more and not found.is_conclusive(sum(one.event == found.event for one in choices) > 1):
+        is_early = len(found.states) < _ENOUGH_JOBS and (seen or _JOB.search(_letters("".join(found.key))))
+        under_way = found.key and (sure or seen.keys() - {ENDED} or is_early)
         if under_way or (not seen and any(map(is_housekeeping, found.states))):
             raise Undecided
     if sure and len(seen) < 2 and not (QUEUED in seen or (seen and is_long)):
@@ -325,6 +327,8 @@ def _jobs_table(
         phase = joiner.phase(state)
         role = "start" if phase == STARTED else "departure" if phase == ENDED else "arrival"
         (unknown if phase == UNRELATED else meant[role]).append(state)
+    if all(joiner.phase(state) == DEFERRED for state in meant["arrival"]):  # nothing else queues a job
+        joiner.states |= dict.fromkeys(map(folded, meant["arrival"]), QUEUED)
     roles = [role for role in meant if meant[role] or not found.whole_jobs()]
     titles = [f"{min(meant[role], key=joiner.phase, default=role)} ({time})" for role in roles]
     joiner.columns = dict(zip(column_names([*names, *titles])[len(names) :], roles, strict=True))

@@ -112,6 +112,7 @@ class Joiner(Stage):
 
     def flush(self, wanted: list[str]) -> Block:
         left = [one for attempt in self.open.values() for one in (attempt, attempt[_NEXT]) if one]
+        left = [attempt for attempt in left if not attempt[_DEFERRED]]
         self.open = {}
         block = self._block(left, wanted)
         if self.unqueued:
@@ -165,8 +166,8 @@ class Joiner(Stage):
     def _sorted(self, events: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
         """Each job's events together and in order: those of plain jobs, and those that need `_join`.
 
-        A job that meets no phase twice has only one order, whatever skewed clocks or tied times say. It is
-        plain if it also arrives and ends here, and is not deferred.
+        A job that is neither put off nor in any phase twice has only one order, whatever skewed clocks or
+        tied times say. It is plain if it also arrives and ends here.
         """
         import polars as pl
 
@@ -176,11 +177,11 @@ class Joiner(Stage):
         counts = np.bincount(first * UNRELATED + phases, minlength=len(events) * UNRELATED).reshape(
             -1, UNRELATED
         )
-        by_time = ((counts > 1).any(axis=1) | (counts[:, REQUEUED] > 0))[first]
+        by_time = ((counts > 1).any(axis=1) | (counts[:, REQUEUED] + counts[:, DEFERRED] > 0))[first]
         if self.open:
             by_time |= events["job"].is_in(pl.Series(list(self.open)).implode()).to_numpy()
         is_whole = (counts[:, CREATED] + counts[:, QUEUED] > 0) & (counts[:, ENDED] > 0)
-        is_plain = (is_whole & (counts[:, DEFERRED] == 0))[first] & ~by_time
+        is_plain = is_whole[first] & ~by_time
         moments = phases.astype(np.float64)
         if by_time.any():
             times = events["time"].filter(by_time)
@@ -225,16 +226,20 @@ class Joiner(Stage):
                 else:
                     open_jobs[job] = [line, time, None, None, cells, phase == DEFERRED, None]
                 continue
-            if cells:
+            if cells and (phase in (STARTED, ENDED) or attempt[_START] is None):
                 attempt[_CELLS] = _merged(attempt[_CELLS], cells)
             if phase == ENDED:
                 attempt[_END] = time
-                done.append(open_jobs.pop(job))
+                del open_jobs[job]
+                if not attempt[_DEFERRED]:
+                    done.append(attempt)
                 if attempt[_NEXT]:
                     open_jobs[job] = attempt[_NEXT]
             elif attempt[_START] is None:
                 if phase == STARTED:
                     attempt[_START] = time
+                    if attempt[_DEFERRED]:
+                        attempt[_ARRIVAL], attempt[_DEFERRED] = time, False
                 elif phase == DEFERRED or attempt[_DEFERRED]:
                     attempt[_ARRIVAL], attempt[_DEFERRED] = time, phase == DEFERRED
             elif phase == STARTED:

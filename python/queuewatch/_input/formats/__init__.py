@@ -35,8 +35,8 @@ _JSON = rb'\s*(?:(?://|#|```).*\n\s*)*(?:\{\s*["}]|\[\s*[{"\]]|\[\s*\[|\[[-+.,\d
 _FIRST_BYTES = 1 << 20
 
 
-def whole_format(head: Head) -> str | None:
-    """The name of the text's format, if it is one that cannot be read line by line."""
+def whole_format(head: Head, more: bool = False) -> str | None:
+    """The name of the text's format, if it cannot be read line by line. `more` lines may follow the head."""
     given, start = head.options.format, head.text[:10_000]
     if given is not None:
         if given not in (names := (*LINE_FORMATS, *_WHOLE_FORMATS)):
@@ -51,12 +51,14 @@ def whole_format(head: Head) -> str | None:
     opening = [
         line for line in head.leading(50) if line.strip() and not line.startswith((b"//", b"#", b"```"))
     ]
-    if len(opening) == 1:
+    if len(opening) == 1 and not more:
         return "json"
     # The first line of JSON Lines may be cut short, but a document's first line is not followed by records.
     records = [parse_record(line) for line in opening[:5] if line.startswith(b"{")]
     record = next(filter(None, records), None)
-    return "json" if start.lstrip().startswith(b"[") or record is None or is_answer(record) else None
+    if start.lstrip().startswith(b"["):
+        return "json"
+    return "json" if (is_answer(record) if record else len(opening) > 1) else None
 
 
 def find_lines(head: Head) -> Found:
@@ -67,7 +69,12 @@ def find_lines(head: Head) -> Found:
             "the file is XML or HTML, such as an XES log or an error page; export the data as CSV"
         )
     for name, kind in LINE_FORMATS.items():
+        delimiter = head.options.delimiter
+        is_its_own = delimiter is not None and delimiter in kind.delimiters
+        if given is None and delimiter and not is_its_own and kind not in (JsonLines, Delimited):
+            continue
         if given in (None, name) and (found := kind.find(head)):
+            found.table.consumed |= {"delimiter"} if is_its_own and kind is not JsonLines else set()
             found.table.consumed |= {"encoding", "format"}
             if given is None:
                 found.table.guesses.insert(0, (f"the format is {name}", option("format", "NAME")))

@@ -18,6 +18,7 @@ _SHAPE = (
 @dataclass
 class QueueLog(LineFormat):
     name = "asterisk"
+    delimiters = "|"
 
     def fields(self, lines: pl.Series, wanted: list[str]) -> tuple[dict[str, pl.Series], pl.Series]:
         cells = lines.str.splitn("|", len(_NAMES) + 1).struct

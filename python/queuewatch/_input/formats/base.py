@@ -89,6 +89,8 @@ class LineFormat:
 
     #: The value of the option `format`, and of "format" in a saved state.
     name: ClassVar[str]
+    #: What a user may give as the delimiter and still mean this format.
+    delimiters: ClassVar[str] = " "
     #: The lines that are no rows.
     passed_over: ClassVar[str] = r"^\s*(?:#|$)"
 

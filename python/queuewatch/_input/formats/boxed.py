@@ -27,6 +27,7 @@ _ONE_FIELD_A_LINE = re.compile(r"-\[ RECORD \d+ \]|\*+ \d+\. row \*+")
 @dataclass
 class Boxed(LineFormat):
     name = "boxed"
+    delimiters = "| "
     passed_over = f"{_RULE}|{_FOOTER}"
 
     names: list[str]
@@ -62,8 +63,8 @@ class Boxed(LineFormat):
     @classmethod
     def find(cls, head: Head) -> Found | None:
         lines = [line[:100_000] for line in head.lines]
-        if any(map(_ONE_FIELD_A_LINE.match, lines[:20])):
-            raise ValueError(r"the table has one field on each line; export it without \x or \G, or as CSV")
+        if any(map(_ONE_FIELD_A_LINE.match, lines[:20])) or head.mostly(r" *\w+ = [^=]*$"):
+            raise ValueError("the table has one field on each line; export it as CSV")
         rules = [at for at, line in enumerate(lines[:30]) if len(line) > 2 and _is_rule(line)]
         for rule in rules:
             if not rule or rule - 1 in rules or not lines[rule - 1].strip():
@@ -83,6 +84,8 @@ class Boxed(LineFormat):
                 cells = [header[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
             # A line of dashes under a title, or under the header of a CSV file, makes no such table.
             body = [line for line in lines[rule + 1 : rule + 4] if line.strip()]
+            if not bar and "\t" in header:
+                continue
             if bar and body and bar not in body[0] and not re.match(_FOOTER, body[0][:200]):
                 continue
             if len(cells) == 1 and not bar and any(re.search("[,;\t|]", line) for line in (header, *body)):

@@ -10,10 +10,9 @@ from typing import IO, Any
 
 from ... import _checks
 
-#: Logs shrink 5 to 100 times. What shrinks more than this is padding or a decompression bomb.
-MAX_RATIO = 500
-#: Below this many unpacked bytes the ratio does no harm.
-FREE_BYTES = 1 << 24
+#: Past each unpacked size, the most that a file may have shrunk. Logs shrink 5 to 100 times; one line
+#: repeated shrinks 300 times in gzip, and one byte 1,000 times.
+MAX_RATIOS = {1 << 24: 500, 1 << 27: 200}
 MAX_UNPACKED_BYTES = 1 << 38
 #: For what cannot be read in pieces: a JSON document, a workbook, a database within an archive.
 MAX_WHOLE_BYTES = 1 << 31
@@ -35,11 +34,12 @@ _CODECS = {
 def check_unpacked(unpacked: int, packed: int) -> None:
     if unpacked > MAX_UNPACKED_BYTES:
         raise ValueError(f"a file may unpack to at most {MAX_UNPACKED_BYTES:,} bytes")
-    if unpacked > max(FREE_BYTES, MAX_RATIO * packed):
-        raise ValueError(
-            f"the file unpacks to more than {MAX_RATIO} times its size, which is the limit; "
-            "if it is sound, unpack it and pipe it in"
-        )
+    for size, ratio in MAX_RATIOS.items():
+        if unpacked > max(size, ratio * packed):
+            raise ValueError(
+                f"the file unpacks to more than {ratio} times its size, which is the limit; "
+                "if it is sound, unpack it and pipe it in"
+            )
 
 
 def check_whole(size: int) -> None:
