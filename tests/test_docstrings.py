@@ -10,7 +10,7 @@ import queuewatch as qw
 
 #: Bases that users do not call, and a result.
 NOT_CALLED = {"Chart", "Model", "ServiceLaw", "Scan", "Reports"}
-PENDING = ["_charts", "_run_length", "_core", "_quasi", "_monitor"]
+PENDING = ["_monitor"]
 
 
 def undescribed(function):

@@ -148,17 +148,6 @@ def test_calibration_at_an_atom_takes_the_value_above():
     assert chart.arl0 == pytest.approx(370, rel=0.015)
 
 
-def test_a_long_arl0_is_extrapolated_within_its_stated_error():
-    # Designs that all but coincide take the simulation's path, yet have the run length of the one design.
-    with pytest.warns(UserWarning, match="extrapolated"):
-        chart = qw.CUSUM(0.7, shifted=[1.2, 1.200001], arl0=1e9)
-    exact = qw.run_length(qw.CUSUM(0.7, shifted=1.2, limit=chart.limit)).mean
-    assert abs(exact - 1e9) < 2 * chart.calibration.error < 1e9
-    found = qw.run_length(chart, rng=1)
-    assert (found.method, found.cdf(found.mean)) == ("extrapolation", pytest.approx(1 - math.exp(-1)))
-    assert abs(exact - found.mean) < 2 * found.error
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

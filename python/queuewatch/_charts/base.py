@@ -28,7 +28,10 @@ Simulating: TypeAlias = tuple[bool, int | None, int, int | None]
 
 
 class Calibration(NamedTuple):
-    """The mean run length of a healthy stream at a chart's limit, its error, and how it was found."""
+    """The mean run length of a healthy stream at a chart's limit, its error, and how it was found.
+
+    `error` and `method` are as in `RunLength`.
+    """
 
     arl0: float
     error: float
@@ -92,10 +95,11 @@ class Chart(_native.Chart, Savable):
             target = DEFAULT_ARL0 if arl0 is None else _checks.number("arl0", arl0)
             key = (type(self), baseline, *design.items())
             limit, self._calibration = _calibrate(rule, key, target, self._initial_length or 0)
-            if self._calibration.method == "extrapolation":
+            if math.isinf(self._calibration.error) and math.isfinite(self._calibration.arl0):
                 warnings.warn(
-                    f"arl0={target:g} is too long to simulate, so the limit was extrapolated from shorter "
-                    f"runs; its error is about {self._calibration.error / self._calibration.arl0:.0%}",
+                    f"the limit for arl0={target:g} comes from a simulation whose error cannot be bounded, "
+                    "so false alarms may come more or less often than that. A WLRT, or a CUSUM with one "
+                    "design value, usually has a solved limit",
                     stacklevel=3,
                 )
         elif arl0 is not None:

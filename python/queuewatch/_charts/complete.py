@@ -55,7 +55,11 @@ class CompleteScan(Result, Tabular):
         return {"alarm_index": self.alarms, "signal": self.signal, "direction": self.direction}
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws both statistics, with the limit and the alarms. It needs a trace."""
+        """Draws both statistics, with the limit and the alarms. It needs a trace.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.sequential import complete
 
         return complete(self, ax)
@@ -64,9 +68,17 @@ class CompleteScan(Result, Tabular):
 class CompleteSampling(Chart):
     """One chart on each customer's gap and service time, which says which of the two moved.
 
-    It runs a WLRT chart on each, under one limit, and `arl0` counts the customers per false alarm of either.
-    `side` is that of the load: "upper" watches only for faster arrivals and slower service. A plain number
-    as `baseline` has a mean service time of 1, so give a model with the real rates.
+    It runs a WLRT chart on each, under one limit.
+
+    Args:
+        baseline: The healthy queue. A plain number has a mean service time of 1, so give a model with the
+            real rates.
+        smoothing: The weight of the newest customer. A smaller one suits smaller changes.
+        side: That of the load: "upper" watches only for faster arrivals and slower service, "lower" for the
+            reverse, "both" for either.
+        arl0: The mean customers per false alarm of either chart; 370 unless `limit` is given.
+        limit: The control limit, in place of `arl0`.
+        on_invalid: "raise" refuses an invalid observation and changes nothing; "skip" counts it and goes on.
 
     >>> from queuewatch import MM1
     >>> chart = CompleteSampling(MM1(arrival_rate=2, service_rate=3), arl0=10_000)
@@ -101,13 +113,24 @@ class CompleteSampling(Chart):
         )
 
     def update(self, gap: SupportsFloat, service_time: SupportsFloat) -> bool:  # type: ignore[override]
-        """Takes a customer's time since the last arrival and time in service. True on an alarm."""
+        """Takes a customer's time since the last arrival and time in service. True on an alarm.
+
+        Args:
+            gap: The time since the arrival before.
+            service_time: The time in service.
+        """
         return self._pair.update(gap, service_time)
 
     def update_many(  # type: ignore[override]
         self, gaps: ArrayLike, service_times: ArrayLike, *, trace: bool = False
     ) -> CompleteScan:
-        """Takes many customers, with the same result as `update` on each."""
+        """Takes many customers, with the same result as `update` on each.
+
+        Args:
+            gaps: Each customer's time since the arrival before.
+            service_times: Each customer's time in service.
+            trace: Keeps both statistics after each customer.
+        """
         alarms, of_service, rose, traces = self._pair.update_many(
             _checks.floats("gaps", gaps),
             _checks.floats("service_times", service_times),

@@ -35,7 +35,11 @@ class FleetScan(Result, Tabular):
         return {"alarm": self.alarms, "queue": self.queues}
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws a dot for each alarm, by position and queue."""
+        """Draws a dot for each alarm, by position and queue.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.charts import fleet_scan
 
         return fleet_scan(self, ax)
@@ -47,6 +51,9 @@ class Fleet(Savable):
     The fleet takes a copy of each chart in its present state, so `[chart] * 1000` makes a thousand queues.
     Queues are numbered from 0. WLRT and CUSUM charts run one SIMD lane per queue, and other charts one by
     one. An invalid observation raises ValueError and leaves every queue as it was.
+
+    Args:
+        charts: One chart for each queue.
 
     >>> from queuewatch import WLRT
     >>> fleet = Fleet([WLRT(0.5, initial_length=0), WLRT(0.9, initial_length=0)])
@@ -91,7 +98,11 @@ class Fleet(Savable):
         return f"Fleet({len(self):,} queues: {kinds})"
 
     def update(self, values: ArrayLike) -> Integers:
-        """Takes one observation per queue, and returns the queues that alarm."""
+        """Takes one observation per queue, and returns the queues that alarm.
+
+        Args:
+            values: A one-dimensional array, in the order of the charts.
+        """
         if type(values) is not np.ndarray:
             values = _checks.numbers("values", values)
         if values.shape != self._design_of.shape:
@@ -102,7 +113,11 @@ class Fleet(Savable):
         return self._fleet.update_rows(values)[1]
 
     def update_many(self, block: ArrayLike) -> FleetScan:
-        """Takes a block with one row per tick and one column per queue."""
+        """Takes a block with one row per tick and one column per queue.
+
+        Args:
+            block: A two-dimensional array.
+        """
         rows = _checks.any_array("block", block)
         if rows.ndim != 2 or rows.shape[1] != len(self):
             raise ValueError(f"the block must have shape (ticks, {len(self)}), got {rows.shape}")

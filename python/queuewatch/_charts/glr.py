@@ -11,7 +11,7 @@ from .._core import glr as _native
 from .._models import Baseline, Model, as_model
 from .._table import Tabular
 from .._value import Result
-from .base import SIDES, Chart, OnInvalid, Side
+from .base import SIDES, Calibration, Chart, OnInvalid, Side
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,11 @@ class Changes(Result, Tabular):
         return {"alarm_index": self.alarm_index, "change_index": self.change_index, "level": self.level}
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws each new level from its change to its alarm."""
+        """Draws each new level from its change to its alarm.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.glr import changes
 
         return changes(self, ax)
@@ -60,7 +64,17 @@ class GLR(Chart):
     It needs no guess at the size of the change and no window, and it tells where the change began
     (`since_change`) and the new level (`estimate`). With `zero_floor=True`, m zeros in a row estimate the
     level as 1 / (m + 1), as in Qi, Li, Zi and Wang (2017). The pruning is that of Romano, Eckley, Fearnhead
-    and Rigaill (2023). The limit for an `arl0` is found by simulation, in about a second.
+    and Rigaill (2023). The limit for an `arl0` is found by simulation, in under a second.
+
+    Args:
+        baseline: The healthy stream: a model, or the utilization of an M/M/1 queue.
+        side: The changes to look for: "upper", "lower" or "both".
+        zero_floor: Keeps the level that a run of zeros estimates above 0.
+        arl0: The mean observations per false alarm; 370 unless `limit` is given.
+        limit: The control limit, in place of `arl0`.
+        initial_length: The queue length before the first observation. Without it, that one only sets the
+            starting point.
+        on_invalid: "raise" refuses an invalid observation and changes nothing; "skip" counts it and goes on.
 
     >>> from queuewatch import Counts
     >>> chart = GLR(Counts(mean=4), limit=8)
@@ -93,6 +107,14 @@ class GLR(Chart):
             on_invalid=on_invalid,
         )
 
+    @classmethod
+    def _from_few_runs(cls, baseline: Model, side: Side, arl0: float, runs: int) -> GLR:
+        """As `GLR(baseline, side=side, arl0=arl0)`, but a plain simulation takes only so many `runs`."""
+        limit, *found = _native.rule(baseline._model, side, False).calibrate(arl0, 0, runs)
+        chart = cls(baseline, side=side, limit=limit)
+        chart._calibration = Calibration._make(found)
+        return chart
+
     @property
     def side(self) -> Side:
         """The direction of the changes that the chart watches for."""
@@ -115,5 +137,9 @@ class GLR(Chart):
         return _native.candidates(self)
 
     def find_changes(self, values: ArrayLike) -> Changes:
-        """As `update_many`, but tells for each alarm where the change began, and the new level."""
+        """As `update_many`, but tells for each alarm where the change began, and the new level.
+
+        Args:
+            values: A one-dimensional array of observations.
+        """
         return Changes(*_native.find_changes(self, values), self.baseline)

@@ -14,7 +14,17 @@ class BlockSum(Chart):
     """The nL chart: an alarm when the queue lengths in a block of `size` departures sum to above the limit.
 
     Blocks do not overlap, and only the last observation of one can raise an alarm. `statistic` is the sum
-    over the last complete block. `arl0` chooses the smallest whole limit that reaches it.
+    over the last complete block.
+
+    Args:
+        baseline: The healthy queue: a model, or the utilization of an M/M/1 queue.
+        size: The departures in a block.
+        arl0: The mean observations per false alarm, for which the smallest whole limit is chosen; 370 unless
+            `limit` is given.
+        limit: The control limit, in place of `arl0`.
+        initial_length: The queue length before the first observation. Without it, that one only sets the
+            starting point.
+        on_invalid: "raise" refuses an invalid observation and changes nothing; "skip" counts it and goes on.
 
     >>> chart = BlockSum(0.7, size=3, limit=10, initial_length=0)
     >>> chart.update_many([1, 3, 2, 4, 3, 5, 4]).alarms
@@ -56,8 +66,17 @@ class BlockSum(Chart):
 class Runs(Chart):
     """The WZ chart: an alarm at the `length`-th queue length in a row that is above the limit.
 
-    `statistic` is the least of the last `length` queue lengths, and 0 until there are that many. `arl0`
-    chooses the smallest whole limit that reaches it.
+    `statistic` is the least of the last `length` queue lengths, and 0 until there are that many.
+
+    Args:
+        baseline: The healthy queue: a model, or the utilization of an M/M/1 queue.
+        length: How many in a row raise an alarm.
+        arl0: The mean observations per false alarm, for which the smallest whole limit is chosen; 370 unless
+            `limit` is given.
+        limit: The control limit, in place of `arl0`.
+        initial_length: The queue length before the first observation. Without it, that one only sets the
+            starting point.
+        on_invalid: "raise" refuses an invalid observation and changes nothing; "skip" counts it and goes on.
 
     >>> chart = Runs(0.7, length=3, limit=2, initial_length=0)
     >>> chart.update_many([3, 3, 2, 4, 3, 5, 4]).alarms

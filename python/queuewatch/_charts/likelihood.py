@@ -16,10 +16,19 @@ class WLRT(Chart):
     """The weighted likelihood ratio chart: a good choice when the size of the change is unknown.
 
     Its statistic is twice the log-likelihood ratio of an exponentially smoothed mean, `.estimate`, to the
-    baseline's. A smaller `smoothing` suits smaller changes. Give `arl0`, the mean observations per false
-    alarm (370 by default), or `limit`.
+    baseline's.
 
     From Qi, Li, Zi and Wang (2017), Quality Technology & Quantitative Management 14(1), 19-30.
+
+    Args:
+        baseline: The healthy stream: a model, or the utilization of an M/M/1 queue.
+        smoothing: The weight of the newest observation. A smaller one suits smaller changes.
+        side: The changes to look for: "upper", "lower" or "both".
+        arl0: The mean observations per false alarm; 370 unless `limit` is given.
+        limit: The control limit, in place of `arl0`.
+        initial_length: The queue length before the first observation. Without it, that one only sets the
+            starting point.
+        on_invalid: "raise" refuses an invalid observation and changes nothing; "skip" counts it and goes on.
 
     >>> import queuewatch as qw
     >>> log = qw.simulate(0.7, 6_000, change_at=5_000, after=1.1, rng=1)
@@ -64,12 +73,19 @@ class WLRT(Chart):
 class CUSUM(Chart):
     """The cumulative sum of log-likelihood ratios: the quickest chart for a change of known size.
 
-    `shifted` is the utilization or mean to look for. Several values run side by side under one limit, and
-    the statistic is the largest of their sums. By default the chart watches the sides on which they lie.
-    `side="both"` mirrors values that all lie on one side: twice the baseline is joined by half of it. Give
-    `arl0`, the mean observations per false alarm (370 by default), or `limit`.
-
     From Page (1954), in the form that Qi, Li, Zi and Wang (2017) give for queues.
+
+    Args:
+        baseline: The healthy stream: a model, or the utilization of an M/M/1 queue.
+        shifted: The utilization or mean to look for. Several values run side by side under one limit, and the
+            statistic is the largest of their sums.
+        side: By default, the sides on which `shifted` lies. "both" mirrors values that all lie on one side:
+            twice the baseline is joined by half of it.
+        arl0: The mean observations per false alarm; 370 unless `limit` is given.
+        limit: The control limit, in place of `arl0`.
+        initial_length: The queue length before the first observation. Without it, that one only sets the
+            starting point.
+        on_invalid: "raise" refuses an invalid observation and changes nothing; "skip" counts it and goes on.
 
     >>> chart = CUSUM(0.5, shifted=0.7, limit=2.09029)
     >>> [chart.update(length) for length in (0, 3, 7, 12)]

@@ -8,7 +8,9 @@ from .._checks import Floats, Integers
 
 @final
 class Rule:
-    def calibrate(self, arl0: float, initial_length: int) -> tuple[float, float, float, str]: ...
+    def calibrate(
+        self, arl0: float, initial_length: int, runs: int | None = None
+    ) -> tuple[float, float, float, str]: ...
 
 @final
 class Scan:

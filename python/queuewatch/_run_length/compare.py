@@ -128,7 +128,11 @@ class Comparison(Result, Tabular):
         return "\n".join([title, *lines])
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws each chart's mean run length against the shift."""
+        """Draws each chart's mean run length against the shift.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.run_length import comparison
 
         return comparison(self, ax)
@@ -178,7 +182,7 @@ def _is_geometric(question: Question) -> bool:
     known = question.chart._calibration
     if known is None:
         return False
-    simulated = question.simulate or known.method in ("simulation", "extrapolation")
+    simulated = question.simulate or known.method not in ("exact", "grid")
     return known.arl0 > (_GEOMETRIC if simulated else 1e18)
 
 
@@ -207,9 +211,19 @@ def compare(
 ) -> Comparison:
     """The run length of each chart at each shift, with the criteria of Qi, Li, Zi and Wang (2017).
 
-    The charts watch one level, and the comparison is fair if they share an `arl0`. A shift is a utilization
-    or mean, or a model. `horizon` is the N of the detection capability γ. An `executor` takes one task for
-    each chart and shift, with the same result; the other options are those of `run_length`.
+    Args:
+        charts: Charts that watch one level, by name if you like. The comparison is fair if they share an
+            `arl0`.
+        shifts: What the observations change to: utilizations or means, or models.
+        change_at: The healthy observations before the change; `math.inf` gives the steady state.
+        horizon: The N of the detection capability γ.
+        method: "simulation" simulates even where a deterministic answer exists.
+        runs: The number of simulated runs.
+        rng: A seed, or anything else that `numpy.random.default_rng` takes.
+        threads: The most threads that a simulation uses; by default, one for each core.
+        executor: A `concurrent.futures.Executor` that takes one task for each chart and shift, with the same
+            result.
+        validate: Holds each mean against runs of its chart on data that NumPy draws.
 
     >>> from queuewatch import CUSUM, WLRT
     >>> table = compare([WLRT(0.5), CUSUM(0.5, shifted=0.7)], [0.63, 0.91])

@@ -79,8 +79,9 @@ class Question:
 class RunLength(Distribution):
     """The number of observations up to and including an alarm.
 
-    `method` is "exact", "grid", "simulation", or "extrapolation" from simulations of shorter runs. `error` is
-    the solver's estimate of the error in `mean`, or the standard error of a simulation of so many `runs`.
+    `method` is "exact", "grid", "simulation" or "importance sampling". For "simulation", `error` is the
+    standard error of so many `runs`. Otherwise `mean` lies within `error` of the truth in at least 95%
+    of cases, and `error` is infinite where nothing bounds it.
     """
 
     mean: float
@@ -105,13 +106,18 @@ class RunLength(Distribution):
 
     def __repr__(self) -> str:
         runs = "" if self.runs is None else f", runs={self.runs}"
+        error = f"{self.error:.2g}" if np.isfinite(self.error) else "unknown"
         return (
-            f"RunLength(mean={self.mean:.6g}, std={self.std:.6g}, error={self.error:.2g}, "
+            f"RunLength(mean={self.mean:.6g}, std={self.std:.6g}, error={error}, "
             f"method={self.method!r}{runs})"
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the distribution beside the geometric one of the same mean."""
+        """Draws the distribution beside the geometric one of the same mean.
+
+        Args:
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+        """
         from .._plot.run_length import distribution
 
         return distribution(self, ax)
@@ -154,6 +160,17 @@ def run_length(
     `method="simulation"`, it comes from `runs` simulated runs (by default about a second's worth), which
     `rng` seeds. Neither `threads` nor an `executor`, which shares out the given `runs`, changes the result.
     `validate=True` holds the mean against runs of the chart on data that NumPy draws.
+
+    Args:
+        chart: Any chart.
+        actual: What the observations follow after the change; by default, the baseline.
+        change_at: The healthy observations before the change; `math.inf` gives the steady state.
+        method: "simulation" simulates even where a deterministic answer exists.
+        runs: The number of simulated runs.
+        rng: A seed, or anything else that `numpy.random.default_rng` takes.
+        threads: The most threads that a simulation uses; by default, one for each core.
+        executor: A `concurrent.futures.Executor` that shares out the given `runs`.
+        validate: Holds the mean against runs of the chart on data that NumPy draws.
 
     >>> from queuewatch import WLRT
     >>> round(run_length(WLRT(0.7, arl0=370), actual=0.91).mean)

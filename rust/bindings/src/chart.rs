@@ -80,14 +80,14 @@ impl Chart {
         })
     }
 
-    /// Takes one observation, and returns True if it raises an alarm.
+    /// Takes one observation, `value`, and returns True on an alarm.
     #[pyo3(signature = (value, /))]
     pub fn update(&self, value: &Bound<'_, PyAny>) -> PyResult<bool> {
         let number = update::observation(value)?;
         self.with_engine(value.py(), |engine| engine.detector.update(number).or_raise())
     }
 
-    /// Takes many observations, with the same result as `update` on each.
+    /// Takes many `values`, with the same result as `update` on each. `trace` keeps each one's statistic.
     #[pyo3(signature = (values, *, trace = false))]
     fn update_many(&self, py: Python<'_>, values: &Bound<'_, PyAny>, trace: bool) -> PyResult<Scan> {
         let numbers = Numbers::read("values", values)?;

@@ -12,7 +12,13 @@ use crate::support::OrRaise;
 
 /// [`Solvable`] without its type.
 pub trait AnyRule: Send + Sync {
-    fn calibrate(&self, question: &Question, arl0: f64, control: &Control) -> Result<Calibration>;
+    fn calibrate(
+        &self,
+        question: &Question,
+        arl0: f64,
+        runs: Option<usize>,
+        control: &Control,
+    ) -> Result<Calibration>;
     fn run_length(
         &self,
         limit: f64,
@@ -30,9 +36,15 @@ pub trait AnyRule: Send + Sync {
 }
 
 impl<R: Solvable> AnyRule for R {
-    fn calibrate(&self, question: &Question, arl0: f64, control: &Control) -> Result<Calibration> {
+    fn calibrate(
+        &self,
+        question: &Question,
+        arl0: f64,
+        runs: Option<usize>,
+        control: &Control,
+    ) -> Result<Calibration> {
         // The seed is fixed, so that equal settings always give the same limit.
-        run_length::calibrate(self, question, arl0, &Options::default(), control)
+        run_length::calibrate(self, question, arl0, &Options { runs, ..Options::default() }, control)
     }
 
     fn run_length(
@@ -80,14 +92,18 @@ impl Rule {
 #[pymethods]
 impl Rule {
     /// The limit, the mean run length that it attains, that mean's error, and the method's name.
+    /// `runs` sets the size of a plain simulation.
+    #[pyo3(signature = (arl0, initial_length, runs = None))]
     fn calibrate(
         &self,
         py: Python<'_>,
         arl0: f64,
         initial_length: u64,
+        runs: Option<usize>,
     ) -> PyResult<(f64, f64, f64, &'static str)> {
         let question = Question::healthy(&self.baseline, initial_length);
-        let found = crate::support::detached(py, |control| self.rule.calibrate(&question, arl0, control))?;
+        let found =
+            crate::support::detached(py, |control| self.rule.calibrate(&question, arl0, runs, control))?;
         Ok((found.limit, found.arl0, found.error, found.method.name()))
     }
 }

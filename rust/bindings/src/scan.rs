@@ -58,7 +58,7 @@ impl Scan {
         Ok(format!("Scan(alarms={shown}{})", traced.unwrap_or_default()))
     }
 
-    /// Draws the statistic with the limit and the alarms, and returns the axes. It needs `trace=True`.
+    /// Draws the statistic, the limit and the alarms on `ax` or new axes, and returns them. It needs `trace=True`.
     #[pyo3(signature = (ax = None))]
     fn plot<'py>(this: &Bound<'py, Self>, ax: Option<Bound<'py, PyAny>>) -> PyResult<Bound<'py, PyAny>> {
         this.py().import("queuewatch._plot.charts")?.call_method1("scan", (this, ax))

@@ -36,7 +36,7 @@ static UPDATE: Definition = Definition(ffi::PyMethodDef {
     ml_name: c"update".as_ptr(),
     ml_meth: ffi::PyMethodDefPointer { PyCFunction: update },
     ml_flags: ffi::METH_O,
-    ml_doc: c"update($self, value, /)\n--\n\nTakes one observation, and returns True if it raises an alarm."
+    ml_doc: c"update($self, value, /)\n--\n\nTakes one observation, `value`, and returns True on an alarm."
         .as_ptr(),
 });
 

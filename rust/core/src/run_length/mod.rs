@@ -5,6 +5,7 @@
 mod busy_periods;
 mod cusum;
 mod cycles;
+mod gamma_tails;
 pub(crate) mod grid;
 mod hazard;
 pub(crate) mod search;
@@ -62,8 +63,8 @@ pub enum Method {
     /// A recursion over grids of states, refined until they agree.
     Grid,
     Simulation,
-    /// Simulation at shorter run lengths, carried on to a longer one.
-    Extrapolation,
+    /// Simulation under laws that make a rare alarm common, weighted back to the true one.
+    ImportanceSampling,
 }
 
 impl Method {
@@ -72,7 +73,7 @@ impl Method {
             Self::Exact => "exact",
             Self::Grid => "grid",
             Self::Simulation => "simulation",
-            Self::Extrapolation => "extrapolation",
+            Self::ImportanceSampling => "importance sampling",
         }
     }
 }
@@ -91,7 +92,8 @@ pub trait Distribution: Send + Sync {
 pub struct RunLength {
     pub mean: f64,
     pub std: f64,
-    /// The solver's estimate of the error in `mean`, or a simulation's standard error.
+    /// How far `mean` may be off, which is infinite if that is unknown. For [`Method::Simulation`], its
+    /// standard error.
     pub error: f64,
     pub method: Method,
     pub distribution: Arc<dyn Distribution>,

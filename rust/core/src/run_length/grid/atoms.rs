@@ -1,9 +1,8 @@
 //! The law of the evidence as a short list of values.
 
-use statrs::function::gamma::{gamma_lr, gamma_ur};
-
 use super::walk::{Evidence, Walk};
 use crate::model::{CountLaw, Model};
+use crate::run_length::gamma_tails::Tails;
 use crate::{Control, Result};
 
 /// Tails below this cannot matter to a mean run length that is within the limit.
@@ -75,39 +74,5 @@ impl Law {
             }
         }
         (atoms.len() <= MAX_ATOMS).then_some(atoms)
-    }
-}
-
-/// The two tails of a standard gamma law. The smaller one is accurate however small it is.
-#[derive(Clone, Copy)]
-struct Tails {
-    below: f64,
-    above: f64,
-}
-
-impl Tails {
-    const ORIGIN: Self = Self { below: 0.0, above: 1.0 };
-
-    fn new(shape: f64, value: f64) -> Self {
-        if value.is_infinite() {
-            Self { below: 1.0, above: 0.0 }
-        } else if shape > 1e6 {
-            // Wilson and Hilferty's cube root is all but normal here, where the series would take too long.
-            let z = ((value / shape).cbrt() - 1.0 + 1.0 / (9.0 * shape)) * (4.5 * shape).sqrt();
-            Self { below: statrs::function::erf::erfc(-z) / 2.0, above: statrs::function::erf::erfc(z) / 2.0 }
-        } else if value < 1e-12 {
-            let below = (shape * value.ln() - statrs::function::gamma::ln_gamma(shape + 1.0)).exp();
-            Self { below, above: 1.0 - below }
-        } else if value < shape {
-            let below = gamma_lr(shape, value);
-            Self { below, above: 1.0 - below }
-        } else {
-            let above = gamma_ur(shape, value);
-            Self { below: 1.0 - above, above }
-        }
-    }
-
-    fn up_to(self, right: Self) -> f64 {
-        if right.below < 0.5 { right.below - self.below } else { self.above - right.above }
     }
 }

@@ -68,7 +68,7 @@ impl<R: Rule> Unit<R> {
 
 /// A number about 1e-9 above `value`. A statistic may reach one of its atoms with different roundings, and
 /// they all give the same number.
-fn just_above(value: f64) -> f64 {
+pub fn just_above(value: f64) -> f64 {
     const GRAIN: u64 = 1 << 22;
     if value.is_finite() { f64::from_bits(((value.to_bits() + GRAIN / 2) | (GRAIN - 1)) + 1) } else { value }
 }

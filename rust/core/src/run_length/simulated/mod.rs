@@ -5,22 +5,23 @@
 
 mod ladder;
 mod lanes;
+mod rare;
 mod runs;
 mod sample;
-mod trend;
 
+pub(crate) use rare::Stream;
 pub use sample::pool;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::{Calibration, Method, Options, Question, RunLength};
+use super::{Calibration, Hazards, Method, Options, Question, RunLength};
 use crate::chart::{Observation, Rule};
 use crate::model::Sampler;
 use crate::random::{Generator, stream};
 use crate::{Control, Result, ensure};
 use ladder::Ladder;
+use rare::Goal;
 use runs::Run;
-use trend::Trend;
 
 /// The most runs in one simulation.
 pub const MAX_RUNS: usize = 20_000_000;
@@ -28,8 +29,11 @@ pub const MAX_RUNS: usize = 20_000_000;
 /// The most observations that one simulation may be expected to take.
 pub const MAX_OBSERVATIONS: f64 = 2e11;
 
-/// A longer mean run length of a healthy stream is extrapolated.
+/// A longer mean run length of a healthy stream is found by importance sampling, and taken as geometric.
 pub const MAX_SIMULATED_ARL0: f64 = 1e5;
+
+/// The limit for a larger `arl0` is found by importance sampling, which is then the quicker way to 1%.
+const MAX_PLAIN_TARGET: f64 = 2e3;
 
 /// A simulation may be cut after any multiple of this many runs; see [`seed_after`].
 pub const SHARE: usize = 1024;
@@ -85,6 +89,8 @@ impl Source for Sampler {
 /// A freshly started rule, and the streams that it is tried on.
 pub(crate) struct Study<'a, R, S> {
     pub fresh: Run<R>,
+    /// The law that `baseline` draws from.
+    pub stream: Stream<'a>,
     pub baseline: &'a S,
     /// The stream after the change, or `None` if nothing changes.
     pub actual: Option<&'a S>,
@@ -101,7 +107,14 @@ pub(super) fn run_length<R: Rule>(
     let baseline = &Sampler::new(question.baseline, control)?;
     let changes = question.actual != question.baseline;
     let actual = changes.then(|| Sampler::new(question.actual, control)).transpose()?;
-    let study = Study::new(rule, question.initial_length, baseline, options, control);
+    let study = Study::new(
+        rule,
+        question.initial_length,
+        Stream::Observations(question.baseline),
+        baseline,
+        options,
+        control,
+    );
     Study { actual: actual.as_ref(), ..study }.run_length(question.change_at)
 }
 
@@ -113,7 +126,8 @@ pub(super) fn calibrate<R: Rule>(
     control: &Control,
 ) -> Result<Calibration> {
     let baseline = Sampler::new(question.baseline, control)?;
-    Study::new(rule, question.initial_length, &baseline, options, control).calibrate(arl0)
+    let stream = Stream::Observations(question.baseline);
+    Study::new(rule, question.initial_length, stream, &baseline, options, control).calibrate(arl0)
 }
 
 impl<'a, R: Rule, S: Source> Study<'a, R, S> {
@@ -121,22 +135,27 @@ impl<'a, R: Rule, S: Source> Study<'a, R, S> {
     pub fn new(
         rule: &R,
         initial_length: u64,
+        stream: Stream<'a>,
         baseline: &'a S,
         options: &'a Options,
         control: &'a Control<'a>,
     ) -> Self {
         let fresh = Run { rule: rule.clone(), previous: initial_length as f64 };
-        Self { fresh, baseline, actual: None, options, control }
+        Self { fresh, stream, baseline, actual: None, options, control }
     }
 
     pub fn run_length(&self, change_at: f64) -> Result<RunLength> {
         let asked = self.options.runs;
         let runs = asked.unwrap_or(2);
         ensure!((2..=MAX_RUNS).contains(&runs), "runs must lie between 2 and {MAX_RUNS}, got {runs}");
-        let may_extrapolate = self.actual.is_none() && asked.is_none() && !self.options.simulate;
-        let mean = self.rough_mean(if may_extrapolate { BUDGET / 8.0 } else { BUDGET })?;
-        if may_extrapolate && mean > 2.0 * MAX_SIMULATED_ARL0 {
-            return Ok(self.trend()?.run_length(self.fresh.rule.limit()));
+        let may_weigh = self.actual.is_none() && asked.is_none() && !self.options.simulate;
+        let mean = self.rough_mean(if may_weigh { BUDGET / 8.0 } else { BUDGET })?;
+        if may_weigh && mean > MAX_SIMULATED_ARL0 {
+            // So long a run has all but forgotten its start, which makes its length geometric.
+            let found = self.sample_rare(Goal::Mean(mean.min(10.0 * MAX_SIMULATED_ARL0)))?;
+            return Ok(
+                Hazards::new(vec![1.0 / found.arl0], 1, 0.0).into_run_length(found.method, found.error)
+            );
         }
         ensure!(
             mean <= BUDGET / 4.0,
@@ -198,10 +217,8 @@ impl<'a, R: Rule, S: Source> Study<'a, R, S> {
     }
 
     pub fn calibrate(&self, arl0: f64) -> Result<Calibration> {
-        if arl0 > MAX_SIMULATED_ARL0 {
-            let found = self.trend()?.calibration(arl0);
-            self.fresh.rule.clone().set_limit(found.limit)?;
-            return Ok(found);
+        if arl0 > MAX_PLAIN_TARGET {
+            return self.sample_rare(Goal::Limit(arl0));
         }
         let runs = self.options.runs.unwrap_or((BUDGET / arl0).min(DEFAULT_RUNS.1 / 2.0) as usize);
         ensure!(
@@ -219,11 +236,6 @@ impl<'a, R: Rule, S: Source> Study<'a, R, S> {
         let point = ladder::first_reaching(&ladder.curve(), arl0)?;
         let error = ladder.standard_error(point);
         Ok(Calibration { limit: point.limit, arl0: point.mean, error, method: Method::Simulation })
-    }
-
-    fn trend(&self) -> Result<Trend> {
-        let runs = (BUDGET / trend::LONGEST) as usize;
-        Trend::fit(&Ladder::climb(self, ladder::LOWEST_LIMIT, runs, trend::LONGEST)?.curve(), runs)
     }
 }
 

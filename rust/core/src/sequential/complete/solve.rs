@@ -14,7 +14,7 @@ use crate::model::{Model, Queue, ServiceSampler};
 use crate::random::Generator;
 use crate::run_length::grid::Gridded;
 use crate::run_length::search::approach;
-use crate::run_length::simulated::{Source, Study};
+use crate::run_length::simulated::{Source, Stream, Study};
 use crate::run_length::{
     ARL0_RANGE, Calibration, Evolution, MAX_MEAN, Method, Options, Question, RunLength, Solvable, evolve,
     never_ends,
@@ -116,7 +116,8 @@ impl CompleteSampling {
             first_of(&charts, control)?
         } else {
             let (before, after) = (Customers::new(&self.baseline), Customers::new(actual));
-            let study = Study::new(&self.fresh(), 0, &before, options, control);
+            let study =
+                Study::new(&self.fresh(), 0, Stream::Customers(&self.baseline), &before, options, control);
             Study { actual: (*actual != self.baseline).then_some(&after), ..study }.run_length(change_at)?
         };
         if found.mean <= MAX_MEAN { Ok(found) } else { Err(never_ends()) }
@@ -141,7 +142,15 @@ impl CompleteSampling {
             }
         }
         let customers = Customers::new(&self.baseline);
-        Study::new(&self.fresh(), 0, &customers, &Options::default(), control).calibrate(arl0)
+        Study::new(
+            &self.fresh(),
+            0,
+            Stream::Customers(&self.baseline),
+            &customers,
+            &Options::default(),
+            control,
+        )
+        .calibrate(arl0)
     }
 }
 
