@@ -152,3 +152,39 @@ def test_a_rare_lower_alarm_comes_from_a_long_queue_that_drains(queue, smoothing
     chart = qw.WLRT(queue, side="lower", smoothing=smoothing, limit=limit)
     assert chart.arl0 > 1e7
     assert chart.arl0 == pytest.approx(lower_wlrt_mean(queue, smoothing, limit), rel=0.03)
+
+
+@pytest.mark.parametrize(("baseline", "tenths", "limit"), [(PAIRS, 12, 101), (RARE_GROUPS, 11, 200.5)])
+def test_a_sum_that_falls_in_a_busy_queue_equals_the_exact_chain(baseline, tenths, limit):
+    shifted, unit = design(baseline, tenths)
+    mean, std = exact(baseline, tenths, 1, int(limit), 90)
+    solved = qw.run_length(qw.CUSUM(baseline, shifted, limit=unit * limit / 10))
+    assert abs(solved.mean - mean) < solved.error < 0.01 * mean
+    assert solved.std == pytest.approx(std, rel=0.01)
+
+
+# After an upper alarm the long queue drains, which the lower sum takes for a fall.
+@pytest.mark.parametrize(("baseline", "shifted"), [(TRIPLES, 0.9), (RARE_GROUPS, 0.95), (PAIRS, 1.5)])
+def test_a_two_sided_cusum_agrees_with_simulation(baseline, shifted):
+    chart = qw.CUSUM(baseline, shifted, side="both", arl0=200)
+    solved = qw.run_length(chart)
+    simulated = qw.run_length(chart, method="simulation", runs=200_000, rng=1)
+    assert (chart.calibration.method, solved.method) == ("grid", "grid")
+    assert chart.arl0 == pytest.approx(simulated.mean, abs=chart.calibration.error + 3.5 * simulated.error)
+    assert solved.std == pytest.approx(simulated.std, rel=0.015)
+
+
+def test_a_rare_two_sided_alarm_agrees_with_importance_sampling():
+    chart = qw.CUSUM(TRIPLES, 0.98, side="both", arl0=1e9)
+    sampled = qw.CUSUM(TRIPLES, [0.98, 0.98 + 1e-12], side="both", limit=chart.limit).calibration
+    assert (chart.calibration.method, sampled.method) == ("grid", "importance sampling")
+    assert abs(chart.arl0 - sampled.arl0) < sampled.error
+
+
+@pytest.mark.parametrize("side", ["upper", "lower"])
+def test_a_limit_has_the_run_length_that_is_solved_from_scratch(side):
+    # The search starts each grid from the last one's answer, where the rate may stall before it settles.
+    chart = qw.WLRT(at_utilization(RARE_GROUPS, 0.82), smoothing=0.01, side=side, arl0=370)
+    solved = qw.run_length(chart)
+    assert (chart.calibration.method, solved.method) == ("grid", "grid")
+    assert abs(chart.arl0 - solved.mean) < chart.calibration.error < 0.005 * chart.arl0

@@ -6,6 +6,9 @@ use crate::chart::{Cusum, Rule};
 use crate::model::Model;
 use crate::{Control, Result};
 
+/// Cells at zero are wider than those at the limit by this share of their mean width.
+const TAPER: f64 = 0.6;
+
 impl Cusum {
     /// Whether each sum is zero whenever another alarms, so that they can be solved one by one.
     ///
@@ -42,7 +45,9 @@ impl Gridded for Cusum {
             };
             let before = if question.change_at > 0.0 { settling(question.baseline) } else { 0.0 };
             let memory = 10.0 + settling(question.actual).max(before);
-            Walk::new((1.0, gain, drift), 0.0, ends, move |_| width, memory)
+            // Equal cells would blur a whole number's step by an amount that changes erratically with their width.
+            let width = move |sum: f64| width * (1.0 + TAPER * (0.5 - sum.abs() / limit));
+            Walk::new((1.0, gain, drift), 0.0, ends, width, memory)
         };
         self.designs().iter().map(walk).collect()
     }

@@ -6,6 +6,48 @@ use crate::chart::Wlrt;
 use crate::model::Family;
 use crate::{Control, Result};
 
+/// Towards an upper limit, cells shrink by this share for each standard deviation of the smoothed mean. They
+/// start from this factor at the baseline, and stay within these.
+const TAPER: f64 = 0.2;
+const TAPER_START: f64 = 1.2;
+const TAPER_RANGE: (f64, f64) = (0.6, 2.0);
+
+impl Wlrt {
+    /// The width of the cell that begins at a mean. Cells follow the spread of one step, and are laid so that the
+    /// error falls evenly from one grid to the next.
+    fn cell_widths(&self, fineness: f64) -> impl Fn(f64) -> f64 {
+        let (family, [smoothing, upper, lower, baseline]) = (self.family, self.settings);
+        let deviation = family.variance(baseline).sqrt();
+        // Small counts with much smoothing leave the mean on a coarse, lumpy set of values.
+        let is_lumpy = matches!(family, Family::Count { .. }) && deviation < 10.0;
+        let finer = if is_lumpy { (20.0 * smoothing).max(1.0) } else { 1.0 };
+        let widest = (upper - lower) / (fineness * finer);
+        // Where zeros are common, the mean run length has a step at each value that some number of them takes to
+        // the lower limit. So each zero moves the mean down by a whole number of cells.
+        let has_steps = is_lumpy && lower > 0.0 && baseline < 2.0 * deviation && smoothing <= 0.5;
+        let cells_per_zero = fineness / 2.0 * (finer * (2.0 * baseline / deviation).max(1.0)).round();
+        let growth = (-(-smoothing).ln_1p() / cells_per_zero).exp_m1();
+        // Were a whole number's step the same number of cells everywhere, its blur would vary erratically with that.
+        let wander = deviation * (smoothing / 2.0).sqrt();
+        let taper = move |mean: f64| {
+            (TAPER_START * (TAPER * (baseline - mean) / wander).exp()).clamp(TAPER_RANGE.0, TAPER_RANGE.1)
+        };
+        move |mean: f64| {
+            if has_steps && mean * growth < widest {
+                return mean * growth;
+            }
+            // Towards a lower limit cells shrink with the mean itself, which approaches it in ever smaller steps.
+            let spread = if lower > 0.0 {
+                family.variance(mean).sqrt().min(2.0 * mean)
+            } else {
+                let spread = family.variance(mean.max(baseline)).sqrt().min(4.0 * mean.max(baseline));
+                if is_lumpy && upper.is_finite() { spread * taper(mean) } else { spread }
+            };
+            (smoothing * spread / (fineness * finer)).min(widest)
+        }
+    }
+}
+
 impl Gridded for Wlrt {
     fn walks(&self, question: &Question, fineness: f64) -> Option<Vec<Walk>> {
         let [smoothing, upper, lower, baseline] = self.settings;
@@ -27,20 +69,7 @@ impl Gridded for Wlrt {
         } else {
             End::Floor(reach(1.0).into_iter().fold(baseline, f64::max))
         };
-        // Cells follow the spread of one step. Towards a lower limit they shrink with the mean itself, since
-        // a run of zeros approaches that limit in ever smaller steps.
-        let family = self.family;
-        // Small counts with much smoothing leave the mean on a coarse, lumpy set of values.
-        let lumpy = matches!(family, Family::Count { .. }) && family.variance(baseline) < 100.0;
-        let fineness = fineness * if lumpy { (20.0 * smoothing).max(1.0) } else { 1.0 };
-        let width = move |mean: f64| {
-            let spread = if lower > 0.0 {
-                family.variance(mean).sqrt().min(2.0 * mean)
-            } else {
-                family.variance(mean.max(baseline)).sqrt().min(4.0 * mean.max(baseline))
-            };
-            (smoothing * spread).min(upper - lower) / fineness
-        };
+        let width = self.cell_widths(fineness);
         let walk =
             Walk::new((1.0 - smoothing, smoothing, 0.0), baseline, (low, high), width, 10.0 / smoothing)?;
         Some(vec![walk])

@@ -1,7 +1,11 @@
-//! Run lengths of a one-sided CUSUM chart on a queue with group arrivals.
+//! Run lengths of a CUSUM chart on a queue with group arrivals.
 //!
 //! The state holds the queue length, and a rare alarm comes from a very long queue. A grid that is followed in
 //! time takes minutes to get there; a [`Sweep`] finds the moments at once, with no cap on the length.
+//!
+//! A two-sided chart takes a sweep for each sum. At a lower alarm the upper sum is at zero, so the queue is
+//! empty and that sum starts afresh. At an upper alarm the lower sum is at zero, but the queue is long. So if
+//! the lower sum alone takes `rest` from there on average, the chart takes `lower / (1 + rest / upper)`.
 
 mod sweep;
 
@@ -24,17 +28,28 @@ const GOOD_ENOUGH: f64 = 2e-3;
 const BUDGET: f64 = 2e10;
 const CHEAP: f64 = BUDGET / 10.0;
 
+/// The chance that a run meets evidence so large that the sweeps leave it out.
+const LEFT_OUT: f64 = 2e-5;
+
 /// A lower limit than this, in units of evidence, leaves little but jumps, which a grid follows better.
 const LEAST_TOP: f64 = 0.5;
 
+/// From this limit on, the search for a limit may trust two strides that agree.
+const SMOOTH_TOP: f64 = 5.0;
+
+/// A limit that needs a finer stride than this lies on a jump, and it is cheaper to step clear of that.
+const FINEST_SEARCH: usize = 8;
+
 struct Solver {
-    slope: f64,
-    reference: f64,
+    /// The slope and the reference value of each sum, the lower one first.
+    sums: Vec<(f64, f64)>,
     busy: CountLaw,
     idle: CountLaw,
+    /// About the mean run length, or more.
+    rarity: f64,
 }
 
-/// The mean at the finest of a series of strides, and its error.
+/// The mean at the finest of a series of strides, and its error. A stride counts in each sum's least.
 struct Refined {
     mean: f64,
     error: f64,
@@ -43,32 +58,85 @@ struct Refined {
 
 impl Solver {
     fn new(designs: &[[f64; 2]], question: &Question, control: &Control) -> Result<Option<Self>> {
-        let (&[[slope, offset]], Model::Queue(queue)) = (designs, question.actual) else { return Ok(None) };
-        let reference = offset / slope;
+        let Model::Queue(queue) = question.actual else { return Ok(None) };
+        let sums: Vec<_> = designs.iter().map(|&[slope, offset]| (slope, offset / slope)).collect();
+        let fits = |&(slope, reference): &(f64, f64)| {
+            (0.01..1.0).contains(&reference) && (slope > 0.0 || queue.utilization() < 1.0)
+        };
         let applies = queue.has_groups()
             && (question.change_at, question.initial_length) == (0.0, 0)
-            && (0.01..1.0).contains(&reference)
-            && (slope > 0.0 || queue.utilization() < 1.0);
+            && sums.iter().all(fits);
         if !applies {
             return Ok(None);
         }
         let busy = queue.arrivals(control)?;
         let idle = queue.arrivals_after_idle(&busy, control)?;
-        Ok(Some(Self { slope, reference, busy, idle }))
+        Ok(Some(Self { sums, busy, idle, rarity: MAX_MEAN }))
     }
 
-    fn sum(&self, limit: f64) -> Sum<'_> {
-        let Self { slope, reference, ref busy, ref idle } = *self;
-        Sum { is_upper: slope > 0.0, reference, top: limit / slope.abs(), busy, idle }
+    fn sums(&self, limit: f64, leak: f64) -> impl Iterator<Item = Sum<'_>> {
+        let Self { ref busy, ref idle, rarity, .. } = *self;
+        self.sums.iter().map(move |&(slope, reference)| Sum {
+            is_upper: slope > 0.0,
+            reference,
+            top: limit / slope.abs(),
+            busy,
+            idle,
+            negligible: LEFT_OUT / rarity,
+            leak,
+            handover: &[],
+        })
     }
 
-    fn refine(&self, limit: f64, mut stride: usize, control: &Control) -> Result<Option<Refined>> {
-        let (sum, mut budget) = (self.sum(limit), BUDGET);
-        if sum.top < LEAST_TOP {
+    /// The least change in the limit that moves some sum's top by a level.
+    fn spacing(&self, stride: usize) -> f64 {
+        self.sums(1.0, 0.0)
+            .map(|sum| sum.spacing(stride * sum.least_stride()) / sum.top)
+            .fold(f64::INFINITY, f64::min)
+    }
+
+    /// The mean when each observation also ends the run with the chance `leak`.
+    fn mean(
+        &self,
+        limit: f64,
+        stride: usize,
+        leak: f64,
+        budget: f64,
+        control: &Control,
+    ) -> Result<Option<f64>> {
+        let (mut mean, mut handover) = (None, Vec::new());
+        for sum in self.sums(limit, leak) {
+            let sum = Sum { handover: &handover, ..sum };
+            let Some(swept) = Sweep::run(sum, stride * sum.least_stride(), budget, control)? else {
+                return Ok(None);
+            };
+            mean = Some(match mean {
+                // A sweep stops short on a sum that never alarms.
+                Some(lower) if lower > MAX_MEAN => swept.mean,
+                Some(lower) => lower / (1.0 + swept.handed / swept.mean),
+                None => swept.mean,
+            });
+            handover = swept.by_length;
+        }
+        Ok(mean)
+    }
+
+    fn refine(
+        &mut self,
+        limit: f64,
+        mut stride: usize,
+        is_search: bool,
+        control: &Control,
+    ) -> Result<Option<Refined>> {
+        if self.sums(limit, 0.0).any(|sum| sum.top < LEAST_TOP) {
             return Ok(None);
         }
-        let (mut means, mut best) = (Vec::new(), None);
-        while let Some(mean) = Sweep::mean(sum, stride, 0.0, budget, control)? {
+        let is_smooth = self.sums(limit, 0.0).all(|sum| sum.top >= SMOOTH_TOP);
+        let (mut means, mut best, mut budget) = (Vec::new(), None, BUDGET);
+        while let Some(mean) = self.mean(limit, stride, 0.0, budget, control)? {
+            if self.rarity == MAX_MEAN {
+                self.rarity = 2.0 * mean;
+            }
             if mean > MAX_MEAN {
                 return Ok(Some(Refined { mean, error: 0.0, stride }));
             }
@@ -80,8 +148,11 @@ impl Solver {
             };
             let error = change + 1e-4 * mean;
             best = Some(Refined { mean, error, stride });
-            // Two strides can agree by chance.
-            if error <= TOLERANCE * mean && means.len() > 2 {
+            // Two strides can agree by chance, unless the sum has far to go, which smooths its jumps.
+            if error <= TOLERANCE * mean && (means.len() > 2 || (is_search && is_smooth)) {
+                break;
+            }
+            if is_search && stride >= FINEST_SEARCH && means.len() > 1 {
                 break;
             }
             budget = if error <= USELESS * mean || means.len() > 2 { CHEAP } else { BUDGET };
@@ -89,9 +160,9 @@ impl Solver {
         }
         let (Some(mut best), &[.., coarse, fine]) = (best, &means[..]) else { return Ok(None) };
         // All strides agree at the very middle of a jump, so compare the last two beside the limit as well.
-        let beside = Sum { top: sum.top + sum.spacing(best.stride) / 2.0, ..sum };
-        if let Some(fine_beside) = Sweep::mean(beside, best.stride, 0.0, CHEAP, control)?
-            && let Some(coarse_beside) = Sweep::mean(beside, best.stride / 2, 0.0, CHEAP, control)?
+        let beside = limit + self.spacing(best.stride) / 2.0;
+        if let Some(fine_beside) = self.mean(beside, best.stride, 0.0, CHEAP, control)?
+            && let Some(coarse_beside) = self.mean(beside, best.stride / 2, 0.0, CHEAP, control)?
         {
             best.error = best.error.max(2.0 * ((fine_beside - fine) - (coarse_beside - coarse)).abs());
         }
@@ -106,11 +177,11 @@ pub fn run_length(
     question: &Question,
     control: &Control,
 ) -> Result<Option<RunLength>> {
-    let Some(solver) = Solver::new(designs, question, control)? else { return Ok(None) };
-    let refined = solver.refine(rule.limit(), Sweep::least_stride(solver.reference), control)?;
+    let Some(mut solver) = Solver::new(designs, question, control)? else { return Ok(None) };
+    let refined = solver.refine(rule.limit(), 1, false, control)?;
     let refined = refined.filter(|refined| refined.error <= USELESS * refined.mean);
     let Some(Refined { mean, error, stride }) = refined else { return Ok(None) };
-    let leaked = Sweep::mean(solver.sum(rule.limit()), stride, Moments::LEAK / mean, BUDGET, control)?;
+    let leaked = solver.mean(rule.limit(), stride, Moments::LEAK / mean, BUDGET, control)?;
     let Some(leaked) = leaked else { return Ok(None) };
     let std = Moments::from_leak(mean, leaked).std();
     let distribution: Arc<dyn Distribution> = if (mean - std).abs() < 2e-3 * mean {
@@ -135,20 +206,24 @@ pub fn calibrate(
     mut guess: (f64, f64),
     control: &Control,
 ) -> Result<Option<Calibration>> {
-    let Some(solver) = Solver::new(designs, question, control)? else { return Ok(None) };
+    let Some(mut solver) = Solver::new(designs, question, control)? else { return Ok(None) };
     // The guess may be far too high, and a sweep costs the cube of the limit.
-    guess.0 = guess.0.min(20.0 * solver.slope.abs());
+    guess.0 = solver.sums.iter().fold(guess.0, |limit, sum| limit.min(20.0 * sum.0.abs()));
+    solver.rarity = arl0;
     // The coarsest stride finds the neighbourhood, and finer ones follow while they matter and are cheap.
-    let (mut stride, mut budget, mut last) = (Sweep::least_stride(solver.reference), BUDGET, None);
+    let (mut stride, mut budget, mut last) = (1, BUDGET, None);
     while let Some(near) =
-        approach(arl0, guess, 2e-4, |limit| Sweep::mean(solver.sum(limit), stride, 0.0, budget, control))?
+        approach(arl0, guess, 4e-4, |limit| solver.mean(limit, stride, 0.0, budget, control))?
     {
-        let Some(checked) = solver.refine(near.limit, stride, control)? else { break };
+        let Some(checked) = solver.refine(near.limit, stride, true, control)? else { break };
         let error = checked.error + (checked.mean - near.mean).abs();
         if error <= GOOD_ENOUGH * arl0 {
             return Ok(Some(Calibration { limit: near.limit, arl0: near.mean, error, method: Method::Grid }));
         }
         last = Some((near, stride, checked));
+        if 4 * stride >= FINEST_SEARCH {
+            break;
+        }
         (guess, stride, budget) = ((near.limit, near.slope), 4 * stride, CHEAP / 4.0);
     }
     // The mean rises in jumps here. Step up until the limit is past the target, and clear of any jump.
@@ -164,9 +239,9 @@ pub fn calibrate(
         if (is_clear && mean >= arl0) || mean - arl0 > least_miss {
             break;
         }
-        let spacing = solver.slope.abs() * solver.sum(limit).spacing(checked.stride);
+        let spacing = solver.spacing(checked.stride);
         limit += if is_clear { (spacing / 4.0).max((arl0 / mean).ln() / slope) } else { spacing };
-        let Some(next) = solver.refine(limit, stride, control)? else { break };
+        let Some(next) = solver.refine(limit, stride, true, control)? else { break };
         checked = next;
     }
     Ok(best)

@@ -10,19 +10,18 @@ use std::ops::Range;
 
 use crate::model::CountLaw;
 use crate::run_length::MAX_MEAN;
-use crate::simd::{add_scaled, sum, vectorized};
+use crate::simd::{add_scaled, dot, sum, vectorized};
 use crate::{Control, Result};
 
-/// Evidence beyond this tail cannot matter.
-const NEGLIGIBLE: f64 = 1e-19;
+/// A sweep ends when a run is this unlikely to go any lower. One that does is taken to start afresh.
+const TOLERANCE: f64 = 3e-5;
 
-/// A sweep ends when a run is this unlikely to go any lower.
-const TOLERANCE: f64 = 1e-6;
-
-/// A row holds the chance to end before any turn that is left, the mean time to either, and each turn's chance.
+/// A row holds the chance to end before any turn that is left, the mean time to either, the mean of what an
+/// alarm on the way hands over, and each turn's chance.
 const ENDS: usize = 0;
 const TIME: usize = 1;
-const TURNS: usize = 2;
+const HANDOVER: usize = 2;
+const TURNS: usize = 3;
 
 /// `x = max(0, x ± (evidence - reference))`, from zero and an empty queue until `x` passes `top`.
 #[derive(Clone, Copy)]
@@ -34,12 +33,36 @@ pub struct Sum<'a> {
     /// The laws of the evidence from a busy queue and from an empty one.
     pub busy: &'a CountLaw,
     pub idle: &'a CountLaw,
+    /// Evidence beyond this tail cannot matter.
+    pub negligible: f64,
+    /// The chance that each observation also ends the run.
+    pub leak: f64,
+    /// For an upper sum, a value for each queue length at its alarm. The last stands for all longer queues.
+    pub handover: &'a [f64],
+}
+
+/// What a sweep finds.
+pub struct Swept {
+    pub mean: f64,
+    /// The mean of [`Sum::handover`] at the alarm.
+    pub handed: f64,
+    /// For a lower sum, the mean from zero at each queue length. The last stands for all longer queues.
+    pub by_length: Vec<f64>,
 }
 
 impl Sum<'_> {
     /// The distance between two levels, when a departure from a busy queue climbs `stride` of them.
     pub fn spacing(&self, stride: usize) -> f64 {
         (1.0 - self.reference) / stride as f64
+    }
+
+    /// The least stride that is fine enough for a turn to lead clear of its own level.
+    pub fn least_stride(&self) -> usize {
+        (4.0 * (1.0 - self.reference) / self.reference).ceil() as usize
+    }
+
+    fn handed(&self, length: usize) -> f64 {
+        self.handover.get(length).or(self.handover.last()).copied().unwrap_or(0.0)
     }
 }
 
@@ -54,7 +77,6 @@ pub struct Sweep<'a> {
     /// The levels that one departure from a busy queue climbs.
     stride: usize,
     spacing: f64,
-    leak: f64,
     /// The columns for empty queues, by level, and for zeros, by length. Each set is used as a ring.
     empties: usize,
     zeros: usize,
@@ -62,25 +84,15 @@ pub struct Sweep<'a> {
     lowest: i64,
     recent: VecDeque<Level>,
     start: Vec<f64>,
+    /// For a lower sum, the column of each turn that was removed, and the ways on from it.
+    removed: Vec<(usize, Vec<f64>)>,
 }
 
 impl<'a> Sweep<'a> {
-    /// The least stride that is fine enough for a turn to lead clear of its own level.
-    pub fn least_stride(reference: f64) -> usize {
-        (4.0 * (1.0 - reference) / reference).ceil() as usize
-    }
-
-    /// The mean run length when each observation also ends the run with the chance `leak`. `None` if that
-    /// would take more than `budget` multiplications.
-    pub fn mean(
-        sum: Sum<'a>,
-        stride: usize,
-        leak: f64,
-        budget: f64,
-        control: &Control,
-    ) -> Result<Option<f64>> {
+    /// `None` if that would take more than `budget` multiplications.
+    pub fn run(sum: Sum<'a>, stride: usize, budget: f64, control: &Control) -> Result<Option<Swept>> {
         let spacing = sum.spacing(stride);
-        let values = sum.idle.head(NEGLIGIBLE).len() as f64;
+        let values = sum.idle.head(sum.negligible).len() as f64;
         let (empties, zeros) = (sum.reference / spacing + 4.0, if sum.is_upper { 0.0 } else { values + 4.0 });
         let (rows, kept) = (sum.top + 2.0, 2 * stride + 6);
         // A lower sum fills its rows at every level, and an upper one a triangle of them.
@@ -95,12 +107,12 @@ impl<'a> Sweep<'a> {
             sum,
             stride,
             spacing,
-            leak,
             empties,
             zeros,
             lowest: highest + 1,
             recent,
             start: Vec::new(),
+            removed: Vec::new(),
         };
         sweep.start = vec![0.0; sweep.width()];
         // From an empty queue, `y` falls by this many levels.
@@ -123,10 +135,26 @@ impl<'a> Sweep<'a> {
             }
             let goes_lower: f64 = sweep.start[TURNS..].iter().map(|chance| chance.abs()).sum();
             if (sweep.lowest <= 0 && goes_lower < TOLERANCE) || sweep.start[TIME] > 10.0 * MAX_MEAN {
-                return Ok(Some(sweep.start[TIME]).filter(|&mean| mean >= 1.0));
+                let afresh = if goes_lower < TOLERANCE { goes_lower } else { 0.0 };
+                let (mean, handed) = (sweep.start[TIME] / (1.0 - afresh), sweep.start[HANDOVER]);
+                return Ok((mean >= 1.0).then(|| Swept { mean, handed, by_length: sweep.by_length() }));
             }
         }
         Ok(None)
+    }
+
+    /// Goes back through the turns that were removed. Those that are left lie so low that any mean will do.
+    fn by_length(&self) -> Vec<f64> {
+        let (mut means, mut zeros) = (vec![self.start[TIME]; self.width()], vec![self.start[TIME]]);
+        for (column, onward) in self.removed.iter().rev() {
+            means[*column] = onward[TIME] + dot(&onward[TURNS..], &means[TURNS..]);
+            if *column >= TURNS + self.empties {
+                zeros.push(means[*column]);
+            }
+        }
+        zeros.push(self.start[TIME]);
+        zeros.reverse();
+        zeros
     }
 
     fn width(&self) -> usize {
@@ -175,6 +203,7 @@ impl<'a> Sweep<'a> {
             if past > 0.0 {
                 row.iter_mut().for_each(|entry| *entry *= 1.0 - past);
                 row[ENDS] += past;
+                row[HANDOVER] += past * self.sum.handed(length);
             }
         }
         if level == 0 {
@@ -190,7 +219,7 @@ impl<'a> Sweep<'a> {
     fn serve(&self, level: i64, law: &CountLaw, waiting: usize, weight: f64, rows: &mut [f64]) {
         let (Level { lengths, rows: source }, width) =
             (&self.recent[(level - self.lowest) as usize], self.width());
-        let (chances, onward) = (law.head(NEGLIGIBLE), weight * (1.0 - self.leak));
+        let (chances, onward) = (law.head(self.sum.negligible), weight * (1.0 - self.sum.leak));
         vectorized(
             #[inline(always)]
             || {
@@ -205,15 +234,26 @@ impl<'a> Sweep<'a> {
         );
         for (waiting, row) in (waiting..).zip(rows.chunks_mut(width)) {
             let [short, beyond] = [lengths.start, lengths.end].map(|length| length.saturating_sub(waiting));
+            let far = chances.get(beyond..).unwrap_or_default();
             let alarm = if self.sum.is_upper {
+                if !self.sum.handover.is_empty() {
+                    let handed = |(length, chance): (usize, &f64)| chance * self.sum.handed(length);
+                    row[HANDOVER] += onward * (waiting + beyond..).zip(far).map(handed).sum::<f64>();
+                }
                 law.at_least(beyond)
             } else {
-                for (arrivals, chance) in chances.iter().enumerate().skip(beyond) {
-                    row[self.zero(waiting + arrivals)] += onward * chance;
+                if !far.is_empty() {
+                    let first = self.zero(waiting + beyond);
+                    add_scaled(&mut row[first..], onward, far);
+                    add_scaled(
+                        &mut row[TURNS + self.empties..],
+                        onward,
+                        far.get(width - first..).unwrap_or_default(),
+                    );
                 }
                 chances.iter().take(short).sum()
             };
-            row[ENDS] += onward * alarm + weight * self.leak;
+            row[ENDS] += onward * alarm + weight * self.sum.leak;
             row[TIME] += weight;
         }
     }
@@ -230,15 +270,19 @@ impl<'a> Sweep<'a> {
         // The pivot is the sum of the ways out, never one minus the way back, so a huge mean stays accurate.
         onward[column] = 0.0;
         let stays = 1.0 / (onward[ENDS] + sum(&onward[TURNS..])).max(1e-280);
+        onward.iter_mut().for_each(|entry| *entry *= stays);
         let rows = self.recent.iter_mut().flat_map(|level| level.rows.chunks_mut(width));
         vectorized(
             #[inline(always)]
             || {
                 for row in rows.chain([&mut self.start[..]]).filter(|row| row[column] != 0.0) {
                     let chance = std::mem::take(&mut row[column]);
-                    add_scaled(row, chance * stays, &onward);
+                    add_scaled(row, chance, &onward);
                 }
             },
         );
+        if !self.sum.is_upper {
+            self.removed.push((column, onward));
+        }
     }
 }

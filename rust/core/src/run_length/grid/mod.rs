@@ -3,8 +3,11 @@
 //! The error of a grid falls with the square of its cells' width. So two grids give an extrapolated answer,
 //! and a third shows how far that can be trusted.
 
+mod anderson;
 mod atoms;
+mod balance;
 mod chain;
+mod feed;
 mod grouped;
 mod solver;
 mod walk;
@@ -32,20 +35,27 @@ pub trait Gridded: Rule {
 /// The run length, or `None` if no affordable grid is accurate enough.
 pub fn run_length(rule: &impl Gridded, question: &Question, control: &Control) -> Result<Option<RunLength>> {
     let mut solver = Solver::new(question, true, control)?;
-    let Some(Refined { mean, error, fineness }) = solver.refine_unknown(rule, control)? else {
+    solver.guess_cap(rule);
+    solver.fit_cap(rule, control)?;
+    let Some(Refined { mean, error, fineness }) = solver.refine(rule, control)? else {
         return Ok(None);
     };
     let std_at = |fineness| Ok(solver.moments(rule, fineness, control)?.map_or(f64::NAN, Moments::std));
     let std = if mean <= MAX_MEAN { extrapolate(std_at(fineness / 2.0)?, std_at(fineness)?) } else { mean };
+    solver.shrink();
     let rule = rule.clone();
     let distribution = Arc::new(Deferred::new(move |horizon, control| {
-        let [coarse, fine] = [fineness / 2.0, fineness].map(|fineness| {
-            let grid = solver.grid(&rule, fineness, control)?;
-            let grid =
-                grid.ok_or_else(|| Error::NoConvergence("the distribution is too costly to solve".into()))?;
-            solver.hazards(grid, horizon, control)
-        });
-        let (coarse, fine) = (coarse?, fine?);
+        // To follow a grid in time may cost more than its moments did.
+        let (mut fineness, mut grids) = (fineness, Vec::new());
+        while grids.len() < 2 {
+            if fineness < solver.first_grids()[2] {
+                return Err(Error::NoConvergence("the distribution is too costly to solve".into()));
+            }
+            let grid = solver.grid(&rule, fineness, true, control)?;
+            grids.extend(grid.map(|grid| solver.hazards(grid, horizon, control)).transpose()?);
+            fineness /= 2.0;
+        }
+        let (fine, coarse) = (&grids[0], &grids[1]);
         let hazard = |done| {
             if fine.at(done) < 1.0 { extrapolate(coarse.at(done), fine.at(done)).min(1.0) } else { 1.0 }
         };
@@ -73,16 +83,26 @@ pub fn calibrate(
     };
     // A coarse grid finds the neighbourhood, and refinement there shows how fine the last search must be.
     let mut guess = rule.likely_limit(question, arl0);
-    for fineness in [solver.coarsest(), solver.coarsest() / 4.0] {
-        if let Some(near) =
-            approach(arl0, guess, 2e-3, |limit| solver.extrapolated(&at(limit)?, fineness, control))?
-        {
-            guess = (near.limit, near.slope);
+    let close = if solver.is_costly(0.0) { 1e-2 } else { 2e-3 };
+    solver.guess_cap(&at(guess.0)?);
+    loop {
+        for &fineness in &solver.first_grids()[..2] {
+            if let Some(near) =
+                approach(arl0, guess, close, |limit| solver.extrapolated(&at(limit)?, fineness, control))?
+            {
+                guess = (near.limit, near.slope);
+                break;
+            }
+        }
+        if !solver.fit_cap(&at(guess.0)?, control)? {
             break;
         }
     }
     let Some(mut refined) = solver.refine(&at(guess.0)?, control)? else { return Ok(None) };
     for is_last in [false, false, true] {
+        if let Some(found) = last_step(&solver, at, refined, arl0, guess, control)? {
+            return Ok(Some(found));
+        }
         let mean_at = |limit: f64| {
             if limit == guess.0 {
                 return Ok(Some(refined.mean));
@@ -110,4 +130,36 @@ pub fn calibrate(
         (guess, refined) = ((found.limit, found.slope), checked);
     }
     unreachable!("the last round returns")
+}
+
+/// Takes the short way from a limit that was `refined` to the one for `arl0` on a grid half as fine, if the
+/// finest is costly and the mean is smooth there.
+fn last_step<R: Gridded>(
+    solver: &Solver,
+    at: impl Fn(f64) -> Result<R>,
+    Refined { mean, error, fineness }: Refined,
+    arl0: f64,
+    guess: (f64, f64),
+    control: &Control,
+) -> Result<Option<Calibration>> {
+    /// The longest way, in the logarithm of the mean, and the share of it that may be wrong.
+    const LONGEST: f64 = 0.15;
+    const DOUBT: f64 = 0.01;
+    /// In a shorter run the likeliest early paths make the mean rough, so only a tenth of that way is safe.
+    const ROUGH_BELOW: f64 = 1e3;
+    let (way, longest) =
+        ((mean / arl0).ln().abs(), if arl0 < ROUGH_BELOW { LONGEST / 10.0 } else { LONGEST });
+    if !(solver.is_costly(fineness) && way < longest) {
+        return Ok(None);
+    }
+    let coarser = |limit| solver.extrapolated(&at(limit)?, fineness / 2.0, control);
+    let Some(anchor) = coarser(guess.0)? else { return Ok(None) };
+    let close = (error / mean / 2.0).clamp(1e-4, 1e-3);
+    let found = approach(arl0, guess, close, |limit| Ok(coarser(limit)?.map(|found| found / anchor * mean)))?;
+    Ok(found.filter(|found| found.mean <= arl0 * (1.0 + close)).map(|found| Calibration {
+        limit: found.limit,
+        arl0: found.mean,
+        error: (error / mean + DOUBT * way) * found.mean,
+        method: Method::Grid,
+    }))
 }

@@ -3,8 +3,10 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::atoms::Law;
+use super::balance::{Balance, SETTLED};
 use super::chain::{Chain, Independent, Part};
-use super::grouped::{Feed, Grouped};
+use super::feed::{Feed, MAX_CAP};
+use super::grouped::{BLOCK, Grouped};
 use super::{Gridded, Walk};
 use crate::model::Model;
 use crate::run_length::hazard::{Hazards, Moments, evolve_within};
@@ -20,14 +22,17 @@ const SPARSE: f64 = 4.0;
 /// The most transitions that a grid may hold.
 const MAX_TRANSITIONS: f64 = 1e7;
 
+/// The cap on the queue length is raised until half as much again moves the mean by less than this share.
+const CAP_TOLERANCE: f64 = 5e-4;
+
 /// The laws before and after the change. There is no "before" if the change comes at once.
 enum Laws {
     Independent(Option<Law>, Law),
     Grouped(Option<Box<Feed>>, Feed),
 }
 
-/// What was found so far, by limit and fineness.
-type Known = Vec<([f64; 2], Option<Moments>)>;
+/// What was found so far, by limit, fineness and cap.
+type Known = Vec<([f64; 3], Option<Moments>)>;
 
 /// A question, with its laws made ready.
 pub struct Solver {
@@ -38,9 +43,13 @@ pub struct Solver {
     laws: Laws,
     /// Without this, [`Moments::pairs`] may be NaN.
     wants_spread: bool,
-    /// About the mean run length, which says how long a queue can matter.
+    /// About the mean run length, or more. It says how rare a value of the evidence can matter.
     pub rarity: f64,
+    /// The cap on the queue length, and the share of the mean by which it may be off for that.
+    cap: (usize, f64),
     known: Mutex<Known>,
+    /// The last balance at each fineness, the latest last.
+    balances: Mutex<Vec<(f64, Balance)>>,
 }
 
 /// A chart on one grid.
@@ -84,27 +93,55 @@ impl Solver {
             initial_length,
             laws,
             wants_spread,
-            rarity: 1.0,
+            rarity: MAX_MEAN,
+            cap: (BLOCK, 0.0),
             known: Mutex::default(),
+            balances: Mutex::default(),
         })
     }
 
-    /// As [`Solver::refine`], when the mean's size is not known beforehand.
-    pub fn refine_unknown(&mut self, rule: &impl Gridded, control: &Control) -> Result<Option<Refined>> {
-        let drains = matches!(self.laws, Laws::Grouped(..))
-            && rule.walks(&self.question(), 1.0).is_some_and(|walks| walks.iter().any(Walk::alarms_low));
-        if !drains {
-            return self.refine(rule, control);
+    /// Sets the cap on the queue length from which [`Solver::fit_cap`] starts.
+    pub fn guess_cap(&mut self, rule: &impl Gridded) {
+        let Laws::Grouped(before, after) = &self.laws else { return };
+        let feeds = || before.as_deref().into_iter().chain([after]);
+        let usual = |tail| feeds().map(|feed| feed.usual_length(tail)).max().unwrap_or(0);
+        // A rare alarm on the lower side comes while a queue as rare drains, for as long as the walk remembers.
+        let walks = rule.walks(&self.question(), 1.0).unwrap_or_default();
+        let drains = walks.iter().filter(|walk| walk.alarms_low()).map(|walk| (walk.memory / 6.0) as usize);
+        let draining = drains.max().unwrap_or(0).min(usual(1.0 / self.rarity.sqrt()));
+        let cap = usual(0.05).min(4 * BLOCK).max(draining).max(self.initial_length as usize);
+        self.cap.0 = cap.clamp(BLOCK, MAX_CAP / 2).next_multiple_of(BLOCK);
+    }
+
+    /// Raises the cap on the queue length until it no longer matters on a coarse grid, and says whether it rose.
+    pub fn fit_cap(&mut self, rule: &impl Gridded, control: &Control) -> Result<bool> {
+        if !matches!(self.laws, Laws::Grouped(..)) {
+            return Ok(false);
         }
-        let mut mean = self.mean(rule, self.coarsest(), control)?.unwrap_or(1.0);
-        loop {
-            self.rarity = mean.min(MAX_MEAN);
-            self.known().clear();
-            match self.refine(rule, control)? {
-                Some(refined) if refined.mean.min(MAX_MEAN) > 3.0 * self.rarity => mean = refined.mean,
-                refined => return Ok(refined),
+        let first = self.cap.0;
+        for fineness in self.first_grids() {
+            while let Some(mean) = self.mean(rule, fineness, control)? {
+                let cap = self.cap.0;
+                self.cap.0 = (cap + cap / 2).next_multiple_of(BLOCK);
+                let ample = if self.cap.0 <= MAX_CAP { self.mean(rule, fineness, control)? } else { None };
+                let Some(ample) = ample else {
+                    self.cap.0 = cap;
+                    break;
+                };
+                let change = if mean.min(ample) > 10.0 * MAX_MEAN { 0.0 } else { (mean / ample).ln().abs() };
+                self.rarity = self.rarity.min(10.0 * mean.max(ample));
+                self.cap.1 = 2.0 * change;
+                if change < CAP_TOLERANCE {
+                    self.cap.0 = cap;
+                    return Ok(cap > first);
+                }
+            }
+            if self.cap.0 > first {
+                return Ok(true);
             }
         }
+        self.cap.1 = f64::INFINITY;
+        Ok(false)
     }
 
     fn question(&self) -> Question<'_> {
@@ -112,13 +149,24 @@ impl Solver {
         Question { baseline, actual, change_at, initial_length }
     }
 
-    /// `None` if the grid would cost too much.
-    pub fn grid(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Grid>> {
+    /// `None` if the grid would cost too much, for its moments or to be followed `in_time`.
+    pub fn grid(
+        &self,
+        rule: &impl Gridded,
+        fineness: f64,
+        in_time: bool,
+        control: &Control,
+    ) -> Result<Option<Grid>> {
         let question @ Question { change_at, initial_length, .. } = self.question();
         let Some(mut walks) = rule.walks(&question, fineness) else { return Ok(None) };
-        if let Laws::Independent(_, Law::Listed(law)) | Laws::Grouped(_, Feed { busy: law, .. }) = &self.laws
-        {
-            walks.iter_mut().for_each(|walk| walk.follow_likely_paths(law.head(1e-6), 0.25 / fineness));
+        for walk in &mut walks {
+            match &self.laws {
+                Laws::Grouped(_, feed) if walk.is_sum() => walk.follow_cycles(feed.values(self.rarity)),
+                Laws::Independent(_, Law::Listed(law)) | Laws::Grouped(_, Feed { busy: law, .. }) => {
+                    walk.follow_likely_paths(law.head(1e-6), 0.25 / fineness);
+                }
+                Laws::Independent(..) => {}
+            }
         }
         let memory = walks.iter().map(|walk| walk.memory).fold(0.0, f64::max);
         let reach = 20 + (4.0 * memory).min(1e7) as usize;
@@ -126,28 +174,34 @@ impl Solver {
         let coarser = self
             .known()
             .iter()
-            .find(|entry| entry.0 == [rule.limit(), fineness / 2.0])
+            .find(|entry| entry.0 == self.key(rule, fineness / 2.0))
             .and_then(|entry| entry.1);
         let longest = coarser.map_or(f64::INFINITY, |moments| 10.0 + 10.0 * moments.mean);
         let steps = |memory: f64| memory.min(longest) + change_at.min(memory);
         match &self.laws {
             Laws::Grouped(before, after) => {
                 let feeds = || before.as_deref().into_iter().chain([after]);
-                let ample = |tail| feeds().map(|feed| feed.ample_cap(tail)).max().unwrap_or(0);
-                // A rare alarm on the lower side comes while a queue as rare drains, so that queue must fit.
-                let draining = if walks.iter().any(Walk::alarms_low) { ample(0.1 / self.rarity) } else { 0 };
-                let usual = ample(1e-3).min((8.0 * fineness) as usize);
-                let cap = usual.max(draining.min((memory / 3.0) as usize)).max(8);
+                let (cap, rarity) = (self.cap.0, self.rarity);
                 let states: usize = walks.iter().map(Walk::states).sum();
                 let values = walks.iter().map(Walk::saturation).fold(cap as f64, f64::max);
-                let moves = states as f64 * values.min(feeds().map(Feed::values).max().unwrap_or(0) as f64);
+                let moves = states as f64
+                    * values.min(feeds().map(|feed| feed.values(rarity)).max().unwrap_or(0) as f64);
                 let queue_memory = feeds().map(|feed| feed.memory).fold(0.0, f64::max);
-                let steps = steps(memory + queue_memory.min((cap * cap) as f64 / 2.0));
+                let memory = memory + queue_memory.min((cap * cap) as f64 / 2.0);
+                let steps = steps(memory);
+                // Accelerated sweeps grow with the root of the steps in time.
+                let steps = if in_time || change_at > 0.0 { steps } else { 15.0 * steps.sqrt() };
                 if moves > MAX_TRANSITIONS / 4.0 || moves * (cap as f64 / 3.0 + 10.0) * steps > 4.0 * BUDGET {
                     return Ok(None);
                 }
-                let grouped =
-                    Grouped::new(&walks, (before.as_deref(), after), cap, initial_length, reach, control)?;
+                let grouped = Grouped::new(
+                    walks,
+                    (before.as_deref(), after),
+                    (cap, rarity),
+                    initial_length,
+                    (memory, reach),
+                    control,
+                )?;
                 Ok(Some(Grid::Grouped(Box::new(grouped))))
             }
             Laws::Independent(before, after) => {
@@ -194,7 +248,7 @@ impl Solver {
 
     /// The moments on one grid, or `None` if it would cost too much.
     pub fn moments(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Moments>> {
-        let key = [rule.limit(), fineness];
+        let key = self.key(rule, fineness);
         if let Some(&(_, moments)) = self.known().iter().find(|entry| entry.0 == key) {
             return Ok(moments);
         }
@@ -203,12 +257,19 @@ impl Solver {
         Ok(moments)
     }
 
+    fn key(&self, rule: &impl Gridded, fineness: f64) -> [f64; 3] {
+        [rule.limit(), fineness, self.cap.0 as f64]
+    }
+
     fn known(&self) -> MutexGuard<'_, Known> {
         self.known.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn solve(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<Moments>> {
-        let Some(grid) = self.grid(rule, fineness, control)? else { return Ok(None) };
+        let Some(grid) = self.grid(rule, fineness, false, control)? else { return Ok(None) };
+        if let (Grid::Grouped(grouped), 0.0) = (&grid, self.change_at) {
+            return self.balance(grouped, fineness, control);
+        }
         let Grid::Eliminated(chains) = grid else {
             let (mean, std) = self.hazards(grid, f64::INFINITY, control)?.moments();
             return Ok(Some(Moments::new(mean, std)));
@@ -223,6 +284,29 @@ impl Solver {
         Ok(Some(Moments::of_first(parts.into_iter())))
     }
 
+    fn balance(&self, grid: &Grouped, fineness: f64, control: &Control) -> Result<Option<Moments>> {
+        let mut balances = self.balances.lock().unwrap_or_else(PoisonError::into_inner);
+        let alike =
+            balances.iter().position(|balance| balance.0 == fineness).map(|place| balances.remove(place));
+        let similar = alike.as_ref().or(balances.last()).map(|balance| &balance.1);
+        let Some(balance) = Balance::find(grid, &grid.state, similar, control)? else { return Ok(None) };
+        let mut moments = Moments { mean: balance.mean, pairs: f64::NAN };
+        if self.wants_spread && balance.mean <= MAX_MEAN {
+            // From a moment picked at random, the rest of a run `N` has the mean `E[N(N + 1)] / (2 E[N])`.
+            let Some(rest) = Balance::find(grid, &balance.masses, Some(&balance), control)? else {
+                return Ok(None);
+            };
+            moments.pairs = (rest.mean - 1.0) / balance.mean;
+        }
+        balances.push((fineness, balance));
+        Ok(Some(moments))
+    }
+
+    /// Frees what only further moments would need.
+    pub fn shrink(&mut self) {
+        self.balances = Mutex::default();
+    }
+
     fn mean(&self, rule: &impl Gridded, fineness: f64, control: &Control) -> Result<Option<f64>> {
         Ok(self.moments(rule, fineness, control)?.map(|moments| moments.mean))
     }
@@ -233,9 +317,16 @@ impl Solver {
         Ok(coarse.zip(fine).map(|(coarse, fine)| extrapolate(coarse, fine)))
     }
 
-    /// The fineness of the first grid. Three coarser ones can agree by chance.
-    pub fn coarsest(&self) -> f64 {
-        if matches!(self.laws, Laws::Grouped(..)) { 2.0 } else { 4.0 }
+    /// The fineness of the first grid; three coarser ones can agree by chance. If even that costs too much, the
+    /// statistic takes so many steps that one of the others will do.
+    pub fn first_grids(&self) -> [f64; 3] {
+        let coarsest = if matches!(self.laws, Laws::Grouped(..)) { 2.0 } else { 4.0 };
+        [coarsest, coarsest / 4.0, coarsest / 16.0]
+    }
+
+    /// Whether to solve a grid this fine just once in the search for a limit.
+    pub fn is_costly(&self, fineness: f64) -> bool {
+        matches!(self.laws, Laws::Grouped(..)) || fineness >= 64.0
     }
 
     /// The relative error at which refinement stops. Grids with a queue are costly, the more so for rare alarms.
@@ -249,8 +340,7 @@ impl Solver {
 
     pub fn refine(&self, rule: &impl Gridded, control: &Control) -> Result<Option<Refined>> {
         let mut best = None;
-        // If even the usual grids cost too much, the statistic takes so many steps that coarse ones will do.
-        for coarsest in [1.0, 4.0, 16.0].map(|divisor| self.coarsest() / divisor) {
+        for coarsest in self.first_grids() {
             let (mut means, mut fineness) = (Vec::new(), coarsest);
             while let Some(mean) = self.mean(rule, fineness, control)? {
                 means.push(mean);
@@ -262,8 +352,11 @@ impl Solver {
                 if let [.., coarser, coarse, fine] = means[..] {
                     let mean = extrapolate(coarse, fine);
                     let error = (mean - extrapolate(coarser, coarse)).abs().max((mean - fine).abs() / 8.0)
-                        + 1e-5 * mean;
-                    best = Some(Refined { mean, error, fineness });
+                        + 1e-4 * mean;
+                    // Finer cells do nothing for the cap, or for where the sweeps stopped.
+                    let fixed =
+                        if matches!(self.laws, Laws::Grouped(..)) { self.cap.1 + SETTLED } else { 0.0 };
+                    best = Some(Refined { mean, error: error + fixed * mean, fineness });
                     if error <= self.tolerance(mean) * mean || fineness > 1e5 {
                         break;
                     }

@@ -31,6 +31,8 @@ pub struct Walk {
     ends: (End, End),
     edges: Vec<f64>,
     points: Vec<Point>,
+    /// Whether the paths from [`Walk::rest`] lead to the points, as those from the start do.
+    recurs: bool,
     /// About how many observations it takes the walk to forget its start.
     pub(super) memory: f64,
 }
@@ -72,14 +74,22 @@ impl Walk {
         let (mut edge, top) = (ends.0.value(), ends.1.value());
         let mut edges = vec![edge];
         while edge < top || edges.len() == 1 {
-            edge = (edge + width(edge)).min(top);
+            edge += width(edge);
             edges.push(edge);
             if edges.len() > MAX_CELLS {
                 return None;
             }
         }
+        // A sliver of a cell at an upper limit would make each grid's error differ from the last one's by chance.
+        let (bottom, last) = (edges[0], edges.len() - 1);
+        if matches!(ends.0, End::Floor(_)) && edge > top {
+            edges
+                .iter_mut()
+                .for_each(|inner| *inner = bottom + (*inner - bottom) * ((top - bottom) / (edge - bottom)));
+        }
+        edges[last] = top;
         let points = vec![Point { value: origin, onward: Vec::new() }];
-        Some(Self { keep, gain, drift, ends, edges, points, memory })
+        Some(Self { keep, gain, drift, ends, edges, points, recurs: false, memory })
     }
 
     /// Follows exactly every path from the start whose chance is at least `least`, given the `chances` of
@@ -103,6 +113,38 @@ impl Walk {
             }
             point += 1;
         }
+    }
+
+    /// Whether this is a cumulative sum, which starts afresh whenever it is held at zero.
+    pub(super) fn is_sum(&self) -> bool {
+        self.keep == 1.0
+    }
+
+    /// Follows a sum of whole numbers below `values` exactly for the first steps of every cycle, in about twice
+    /// as many points as there are cells. Each of those points puts a jump into the run length.
+    pub(super) fn follow_cycles(&mut self, values: usize) {
+        let (start, (bottom, top)) = (self.start(), (self.ends.0.value(), self.ends.1.value()));
+        // The points of the latest step, and the total of the evidence at the first of them.
+        let (mut latest, mut lowest) = (0..1, 0.0);
+        for steps in 1..=2 * start {
+            let fall = steps as f64 * self.drift;
+            let least = (((bottom + fall) / self.gain).floor() + 1.0).max(0.0);
+            let count = (((top + fall) / self.gain).ceil() - least).max(0.0) as usize;
+            let next = self.points.len()..self.points.len() + count;
+            if next.end > 2 * start {
+                break;
+            }
+            for (point, total) in latest.zip(0_u32..) {
+                let evidence = |place: usize| least + place as f64 - (lowest + f64::from(total));
+                let onward = (0..count).map(|place| (evidence(place), start + next.start + place));
+                self.points[point].onward =
+                    onward.filter(|step| (0.0..=values as f64).contains(&step.0)).collect();
+            }
+            let value = |place: usize| self.gain * (least + place as f64) - fall;
+            self.points.extend((0..count).map(|place| Point { value: value(place), onward: Vec::new() }));
+            (latest, lowest) = (next, least);
+        }
+        self.recurs = true;
     }
 
     #[inline]
@@ -151,6 +193,23 @@ impl Walk {
         (self.edges[cell] - self.edges[cell - 1]) / self.gain
     }
 
+    /// Calls `emit(own, theirs, share)` for each share of this walk's start, ends or cells that lies in one of
+    /// the `other`'s. What lies beyond its range goes to its nearest cell.
+    pub(super) fn overlaps(&self, other: &Self, mut emit: impl FnMut(usize, usize, f64)) {
+        emit(0, 0, 1.0);
+        emit(self.start(), other.start(), 1.0);
+        emit(self.edges.len(), other.edges.len(), 1.0);
+        let (inner, mut cell) = (&other.edges[1..other.edges.len() - 1], 0);
+        for (own, pair) in (1..).zip(self.edges.windows(2)).filter(|(_, pair)| pair[1] > pair[0]) {
+            let mut left = pair[0];
+            while let Some(&edge) = inner.get(cell).filter(|&&edge| edge < pair[1]) {
+                emit(own, cell + 1, (edge - left).max(0.0) / (pair[1] - pair[0]));
+                (left, cell) = (left.max(edge), cell + 1);
+            }
+            emit(own, cell + 1, (pair[1] - left) / (pair[1] - pair[0]));
+        }
+    }
+
     /// Calls `emit(state, share)`, by rising state, for where `evidence` takes state `from`. `cursor` is a
     /// cell near the answer: keep one per value of the evidence, and go through the states in order.
     #[inline(always)]
@@ -161,6 +220,7 @@ impl Walk {
         cursor: &mut usize,
         mut emit: impl FnMut(usize, f64),
     ) {
+        let from = if self.recurs && from == self.rest() { self.start() } else { from };
         let (edges, cells) = (&self.edges, self.edges.len() - 1);
         let (left, right) = match from.checked_sub(self.start()).map(|point| &self.points[point]) {
             Some(point) => match point.onward.iter().find(|onward| onward.0 == evidence.mean) {
