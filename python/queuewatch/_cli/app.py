@@ -31,7 +31,8 @@ def run() -> None:
     app = typer.Typer(
         callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
-    for name in COMMANDS:
+    # A command starts sooner without the imports of the others.
+    for name in [name for name in COMMANDS if [name] == sys.argv[1:2]] or COMMANDS:
         app.command(name)(importlib.import_module(f"{__package__}.{name}").command)
     warnings.formatwarning = lambda message, *_, **__: f"queuewatch: warning: {message}\n"
     if hasattr(sys.stdout, "reconfigure"):

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Annotated, Any
@@ -15,6 +16,7 @@ from .._charts.base import DEFAULT_ARL0, Chart, Side
 from .._charts.glr import GLR
 from .._charts.lengths import BlockSum, Runs
 from .._charts.likelihood import CUSUM, WLRT
+from .._executors import gather
 from .._models import MG1, as_queue
 from .._models.service import Deterministic, Gamma
 from .._run_length.compare import Comparison, compare
@@ -37,17 +39,37 @@ def _baseline(utilization: float, cv: float) -> tuple[MG1, str]:
     return MG1(utilization, service), f"qw.MG1({utilization!r}, qw.{service!r})"
 
 
-def _candidates(queue: MG1, shifted: list[float], arl0: float) -> list[Chart]:
+def _candidates(
+    queue: MG1, shifted: list[float], arl0: float, *, is_quick: bool
+) -> list[Callable[[], Chart]]:
+    """How to make each chart. A quick GLR limit ranks that chart well, but is not the one users get."""
     rises = {level > queue.utilization for level in shifted}
     side: Side = "both" if len(rises) == 2 else "upper" if True in rises else "lower"
     designs = [[min(shifted), max(shifted)]] if side == "both" else [[level] for level in shifted]
-    charts: list[Chart] = [CUSUM(queue, design, arl0=arl0) for design in designs]
-    charts += [WLRT(queue, smoothing=smoothing, side=side, arl0=arl0) for smoothing in _SMOOTHINGS]
-    charts.append(GLR(queue, side=side, arl0=arl0))
+    makers: list[Callable[[], Chart]] = [partial(CUSUM, queue, design, arl0=arl0) for design in designs]
+    makers += [partial(WLRT, queue, smoothing=weight, side=side, arl0=arl0) for weight in _SMOOTHINGS]
+    quick = partial(GLR._from_few_runs, queue, side, arl0, _RUNS)
+    makers.append(quick if is_quick else partial(GLR, queue, side=side, arl0=arl0))
     # Charts on the lengths themselves see only rises. In a heavy queue they are slow to solve and to alarm.
     if side == "upper" and queue.utilization < 0.9 and queue.mean_queue_length < 5:
-        charts += [make(queue, 5, arl0=arl0) for make in (BlockSum, Runs)]
-    return charts
+        makers += [partial(make, queue, 5, arl0=arl0) for make in (BlockSum, Runs)]
+    return makers
+
+
+def _compare(
+    makers: list[Callable[[], Chart]], shifts: list[float], change_at: float, horizon: int
+) -> Comparison:
+    with warnings.catch_warnings(), ThreadPoolExecutor(os.cpu_count()) as pool:
+        # A chart with whole limits can miss arl0 widely, but only on the safe side, and the table shows it.
+        warnings.filterwarnings("ignore", "the charts' arl0")
+        charts = gather(pool, lambda make: make(), makers)
+        table = compare(
+            charts, shifts, change_at=change_at, horizon=horizon, runs=_RUNS, rng=0, executor=pool
+        )
+        # A distribution is solved when first read, and γ would read them one by one.
+        cells = [cell for row in (table._healthy, *table.run_lengths) for cell in row if cell]
+        gather(pool, lambda cell: cell.cdf(horizon), cells)
+    return table
 
 
 def _shifts(utilization: float, shifted: list[float]) -> list[float]:
@@ -101,16 +123,14 @@ def command(
     queue, baseline = _baseline(utilization, service_cv)
     shifted = sorted(set(shifted))
     _checks.whole("the number of --shifted values", len(shifted), 1, _MOST_SHIFTS)
-    charts, shifts = _candidates(queue, shifted, arl0), _shifts(utilization, shifted)
-    with warnings.catch_warnings(), ThreadPoolExecutor(os.cpu_count()) as pool:
-        # A chart with whole limits can miss arl0 widely, but only on the safe side, and the table shows it.
-        warnings.filterwarnings("ignore", "the charts' arl0")
-        table = compare(
-            charts, shifts, change_at=change_at, horizon=horizon, runs=_RUNS, rng=0, executor=pool
-        )
-    means = table.mean[[int(abs(table.shifts - level).argmin()) for level in shifted]]
+    for is_quick in (True, False):
+        makers = _candidates(queue, shifted, arl0, is_quick=is_quick)
+        table = _compare(makers, _shifts(utilization, shifted), change_at, horizon)
+        means = table.mean[[int(abs(table.shifts - level).argmin()) for level in shifted]]
+        charts, quickest = table.charts, int((means / means.min(axis=1, keepdims=True)).mean(axis=0).argmin())
+        if not isinstance(charts[quickest], GLR) or charts[quickest].calibration.method != "simulation":
+            break
     describe = partial(_describe, table, baseline=baseline, arl0=arl0)
-    quickest = int((means / means.min(axis=1, keepdims=True)).mean(axis=0).argmin())
     recommended, overall = describe(quickest), describe(int(table.rmi.argmin()))
     if as_json:
         document = {
