@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from test_formats import JOBS, assert_times, logs, read
 
 from queuewatch._input import InputOptions, load
-from queuewatch._input.dialects import events, joining
+from queuewatch._input.dialects import evidence, joining
 from queuewatch._input.lines import open_lines, resume_lines
 
 HEADER = ["time", "job_id", "state"]
@@ -137,6 +137,16 @@ def test_a_row_for_each_job_with_its_last_state_is_not_joined():
     assert (log.kind, len(log)) == ("arrivals", len(JOBS))
 
 
+def test_a_job_with_all_its_times_in_each_state_is_not_counted_again():
+    written = [
+        (job, state, *(own if own <= time else "" for own in JOBS[job]), time) for time, job, state in EVENTS
+    ]
+    content = tools.table([["id", "status", *tools.NAMES, "updated_at"], *written])
+    with pytest.raises(ValueError, match="would count several times"):
+        read(content)
+    assert_times(read(content, event="status", time="updated_at"), *np.transpose(JOBS))
+
+
 def test_unknown_states_are_not_counted_as_arrivals():
     with pytest.raises(ValueError, match=r"'neu', 'läuft'.*--event state"):
         read(tools.table([HEADER, *tools.events(JOBS, "neu", "läuft", "fertig")]))
@@ -145,7 +155,7 @@ def test_unknown_states_are_not_counted_as_arrivals():
 
 
 def test_events_that_show_only_late_are_not_counted_as_arrivals(monkeypatch):
-    monkeypatch.setattr(events, "_LOOKED_AT", 250)
+    monkeypatch.setattr(evidence, "LOOKED_AT", 250)
     written = tools.events(jobs := tools.simulate(300), "queued", "running", "done")
     content = tools.table([HEADER, *sorted(written, key=lambda event: event[2])])
     with pytest.raises(ValueError, match="--job job_id"):

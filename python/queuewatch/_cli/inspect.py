@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .._input import InputOptions, Log, load
+from .._monitor.account import printable
 from .options import File, with_input_options
 
 _QUEUES_SHOWN = 5
@@ -117,5 +118,5 @@ def command(
     if as_json:
         print(json.dumps(found, indent=2, allow_nan=False))
         return
-    for line in _lines(found):  # a control character from the file must not steer the terminal
-        print("".join(mark if mark.isprintable() else repr(mark)[1:-1] for mark in line))
+    for line in _lines(found):
+        print(printable(line))

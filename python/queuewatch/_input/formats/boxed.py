@@ -11,9 +11,10 @@ from ..table import column_names
 from .base import Found, Head, LineFormat
 
 _RULE = r"^[\s|:+=─-╿-]*[-=─━═]{2}[\s|:+=─-╿-]*$"
+#: A blank line, a count of the rows, a timing or a prompt.
 _FOOTER = (
-    r"^\s*(?:\(\d+ \w+(?: affected)?\)|\d+ rows? (?:in set|selected)\b.*|Time: .*|Run Time: .*|\w+[>#] "
-    r".*)?\s*$"
+    r"^\s*(?:\(\d+ \w+(?: affected)?\)|\d+ rows? (?:in set|selected)\b.*|(?:Run )?Time: .*)?\s*$"
+    r"|^\w+=?[>#] "
     r"|^[│|]?\s*\d+ rows?\s+(?:\d+ columns?\s*)?[│|]?$"
 )
 #: DuckDB writes each column's type under its name.
