@@ -10,7 +10,8 @@ import numpy as np
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-FORMAT_VERSION = 1
+#: The newest that is read. Each class writes the oldest version that has its present form.
+FORMAT_VERSION = 2
 
 _S = TypeVar("_S", bound="Savable")
 
@@ -19,6 +20,7 @@ class Savable:
     """A public class that is rebuilt from the arguments of its constructor, and then from a state."""
 
     __slots__ = ()
+    _format_version = 1
 
     def _settings(self) -> dict[str, Any]:
         """The keyword arguments that make this object again without any calibration."""
@@ -46,7 +48,7 @@ class Savable:
 
     def to_json(self) -> str:
         """The object as JSON text, for `queuewatch.from_json`."""
-        document = {"format": "queuewatch", "version": FORMAT_VERSION, **encode(self)}
+        document = {"format": "queuewatch", "version": self._format_version, **encode(self)}
         return json.dumps(document, allow_nan=False)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -24,17 +24,79 @@ Servers = Annotated[
 ]
 Season = Annotated[
     str | None,
-    typer.Option(metavar="PERIOD", help="A cycle to learn: day, week, a time or a number of time units."),
+    typer.Option(
+        metavar="PERIOD",
+        help=(
+            "A cycle to learn: day, week, a time, a number of time units, or none. Found by itself "
+            "if left out."
+        ),
+    ),
+]
+Exclude = Annotated[
+    list[str] | None,
+    typer.Option(metavar="START..END", help="Neither learn from nor alarm on this stretch. May be repeated."),
+]
+Timezone = Annotated[
+    str | None,
+    typer.Option(metavar="ZONE", help="The clock that the traffic follows, such as Europe/Berlin."),
+]
+Direction = Annotated[
+    str | None, typer.Option(metavar="up|down|both", help="The changes to report; both if left out.")
+]
+MinChange = Annotated[
+    str | None, typer.Option(metavar="SHARE", help="The least change to report, such as 0.5 or 50%.")
+]
+Signals = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME,...", help="The signals to watch, such as capacity,waiting_time; all if left out."
+    ),
+]
+WaitTarget = Annotated[
+    str | None, typer.Option(metavar="TIME", help="95% of jobs should start within this, such as 30s.")
 ]
 
 
-def parse_baseline(text: str) -> float:
+def _share(text: str) -> float:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def parse_baseline(text: str) -> float | str:
+    """A number, or else text for `Settings` to read: a length of time, or START..END."""
     try:
-        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        return _share(text)
     except ValueError:
+        if ".." in text or text[:1].isdigit():
+            return text
         raise ValueError(
-            f"--baseline must be a fraction such as 0.2, or a number of rows; got {text!r}"
+            "--baseline must be a fraction such as 0.2, a number of rows, a time such as 28d, or START..END; "
+            f"got {text!r}"
         ) from None
+
+
+def parse_settings(
+    exclude: list[str] | None,
+    timezone: str | None,
+    direction: str | None,
+    min_change: str | None,
+    signals: list[str] | None,
+    wait_target: str | None,
+) -> dict[str, Any]:
+    """These options as `Monitor` and `Settings.check` take them."""
+    try:
+        share = None if min_change is None else _share(min_change)
+    except ValueError:
+        raise ValueError(f"--min-change must be a share, such as 0.5 or 50%; got {min_change!r}") from None
+    if lone := [stretch for stretch in exclude or () if ".." not in stretch]:
+        raise ValueError(f"--exclude must be START..END, such as 2025-03-10..2025-03-11; got {lone[0]!r}")
+    return {
+        "exclude": exclude or None,
+        "timezone": timezone,
+        "direction": direction,
+        "min_change": share,
+        "signals": [name.strip() for names in signals or () for name in names.split(",")] or None,
+        "wait_target": wait_target,
+    }
 
 
 @with_input_options()
@@ -52,12 +114,21 @@ def command(
     options: InputOptions,
     server: PrometheusOptions,
     baseline: Annotated[
-        str, typer.Option(metavar="FRACTION|ROWS", help="The leading part of the log to learn from.")
+        str,
+        typer.Option(
+            metavar="PART", help="What to learn from: a leading fraction, rows or time (28d), or START..END."
+        ),
     ] = "0.2",
     arl0: Arl0 = None,
     false_alarm_every: FalseAlarmEvery = None,
     servers: Servers = None,
     season: Season = None,
+    exclude: Exclude = None,
+    timezone: Timezone = None,
+    direction: Direction = None,
+    min_change: MinChange = None,
+    signals: Signals = None,
+    wait_target: WaitTarget = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
     report: Annotated[
         str | None, typer.Option(metavar="FILE.html", help="Also write the report as one HTML page.")
@@ -66,11 +137,12 @@ def command(
         bool, typer.Option("--fail-on-alarm", help="Exit with 1 if there is an episode.")
     ] = False,
 ) -> None:
-    """Say whether a log's load changed, when, by how much, and why.
+    """Say whether a queue is in trouble, since when, and why.
 
     Unless --arl0 or --false-alarm-every is given, a healthy log has a 5% chance of a false episode.
     """
-    settings = Settings.check(parse_baseline(baseline), arl0, false_alarm_every, servers, season)
+    controls = parse_settings(exclude, timezone, direction, min_change, signals, wait_target)
+    settings = Settings.check(parse_baseline(baseline), arl0, false_alarm_every, servers, season, **controls)
     files = files or []
     if report is not None:
         _html.check_target(report, files)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, overload
@@ -18,7 +18,7 @@ from .._executors import gather
 from .._models import Counts
 from .._table import Tabular
 from .results import Baseline, Report, Reports
-from .settings import BaselineModel, Settings, Span, length
+from .settings import BaselineSpec, Settings, Span, Stretch
 from .words import counted, duration
 
 if TYPE_CHECKING:
@@ -35,15 +35,35 @@ def columns_of(log: Log) -> dict[str, Floats]:
     """A log's columns, by the engine's names for them."""
     value = log.service if log.value is None else log.value
     columns = {"time": log.time, "start": log.start, "departure": log.departure, "value": value}
+    columns |= {"completions": log.completions, "depth": log.depth}
     return {role: values for role, values in columns.items() if values is not None}
+
+
+def _last_learnt(log: Log, settings: Settings) -> int:
+    """The number of rows up to the end of the baseline."""
+    from .run import baseline_of
+
+    if log.time is None or not isinstance(settings.baseline, str | tuple):
+        return settings.rows_in(len(log))
+    given = baseline_of(settings, log.clock, 0)
+    start, end = given.get("Between") or (log.time[0], log.time[0] + given["Length"])
+    first, last = (int(row) for row in np.searchsorted(log.time, [start, end]))
+    if last - first < BASELINE_RANGE[0]:
+        span = " to ".join(log.clock.describe(log.time[row]) for row in (0, -1))
+        raise _TooShortError(
+            f"the baseline holds {counted(last - first, 'row')}, and needs {BASELINE_RANGE[0]}; "
+            f"the log runs from {span}"
+        )
+    return last
 
 
 def _watch(log: Log, settings: Settings, validate: bool) -> Report:
     from .._input.options import option
+    from . import findings
     from .run import Run, start_engine
 
     total, columns = len(log), columns_of(log)
-    rows, clock = settings.rows_in(total), None if log.time is None else log.clock
+    rows, clock = _last_learnt(log, settings), None if log.time is None else log.clock
     if total <= rows:
         remedy = f"; shorten it with {option('baseline', 'ROWS')}" if total > BASELINE_RANGE[0] else ""
         raise _TooShortError(
@@ -56,19 +76,19 @@ def _watch(log: Log, settings: Settings, validate: bool) -> Report:
         interval = float(np.median(steps[steps > 0])) if steps.any() else 1.0
     arl0 = (total - rows) / -math.log1p(-FALSE_EPISODE_CHANCE)
     engine = start_engine(settings, log.kind, set(columns), clock, rows=rows, arl0=arl0, interval=interval)
-    run = Run(settings, log.kind, engine, clock, log.time_of)
-    run.extend(columns, [] if log.breaks is None else log.breaks.tolist())
+    run = Run(settings, log.kind, engine, clock, log)
+    run.note(run.extend(columns, [] if log.breaks is None else log.breaks.tolist()))
     if engine.learning:
         span = float(columns["time"][-1] - columns["time"][0])
-        if settings.season is not None and span < length(settings.season):
+        if settings.period is not None and span < settings.period:
             raise _TooShortError(
                 f"the log spans {duration(span, clock)}, less than one season of "
-                f"{duration(length(settings.season), clock)}, so the cycle cannot be learnt"
+                f"{duration(settings.period, clock)}, so the cycle cannot be learnt"
             )
         raise _TooShortError(
             f"the log has fewer than {BASELINE_RANGE[0]} distinct times, too few to learn a rate"
         )
-    report = run.report(name=log.name, asked=rows, warnings=list(log.warnings), columns=dict(log.columns))
+    report = findings.report(run, asked=settings.rows_in(total), notes=list(log.warnings))
     if report.baseline.observations == total:
         raise _TooShortError(f"the baseline needs all {counted(total, 'row')}, which leaves none to watch")
     if validate:
@@ -92,6 +112,7 @@ def _watch_one_of_many(log: Log, settings: Settings, validate: bool) -> Report:
             episodes=[],
             warnings=[*log.warnings, f"Not watched: {error}."],
             columns=dict(log.columns),
+            reading=log.reading,
             clock=None if log.time is None else log.clock,
         )
 
@@ -144,14 +165,10 @@ def watch_all(
     if (sources := _sources(data)) is not None:
         work = partial(_watch_source, options=options, settings=settings, validate=validate)
         reports = [report for found in gather(executor, work, sources.items()) for report in found]
-    elif options.by is None:
-        return gather(executor, partial(_watch, settings=settings, validate=validate), _load(data, options))[
-            0
-        ]
+    elif len(logs := _load(data, options)) == 1 and options.by is None:
+        return gather(executor, partial(_watch, settings=settings, validate=validate), logs)[0]
     else:
-        reports = gather(
-            executor, partial(_watch_one_of_many, settings=settings, validate=validate), _load(data, options)
-        )
+        reports = gather(executor, partial(_watch_one_of_many, settings=settings, validate=validate), logs)
     if reports and not any(report.baseline.signals for report in reports):
         raise ValueError(f"no queue can be watched. {reports[0].name}: {reports[0].warnings[-1]}")
     return Reports({str(report.name): report for report in reports})
@@ -174,28 +191,47 @@ def monitor(data: Any, **options: Any) -> Report: ...
 def monitor(
     data: Any,
     *,
-    baseline: float | BaselineModel = 0.2,
+    baseline: BaselineSpec = 0.2,
     arl0: float | None = None,
     false_alarm_every: Span | None = None,
     servers: int | None = None,
     season: Span | None = None,
+    exclude: Sequence[Stretch] | None = None,
+    timezone: str | None = None,
+    direction: str = "both",
+    min_change: float | None = None,
+    signals: Sequence[str] | None = None,
+    wait_target: Span | None = None,
     by: str | None = None,
     executor: Executor | None = None,
     validate: bool = False,
     **options: Any,
 ) -> Any:
-    """Learns a log's baseline, and reports each episode in which its load is away from that.
+    """Learns a log's baseline, and reports each episode in which the queue is away from normal.
 
-    `data` is a path, a data frame or a dict of arrays; its columns decide what is watched. `options` name
-    columns outright (`arrival="created"`) or settle the form of a file (`date_order="dmy"`).
+    With `by`, several series, a list of logs or a dict of them by name, the result is `Reports`, which maps
+    each name to its report.
 
-    `baseline` is the leading fraction or number of rows to learn from, or a model: `MM1(0.7, 1)` stands for
-    a utilization of 0.7. `arl0` is the mean number of healthy rows per false episode, and `false_alarm_every`
-    is the same as a time, such as "30d". By default the chance of any false episode is at most 5%. `servers`
-    is inferred from an event log if it is left out. `season` is "day", "week" or a number of time units.
-
-    With `by`, a list of logs, or a dict of them by name, the result is `Reports`, which maps each name to its
-    report. Any `concurrent.futures.Executor` can do the work. `validate` reruns it in the NumPy reference.
+    Args:
+        data: A path, a data frame or a dict of arrays. Its columns decide what is watched.
+        baseline: The leading fraction or number of rows to learn from, a length of time such as "28d", a pair
+            of times, or a model: `MM1(0.7, 1)` stands for a utilization of 0.7.
+        arl0: The mean healthy rows per false episode. By default the chance of any is at most 5%.
+        false_alarm_every: The same as a time, such as "30d".
+        servers: The number of servers; inferred from jobs if it is left out.
+        season: "day", "week", a time or a number of time units. By default the day and the week are looked
+            for; "none" turns that off.
+        exclude: Pairs of times, from a start up to an end, between which nothing is learnt or alarmed on.
+        timezone: The clock that the traffic follows, such as "Europe/Berlin". Times without an offset are
+            UTC.
+        direction: "up", "down" or "both".
+        min_change: The least change to report, as a share of the expected level.
+        signals: The names of those to watch; by default, all that the log allows.
+        wait_target: 95% of jobs should start within this time; by default, the baseline's 95th percentile.
+        by: A column that names each row's queue.
+        executor: Any `concurrent.futures.Executor`, which takes each queue or file.
+        validate: Whether to check the result against the NumPy reference.
+        **options: These name columns outright (`arrival="created"`) or settle a form (`date_order="dmy"`).
 
     >>> from queuewatch import simulate
     >>> log = simulate(0.6, 20_000, change_at=12_000, after=0.8, rng=1)
@@ -203,7 +239,19 @@ def monitor(
     >>> episode.signal, episode.direction, round(episode.change_index, -3), round(episode.after, 1)
     ('arrival_rate', 'up', 12000, 0.8)
     """
-    settings = Settings.check(baseline, arl0, false_alarm_every, servers, season)
+    settings = Settings.check(
+        baseline,
+        arl0,
+        false_alarm_every,
+        servers,
+        season,
+        exclude=exclude,
+        timezone=timezone,
+        direction=direction,
+        min_change=min_change,
+        signals=signals,
+        wait_target=wait_target,
+    )
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}")
     given = input_options("monitor", {"by": by, **options})

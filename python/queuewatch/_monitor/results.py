@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .. import _checks
 from .._checks import Floats, Integers
+from .._saved import Savable
 from .._table import Tabular
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from typing_extensions import Self
 
     from .._input.clock import Clock
 
@@ -26,7 +28,32 @@ def _plain(value: Any) -> Any:
     if is_dataclass(value):
         listed = (item.name for item in fields(value) if item.metadata.get("listed", True))
         return {name: _plain(getattr(value, name)) for name in listed}
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+class _Stored(Savable):
+    """A result whose JSON, and so its pickle, holds its fields by name."""
+
+    _format_version = 2
+
+    def _settings(self) -> dict[str, Any]:
+        return {}
+
+    def _snapshot(self) -> Any:
+        from .stored import store
+
+        return store(dict(self) if isinstance(self, Mapping) else self)
+
+    @classmethod
+    def _rebuild(cls, settings: dict[str, Any], snapshot: Any) -> Self:
+        from .stored import restore
+
+        parts = (Positions, Episode, Timeline, BaselineCheck, Signal, Incident, Baseline, Report)
+        found: Any = restore(snapshot, {part.__name__: part for part in parts})
+        result: Self = Reports(found) if isinstance(found, dict) else found  # type: ignore[assignment]
+        return result
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,30 +67,31 @@ class Positions:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Episode:
-    """One stretch in which a signal is away from its baseline.
+class Episode(_Stored):
+    """One stretch in which a signal is away from normal.
 
     Indices count rows from 0, in time order. Intervals hold the truth with a chance of about 95%.
     """
 
     #: Episodes are numbered from 0, in the order of their alarms.
     number: int
-    #: "arrival_rate", "service_time", "utilization" or "queue_depth".
+    #: "arrival_rate", "service_time", "capacity", "waiting_time", "response_time", "abandonment",
+    #: "completion_rate", "queue_depth" or "utilization".
     signal: str
     #: "up" or "down".
     direction: str
-    #: "arrivals" or "service". None where the log cannot tell them apart.
+    #: "arrivals", "service" or "capacity". None where the log cannot tell them apart.
     cause: str | None
     change_index: int
     alarm_index: int
-    #: The estimated first row back at the baseline, and the later row that made it certain. None while open.
+    #: The estimated first row after the episode, and the later row that made it certain. None while open.
     end_index: int | None
     cleared_index: int | None
     change_time: Time
     alarm_time: Time
     end_time: Time
     cleared_time: Time
-    #: The level in the baseline and in the episode. With a season, both are means over its cycle.
+    #: The normal level, and the level in the episode. With a season, both are means over its cycle.
     before: float
     after: float
     change_index_interval: tuple[int, int]
@@ -74,7 +102,32 @@ class Episode:
     #: The mean wait before service.
     wait_before: float | None
     wait_after: float | None
+    #: None while open; then "recovered", "new_normal" or "changed_again".
+    outcome: str | None = None
+    #: Whether it began with a stretch in which nothing came at all.
+    silent: bool = False
+    #: The mean latency, in a log of latencies.
+    response_before: float | None = None
+    response_after: float | None = None
+    #: The servers at work in the episode, and whether work came faster than it was done.
+    servers: int | None = None
+    overloaded: bool = False
+    #: The fewest servers with which 95% of jobs would start within `wait_target`, at the episode's load.
+    servers_needed: int | None = None
+    #: The jobs that wait. This and the next three are as of the last row, or of the row that cleared the
+    #: episode.
+    backlog: float | None = None
+    #: In jobs per unit of time; negative while it drains.
+    backlog_growth: float | None = None
+    #: Until the backlog has cleared; None if it will not.
+    drain_time: float | None = None
+    #: Until a new job will wait longer than `wait_target`: 0 if it would now, and None if it will not.
+    breach_time: float | None = None
     positions: Positions = field(metadata=_UNLISTED, compare=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Opens a pickle of version 1, in which episodes had no outcome."""
+        vars(self).update({"outcome": None if state["end_index"] is None else "recovered", **state})
 
     def to_dict(self) -> dict[str, Any]:
         """The episode as plain JSON values."""
@@ -96,17 +149,28 @@ class Timeline:
     index: Integers
     position: Floats
     level: Floats
-    #: The baseline's level, which follows the season if there is one.
+    #: The normal level, which follows the season if there is one.
     expected: Floats
     #: The highest statistic, as a share of its limit. It is 0 in the baseline and 1 during an episode.
     statistic: Floats
+    #: The band that holds 95% of healthy points.
+    low: Floats
+    high: Floats
+    #: The level that the point would have if all of it were like its lowest, or its highest, short stretch.
+    least: Floats
+    most: Floats
 
     def __post_init__(self) -> None:
         for values in vars(self).values():
             _checks.frozen(values)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        """Version 1 had no band and no extremes."""
+        band, extremes = (
+            dict.fromkeys(("low", "high"), state["expected"]),
+            dict.fromkeys(("least", "most"), state["level"]),
+        )
+        vars(self).update({**band, **extremes, **state})
         self.__post_init__()
 
     def __repr__(self) -> str:
@@ -133,11 +197,34 @@ class Signal:
     level_error: float
     #: The factor of the change that the charts are made for. Smaller changes are found late, or not at all.
     shift: float
-    #: "simple model", "fitted law", "batch means" or "autoregression".
+    #: "simple model", "fitted law", "batch means", "autoregression" or "seasonal"; for capacity, "fixed pool"
+    #: or "roster".
     method: str
     reason: str
     checks: tuple[BaselineCheck, ...] = field(repr=False)
+    #: The periods of the cycles that it follows, and its growth in a week, as a share, if it has any.
+    seasons: tuple[float, ...] = ()
+    trend: float | None = None
+    #: The shortest silence that is found at the mean rate; for capacity, the shortest stall.
+    least_outage: float | None = None
+    #: The smallest lasting rise, as a share, that is found nine times in ten within `horizon`: a time, or
+    #: rows.
+    least_change: float | None = None
+    horizon: float | None = None
+    #: The rarest false episodes that the history can vouch for. None where the limits rest on a model.
+    vouched_every: float | None = None
     timeline: Timeline = field(metadata=_UNLISTED, compare=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Incident:
+    """A stretch of the baseline that was not learnt as normal."""
+
+    signal: str
+    direction: str
+    start_time: Time
+    end_time: Time
+    positions: tuple[float, float] = field(metadata=_UNLISTED, compare=False, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,12 +239,17 @@ class Baseline:
     end_time: Time = None
     servers: int | None = None
     servers_inferred: bool = False
-    #: The period of the season.
+    #: The period of the season that was given, or of the longest that was found.
     season: float | None = None
     utilization: float | None = None
     wait: float | None = None
     #: Empty until the baseline is learnt.
     signals: tuple[Signal, ...] = ()
+    #: Its first row.
+    first_index: int = 0
+    #: The time within which 95% of jobs should start.
+    wait_target: float | None = None
+    incidents: tuple[Incident, ...] = ()
     #: The positions of its first and last rows, as in `Positions`.
     positions: tuple[float, float] | None = field(default=None, metadata=_UNLISTED, compare=False, repr=False)
 
@@ -176,12 +268,12 @@ def _episode_columns(episodes: list[Episode]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Report(Tabular):
+class Report(Tabular, _Stored):
     """What the monitor found in one queue's log. As a table it has a row per episode; `str` is an account."""
 
     #: The queue or the file, if there are several.
     name: str | None
-    #: "events", "arrivals", "lengths", "counts" or "depth".
+    #: "events", "arrivals", "lengths", "counts", "depth" or "latencies".
     kind: str
     observations: int
     #: The mean rows per false episode that the limits were set for, and the time that those rows take.
@@ -196,10 +288,17 @@ class Report(Tabular):
     columns: dict[str, str]
     #: What positions mean. None where the log has no times, so that they are rows.
     clock: Clock | None = field(metadata=_UNLISTED)
+    #: One line on what was read, and a clause on left-out rows that could account for the verdict.
+    reading: str | None = None
+    caveat: str | None = None
+    #: Those of `direction`, `min_change`, `signals` and `exclude` that were given.
+    filters: dict[str, Any] | None = None
+    #: The jobs that wait, in a log of jobs.
+    backlog: Timeline | None = field(default=None, metadata=_UNLISTED, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain JSON values, without the timelines."""
-        return {**_plain(self), "columns": dict(self.columns)}
+        return dict(_plain(self))
 
     def plot(self, ax: Axes | None = None, *, signal: str | None = None) -> Axes:
         """Draws each signal over time, with its baseline, episodes and alarms, and returns the top axes.
@@ -226,7 +325,7 @@ class Report(Tabular):
         return account(self)
 
 
-class Reports(Tabular, Mapping[str, Report]):
+class Reports(Tabular, _Stored, Mapping[str, Report]):
     """The report of each queue or file, by its name."""
 
     def __init__(self, reports: Mapping[str, Report]) -> None:

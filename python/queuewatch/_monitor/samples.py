@@ -18,6 +18,7 @@ _ACCEPTED = {
     "arrivals": "Durations (of the gaps), MMPP, MM1 or MG1",
     "lengths": "MM1 or MG1, such as MM1(0.7, 1) for a utilization of 0.7",
     "counts": "Counts",
+    "latencies": "none; learn the baseline from rows",
     "depth": "none, since the depth depends on how it is polled",
 }
 

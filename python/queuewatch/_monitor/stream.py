@@ -5,63 +5,58 @@ from __future__ import annotations
 import json
 import math
 import threading
-import zlib
-from collections.abc import Callable, Mapping
+import time as wall
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from .. import _checks
 from .._checks import Floats
-from .._core.monitor import Engine
+from .._core.monitor import MAX_OPEN_JOBS, Stream
 from .._models import Counts
 from .._saved import Savable
 from .._table import Tabular
 from .._value import call_repr
+from . import findings, shapes, state
 from .batch import input_options
 from .results import Episode, Report
-from .settings import BaselineModel, Settings, Span, length, span
+from .run import ROLES, Run, start_engine
+from .settings import BaselineSpec, Settings, Span, Stretch, length, span
+from .words import counted
 
 if TYPE_CHECKING:
     from .._input import Clock
-    from .run import Run
 
 _DEFAULT_ARL0 = 1e6
 
 #: The most ended episodes that `report` remembers.
 _EPISODES_KEPT = 1000
 
-#: The columns of each kind of row, those that it needs first, and how many it needs.
-_KINDS = {
-    "arrivals": (("arrival",), 1),
-    "events": (("arrival", "start", "departure", "service"), 1),
-    "lengths": (("queue_length", "time"), 1),
-    "counts": (("time", "count"), 2),
-    "depth": (("time", "depth"), 2),
-}
-_ROLES = {"arrival": "time", "time": "time", "start": "start", "departure": "departure"}
 _FORMS = ("time_unit", "time_format", "date_order", "decimal")
 
-
-def _kind_of(names: Any) -> str:
-    for kind, (columns, needed) in _KINDS.items():
-        if set(columns[:needed]) <= set(names) <= set(columns):
-            return kind
-    raise ValueError(
-        "a row has arrival (with start, departure or service if known), or queue_length (with time if "
-        f"known), or time and count, or time and depth; got {', '.join(map(str, names)) or 'nothing'}"
-    )
+#: Reads one cell, or one column, by its name.
+_Reader = Callable[[str, Any], Any]
 
 
-class Monitor(Savable):
-    """Watches rows as they come, in constant memory, with the alarms that `monitor` gives for them.
+class Monitor(Stream, Savable):
+    """Watches rows, or the steps of jobs, as they come: in constant memory, with the alarms of `monitor`.
 
-    `baseline` is the number of leading rows to learn from, or a model. `arl0` is a million rows unless it or
-    `false_alarm_every` is given. `servers` and `season` are as for `monitor`. `interval` is the time between
-    counts, which a `Counts` baseline needs. `time_unit`, `time_format`, `date_order` and `decimal` say how to
-    read times. The columns of the first row settle what is watched.
+    The columns of the first row settle what is watched. Each call that takes data returns the episodes that
+    it opened (`end_index` is None) or ended. Threads may share a monitor.
 
-    Each update returns the episodes that it opened (`end_index` is None) or ended.
+    Args:
+        baseline: The leading rows to learn from, a length of time such as "14d", a pair of times, or a model.
+        arl0: The mean healthy rows per false episode: a million, unless it or `false_alarm_every` is given.
+        false_alarm_every: The same as a time, such as "30d".
+        servers: The number of servers; inferred from jobs if it is left out.
+        season: As for `monitor`, like the next six.
+        exclude: Pairs of times between which nothing is learnt or alarmed on.
+        timezone: The clock that the traffic follows.
+        direction: "up", "down" or "both".
+        min_change: The least change to report, as a share of the expected level.
+        signals: The names of those to watch.
+        wait_target: The time within which 95% of jobs should start.
+        interval: The time between counts, which a `Counts` baseline needs.
+        **forms: `time_unit`, `time_format`, `date_order` and `decimal` say how to read times.
 
     >>> from queuewatch import simulate
     >>> log = simulate(0.6, 9000, change_at=8000, after=0.9, rng=1)
@@ -72,23 +67,44 @@ class Monitor(Savable):
     arrival_rate up 8000
     """
 
+    _format_version = state.VERSION
+
     def __init__(
         self,
         *,
-        baseline: float | BaselineModel = 5000,
+        baseline: BaselineSpec = 5000,
         arl0: float | None = None,
         false_alarm_every: Span | None = None,
         servers: int | None = None,
         season: Span | None = None,
+        exclude: Sequence[Stretch] | None = None,
+        timezone: str | None = None,
+        direction: str | None = "both",
+        min_change: float | None = None,
+        signals: Sequence[str] | None = None,
+        wait_target: Span | None = None,
         interval: Span | None = None,
         **forms: str | None,
     ) -> None:
         from .._input.times import Times
 
-        self._options = Settings.check(baseline, arl0, false_alarm_every, servers, season)
+        self._options = Settings.check(
+            baseline,
+            arl0,
+            false_alarm_every,
+            servers,
+            season,
+            exclude=exclude,
+            timezone=timezone,
+            direction=direction,
+            min_change=min_change,
+            signals=signals,
+            wait_target=wait_target,
+        )
         if isinstance(self._options.baseline, float):
             raise ValueError(
-                f"a stream has no end, so baseline must be a number of rows or a model, got {baseline}"
+                "a stream has no end, so baseline must be a number of rows, a time or a model, "
+                f"got {baseline}"
             )
         self._interval = span("interval", interval)
         if isinstance(self._options.model, Counts) != (interval is not None):
@@ -100,28 +116,20 @@ class Monitor(Savable):
         self._forms = {name: form for name, form in forms.items() if form is not None}
         self._times = Times(input_options("Monitor", self._forms))
         self._run: Run | None = None
-        self._after_break = False
+        self._in_steps = self._after_break = False
         self._lock = threading.RLock()
 
-    def update(self, **row: Any) -> list[Episode]:
-        """Takes one row, such as `update(arrival=3.2, start=3.5, departure=4.1)`.
+    def _read_row(self, /, **row: Any) -> list[Episode]:
+        """What `update` does with a row that is not of plain numbers, or that comes while learning."""
 
-        Times are numbers, datetimes or text. None stands for a start or departure that has not happened. An
-        invalid row raises ValueError and changes nothing.
-        """
+        def feed(run: Run, cells: dict[str, float]) -> str | None:
+            values = [cells.get(role, 0.0 if role == "time" else math.nan) for role in ROLES]
+            return run.engine.push(values, self._after_break)
 
-        def feed(run: Run, cells: dict[str, float]) -> list[dict[str, Any]]:
-            time, offset, get, nan = cells.get("time", 0.0), 0.0, cells.get, math.nan
-            if self._options.season is not None and run.clock is not None:
-                offset = float(run.clock.local(time)) - time
-            values = time, offset, get("start", nan), get("departure", nan), get("value", nan)
-            events = run.engine.push(values, self._after_break)
-            return run.note(events) if events else []
-
-        return self._take(row, self._times.one, _value, feed)
+        return self._take(row, (self._times.one, self._times.duration, _value), feed)
 
     def update_many(self, data: Any = None, /, **columns: Any) -> list[Episode]:
-        """Takes many rows: a data frame or a dict with the columns that `update` takes, or those by keyword.
+        """Takes many rows: `data`, a data frame or a dict with the columns that `update` takes, or `columns`.
 
         If one row is invalid, none is taken.
         """
@@ -132,62 +140,58 @@ class Monitor(Savable):
                     "update_many takes one data frame or dict, or else columns such as arrival=times"
                 )
             present = set(getattr(data, "columns", data))
-            kind = next((kind for kind in ("depth", "counts") if _KINDS[kind][0][1] in present), "lengths")
-            names = _KINDS["events" if "arrival" in present else kind][0]
-            columns = {name: data[name] for name in names if name in present} or dict.fromkeys(present)
+            names = shapes.chosen(present, self._run.kind if self._run else None)
+            columns = {name: data[name] for name in names} or dict.fromkeys(present)
+        return self._take(columns, (self._times.many, self._times.durations, _checks.floats), self._extend)
 
-        def feed(run: Run, cells: dict[str, Floats]) -> list[dict[str, Any]]:
-            if len(sizes := {len(values) for values in cells.values()}) > 1:
-                raise ValueError(f"the columns must have one length, got {sorted(sizes)}")
-            return run.extend(cells, [0] * self._after_break)
+    def _extend(self, run: Run, cells: dict[str, Floats]) -> str | None:
+        if len(sizes := {len(values) for values in cells.values()}) > 1:
+            raise ValueError(f"the columns must have one length, got {sorted(sizes)}")
+        return run.extend(cells, [0] * self._after_break)
 
-        return self._take(columns, self._times.many, _checks.floats, feed)
+    def _take_rows(self, columns: dict[str, Floats], clock: Clock | None) -> list[Episode]:
+        """Takes rows whose times and durations are floats on the clock already."""
+        with self._lock:
+            self._set_clock(clock)
+            return self._take(columns, (_as_given, _as_given, _as_given), self._extend)
+
+    def _set_clock(self, clock: Clock | None) -> None:
+        if clock is not None and clock is not self._times.clock:
+            self._times.restore((clock, 0.0))
 
     def _take(
         self,
         given: dict[str, Any],
-        read_time: Callable[[str, Any], Any],
-        read_value: Callable[[str, Any], Any],
-        feed: Callable[[Run, dict[str, Any]], list[dict[str, Any]]],
+        readers: tuple[_Reader, _Reader, _Reader],
+        feed: Callable[[Run, dict[str, Any]], str | None],
     ) -> list[Episode]:
+        """`readers` are those of times, durations and numbers."""
         with self._lock:
+            if self._in_steps:
+                raise ValueError(
+                    "a monitor takes either rows or the steps of jobs, and this one has had steps"
+                )
             run, before = self._run, self._times.state()
             rows = 0 if run is None else run.engine.rows
             try:
-                kind = self._check_names(given)
-                cells = {
-                    _ROLES.get(name, "value"): (read_time if name in _ROLES else read_value)(
-                        name, given[name]
-                    )
-                    for name in _KINDS[kind][0]
-                    if name in given
-                }
+                kind = (
+                    shapes.kind_of(given)
+                    if run is None
+                    else shapes.require(given, run.kind, run.clock is not None)
+                )
+                cells = shapes.cells(kind, given, *readers)
                 run = run or self._start(kind, set(cells))
-                if run.clock is not None:
-                    run.clock = self._times.clock
+                run.follow(self._times.clock)
                 events = feed(run, cells)
             finally:
                 if run is None or run.engine.rows == rows:
                     self._times.restore(before)
-                else:
-                    self._run, self._after_break = run, False
-            return self._episodes(run, events)
-
-    def _check_names(self, given: dict[str, Any]) -> str:
-        if self._run is None:
-            return _kind_of(given)
-        kind, timed = self._run.kind, self._run.clock is not None
-        columns = _KINDS[kind][0] if timed else ("queue_length",)
-        needed = columns[:1] if kind == "events" else columns
-        if not (given.keys() <= set(columns) and given.keys() >= set(needed)):
-            raise ValueError(
-                f"this monitor's rows have {', '.join(columns)}; got {', '.join(given) or 'nothing'}"
-            )
-        return kind
+                elif run is not self._run or self._after_break:
+                    self._after_break = False
+                    self._adopt(run)
+            return self._announce(events)
 
     def _start(self, kind: str, roles: set[str]) -> Run:
-        from .run import Run, start_engine
-
         clock, settings = self._times.clock if "time" in roles else None, self._options
         interval = length(self._interval or 1)
         engine = start_engine(
@@ -195,15 +199,92 @@ class Monitor(Savable):
         )
         return Run(settings, kind, engine, clock)
 
-    def _episodes(self, run: Run, events: list[dict[str, Any]]) -> list[Episode]:
-        if not events:
+    def _adopt(self, run: Run) -> None:
+        """Keeps a run, and tells the compiled methods how to feed it."""
+        self._run = run
+        is_direct = not (self._in_steps or self._after_break)
+        columns = shapes.direct(run.kind, run.clock is not None) if is_direct else []
+        scale = None if self._forms.get("time_format") else shapes.scale(run.clock)
+        self._link(
+            run.engine,
+            scale,
+            run.clock is not None and run.clock.kind == "epoch" and scale is not None and scale[2] == 1,
+            columns,
+        )
+
+    def _announce(self, events: str | None) -> list[Episode]:
+        if not events or (run := self._run) is None:
             return []
-        del run.ended[:-_EPISODES_KEPT]
-        return [run.episode(event) for event in events]
+        with self._lock:
+            found = run.note(events)
+            del run.ended[:-_EPISODES_KEPT]
+            return [findings.episode(run, event) for event in found]
+
+    def _read_time(self, time: Any) -> float:
+        """None is now, which needs times with dates."""
+        if time is None:
+            if self._run is not None and not self._times.clock.has_dates:
+                raise ValueError("this monitor's times are not those of a clock with dates, so give the time")
+            unit = self._times.clock.unit if self._times.clock.kind == "epoch" else 10**9
+            if self._forms.get("time_format") or (
+                self._run is None and self._forms.get("time_unit", "s") != "s"
+            ):
+                raise ValueError("with time_format or time_unit, give the time in that form")
+            time = wall.time_ns() / unit
+        position = self._times.one("time", time)
+        if not math.isfinite(position):
+            raise ValueError(f"the time must be finite, got {time!r}")
+        return position
+
+    def _read_step(self, step: int, job: Any, time: Any) -> list[Episode]:
+        """What the four steps do with a time that is not a plain number, and with the first of all."""
+        hash(job)
+        with self._lock:
+            before = self._times.state()
+            try:
+                return self._take_steps([(step, job, self._read_time(time))], None)
+            except BaseException:
+                self._times.restore(before)
+                raise
+
+    def _take_steps(self, steps: Iterable[tuple[int, Any, float]], clock: Clock | None) -> list[Episode]:
+        """Takes (step, job, position): 0 to 3 stand for enqueued, started, finished and abandoned."""
+        with self._lock:
+            if self._run is not None and not self._in_steps:
+                raise ValueError(
+                    "a monitor takes either rows or the steps of jobs, and this one has had rows"
+                )
+            self._set_clock(clock)
+            if (run := self._run) is None:
+                run = self._start("events", {"time", "start", "departure"})
+                self._in_steps = True
+                self._adopt(run)
+            run.follow(self._times.clock)
+            return [episode for step in steps for episode in self._announce(self._take_step(*step))]
+
+    def advance(self, time: Any = None) -> list[Episode]:
+        """Says that nothing has come up to this `time`; None means now. Returns episodes, as `update` does.
+
+        This is how a silence or a stall is found while it lasts. In a table of counts or depths a missing row
+        is no evidence, so there it changes nothing.
+        """
+        with self._lock:
+            if self._run is None:
+                return []
+            if self._run.clock is None:
+                raise ValueError("advance needs times, and these lengths have none")
+            return self._advance_to(self._read_time(time))
+
+    def _advance_to(self, position: float) -> list[Episode]:
+        with self._lock:
+            return [] if self._run is None else self._announce(self._run.engine.advance(position))
 
     def skip(self) -> None:
         """Notes a missing row, so that the next step in queue length is not taken for one departure."""
-        self._after_break = True
+        with self._lock:
+            self._after_break = True
+            if self._run is not None:
+                self._adopt(self._run)
 
     def flush(self) -> list[Episode]:
         """Takes the rows that are held back. Call it at the end of a log.
@@ -211,12 +292,11 @@ class Monitor(Savable):
         Rows are held back only if the baseline came out of time order, as in a log written at departures.
         """
         with self._lock:
-            run = self._run
-            return [] if run is None else self._episodes(run, run.note(run.engine.flush()))
+            return [] if self._run is None else self._announce(self._run.engine.flush())
 
     @property
     def observations(self) -> int:
-        """The rows taken so far."""
+        """The rows taken so far, or the jobs enqueued."""
         with self._lock:
             return 0 if self._run is None else self._run.engine.rows
 
@@ -227,20 +307,48 @@ class Monitor(Savable):
             return self._options.model is None if self._run is None else self._run.engine.learning
 
     @property
+    def open_jobs(self) -> int:
+        """The jobs that have been enqueued, and have neither finished nor been abandoned."""
+        return len(self._jobs)
+
+    @property
+    def ignored(self) -> dict[str, int]:
+        """The steps of "unknown" jobs, the "repeated" steps, and the jobs "forgotten" past a million open
+        ones.
+        """
+        return dict(zip(("unknown", "repeated", "forgotten"), self._ignored, strict=True))
+
+    @property
     def statistics(self) -> dict[str, float]:
         """Each signal's statistic as a share of its limit. It stays at 1 during an episode."""
-        from .explain import MEASURES
-
         with self._lock:
-            found = [] if self._run is None else json.loads(self._run.engine.statistics())
-        return {MEASURES[measure][0]: share for measure, share in found}
+            return dict([] if self._run is None else json.loads(self._run.engine.statistics()))
+
+    @property
+    def expected(self) -> dict[str, tuple[float, float, float]]:
+        """Each signal's normal level now, and the low and high ends of the band that holds 95% of healthy
+        levels.
+        """
+        with self._lock:
+            found = [] if self._run is None else json.loads(self._run.engine.expected())
+        return {
+            name: tuple(math.nan if level is None else level for level in levels) for name, levels in found
+        }  # type: ignore[misc]
 
     def report(self) -> Report:
         """The report so far, with the open episodes and the last thousand that ended."""
         with self._lock:
             if self._run is None:
                 raise ValueError("there is nothing to report before the first row")
-            return self._run.report(name=None, asked=self._options.rows_in(0), warnings=[], columns={})
+            unknown, repeated, forgotten = self._ignored
+            notes = [
+                f"Ignored {counted(unknown, 'step')} of jobs that had not taken the step before."
+                * bool(unknown),
+                f"Ignored {counted(repeated, 'repeated step')}." * bool(repeated),
+                f"Forgot the oldest {counted(forgotten, 'job')}, since more than {MAX_OPEN_JOBS:,} were open."
+                * bool(forgotten),
+            ]
+            return findings.report(self._run, asked=self._options.rows_in(0), notes=list(filter(None, notes)))
 
     def _settings(self) -> dict[str, Any]:
         return {**vars(self._options), "interval": self._interval, **self._forms}
@@ -249,36 +357,31 @@ class Monitor(Savable):
         with self._lock:
             if (run := self._run) is None:
                 return None
-            clock: Clock | None = run.clock and self._times.clock
-            state = {
-                "kind": run.kind,
-                "clock": clock and clock.to_dict(),
-                "last_time": self._times.last,
-                "after_break": self._after_break,
-                "ended": json.dumps(run.ended),
-                "engine": run.engine.save(),
-            }
-        return {**state, "checksum": self._checksum(state)}
-
-    def _checksum(self, state: dict[str, Any]) -> int:
-        return zlib.crc32(json.dumps([state, repr(self._options)], sort_keys=True).encode())
+            engine, jobs, tickets = self._save_jobs(run.engine)
+            saved = state.State(
+                kind=run.kind,
+                clock=run.clock and self._times.clock.to_dict(),
+                last_time=self._times.last,
+                after_break=self._after_break,
+                in_steps=self._in_steps,
+                is_migrated=run.is_migrated,
+                ended=json.dumps(run.ended),
+                engine=engine,
+                jobs=[state.job_name(job) for job in jobs],
+                tickets=tickets,
+                ignored=self._ignored,
+            )
+        return state.sealed(saved, self._options)
 
     def _resume(self, snapshot: Any) -> None:
-        from .._input import Clock
-        from .run import Run
-
-        if snapshot is None:
-            return
-        state = dict(snapshot)
-        if state.pop("checksum") != self._checksum(state):
-            raise ValueError("the monitor's state does not match its checksum")
-        clock = state["clock"] and Clock.from_dict(state["clock"])
-        self._times.restore((clock, state["last_time"]))
-        self._after_break = bool(state["after_break"])
-        kind = _checks.choice("kind", state["kind"], tuple(_KINDS))
-        self._run = Run(
-            self._options, kind, Engine.load(state["engine"]), clock, ended=json.loads(state["ended"])
-        )
+        if snapshot is not None:
+            saved, run = state.opened(snapshot, self._options)
+            self._times.restore((run.clock, saved["last_time"]))
+            self._after_break, self._in_steps = bool(saved["after_break"]), bool(saved["in_steps"])
+            self._load_jobs(
+                [state.job_key(name) for name in saved["jobs"]], saved["tickets"], saved["ignored"]
+            )
+            self._adopt(run)
 
     def __repr__(self) -> str:
         return call_repr(
@@ -287,4 +390,8 @@ class Monitor(Savable):
 
 
 def _value(name: str, value: Any) -> float:
-    return np.nan if value is None else _checks.number(name, value)
+    return math.nan if value is None else _checks.number(name, value)
+
+
+def _as_given(_: str, values: Any) -> Any:
+    return values

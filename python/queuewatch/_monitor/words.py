@@ -8,7 +8,12 @@ SIGNAL_NAMES = {
     "arrival_rate": "arrival rate",
     "service_time": "service time",
     "utilization": "utilization",
+    "capacity": "number of workers",
+    "completion_rate": "completion rate",
     "queue_depth": "queue depth",
+    "waiting_time": "waiting time",
+    "response_time": "response time",
+    "abandonment": "share of jobs that give up",
 }
 
 _UNITS = (
@@ -41,11 +46,13 @@ def duration(time: float, clock: Clock | None) -> str:
 
 def level_unit(signal: str, baseline: float, clock: Clock | None) -> tuple[float, str]:
     """The factor that puts a signal's levels into a handy unit, and that unit."""
-    if signal not in ("arrival_rate", "service_time"):
+    if signal == "abandonment":
+        return 100, "%"
+    if not signal.endswith(("_rate", "_time")):
         return 1, ""
     if clock is None or not clock.is_clock:
-        return 1, "per time unit" if signal == "arrival_rate" else "time units"
-    if signal == "arrival_rate":
+        return 1, "per time unit" if signal.endswith("_rate") else "time units"
+    if signal.endswith("_rate"):
         seconds, name = next((unit for unit in _RATE_UNITS if baseline * unit[0] >= 1), _RATE_UNITS[2])
         return seconds, f"per {name}"
     size, name = next((unit for unit in _UNITS if baseline >= unit[0]), (1, "s"))

@@ -1,35 +1,40 @@
 //! The monitor's engine. Results cross as JSON text: they are small, nested and rare.
 
+mod stream;
+
 use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use queuewatch_core::Control;
-use queuewatch_core::monitor::{self as core, Monitor, Row};
+use queuewatch_core::monitor::{self as core, Monitor};
+use queuewatch_core::rows::Row;
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 
-use crate::support::{OrRaise, detached};
+use crate::exclusive::Exclusive;
+use crate::support::{OrRaise, detached, detached_if_long};
 
-/// Times, offsets, starts, departures and values. Those that are given have one length.
-type Arrays<'py> = [Option<PyReadonlyArray1<'py, f64>>; 5];
+/// Times, starts, departures, values, completions and depths. Those that are given have one length.
+type Arrays<'py> = [Option<PyReadonlyArray1<'py, f64>>; 6];
 
 /// The number of rows, and a reader of them. `breaks` is sorted.
 fn rows<'a>(
     arrays: &'a Arrays,
     breaks: &'a [usize],
 ) -> PyResult<(usize, impl Fn(usize) -> Row + Send + Sync + 'a)> {
-    let mut columns: [&[f64]; 5] = [&[]; 5];
+    let mut columns: [&[f64]; 6] = [&[]; 6];
     for (column, array) in columns.iter_mut().zip(arrays) {
         *column = array.as_ref().map(|array| array.as_slice()).transpose()?.unwrap_or_default();
     }
     let read = move |position: usize| {
-        let cell = |column: usize, absent: f64| columns[column].get(position).copied().unwrap_or(absent);
+        let cell = |column: usize| columns[column].get(position).copied().unwrap_or(f64::NAN);
         Row {
-            time: cell(0, 0.0),
-            offset: cell(1, 0.0),
-            start: cell(2, f64::NAN),
-            departure: cell(3, f64::NAN),
-            value: cell(4, f64::NAN),
-            after_break: breaks.binary_search(&position).is_ok(),
+            time: if columns[0].is_empty() { 0.0 } else { cell(0) },
+            start: cell(1),
+            departure: cell(2),
+            value: cell(3),
+            completions: cell(4),
+            depth: cell(5),
+            after_break: !breaks.is_empty() && breaks.binary_search(&position).is_ok(),
         }
     };
     Ok((columns.iter().map(|column| column.len()).max().unwrap_or(0), read))
@@ -39,13 +44,32 @@ fn json(value: &impl Serialize) -> PyResult<String> {
     serde_json::to_string(value).map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
-#[pyclass(module = "queuewatch._core.monitor")]
-struct Engine(Monitor);
+fn parse<T: DeserializeOwned>(text: &str) -> PyResult<T> {
+    serde_json::from_str(text).map_err(|error| PyValueError::new_err(error.to_string()))
+}
+
+#[inline]
+fn events(monitor: &mut Monitor) -> PyResult<Option<String>> {
+    monitor.has_events().then(|| json(&monitor.take_events())).transpose()
+}
+
+#[pyclass(module = "queuewatch._core.monitor", frozen)]
+struct Engine(Exclusive<Monitor>);
 
 impl Engine {
-    fn events(&mut self) -> PyResult<Option<String>> {
-        let events = self.0.take_events();
-        (!events.is_empty()).then(|| json(&events)).transpose()
+    #[inline]
+    fn with<T>(&self, py: Python<'_>, work: impl FnOnce(&mut Monitor) -> PyResult<T>) -> PyResult<T> {
+        self.0.lend(py, "monitor", work)
+    }
+
+    /// Does some work, and gives the episodes that it opened or ended.
+    #[inline]
+    fn feed(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&mut Monitor) -> PyResult<()>,
+    ) -> PyResult<Option<String>> {
+        self.with(py, |monitor| work(monitor).and_then(|()| events(monitor)))
     }
 }
 
@@ -53,69 +77,94 @@ impl Engine {
 impl Engine {
     #[new]
     fn new(settings: &str) -> PyResult<Self> {
-        let settings =
-            serde_json::from_str(settings).map_err(|error| PyValueError::new_err(error.to_string()))?;
-        Monitor::new(settings).map(Self).or_raise()
+        Monitor::new(parse(settings)?).map(Exclusive::new).map(Self).or_raise()
     }
 
     #[staticmethod]
     fn load(state: &str) -> PyResult<Self> {
-        Monitor::from_json(state).map(Self).or_raise()
+        Monitor::from_json(state).map(Exclusive::new).map(Self).or_raise()
     }
 
-    fn save(&self) -> PyResult<String> {
-        self.0.to_json().or_raise()
+    #[staticmethod]
+    fn load_version_1(state: &str, ended: &str, calendar: &str) -> PyResult<(Self, String)> {
+        let (monitor, ended) = Monitor::from_version_1(state, ended, parse(calendar)?).or_raise()?;
+        Ok((Self(Exclusive::new(monitor)), json(&ended)?))
     }
 
-    fn adopt(&mut self, py: Python<'_>, sample: Arrays, levels: Vec<f64>) -> PyResult<()> {
+    fn save(&self, py: Python<'_>) -> PyResult<String> {
+        self.with(py, |monitor| monitor.to_json().or_raise())
+    }
+
+    fn set_calendar(&self, py: Python<'_>, calendar: &str) -> PyResult<()> {
+        self.with(py, |monitor| parse(calendar).map(|calendar| monitor.set_calendar(calendar)))
+    }
+
+    fn adopt(&self, py: Python<'_>, sample: Arrays, levels: Vec<f64>) -> PyResult<()> {
         let (count, row) = rows(&sample, &[])?;
-        detached(py, |control| self.0.adopt(&(0..count).map(row).collect::<Vec<_>>(), &levels, control))
+        self.with(py, |monitor| {
+            detached(py, |control| monitor.adopt(&(0..count).map(row).collect::<Vec<_>>(), &levels, control))
+        })
     }
 
-    fn push(&mut self, py: Python<'_>, row: [f64; 5], after_break: bool) -> PyResult<Option<String>> {
-        let [time, offset, start, departure, value] = row;
-        let row = Row { time, offset, start, departure, value, after_break };
-        if self.0.is_learning() {
-            detached(py, |control| self.0.push(row, control))?;
-        } else {
-            self.0.push(row, &Control::default()).or_raise()?;
-        }
-        self.events()
+    fn push(&self, py: Python<'_>, cells: [f64; 6], after_break: bool) -> PyResult<Option<String>> {
+        let [time, start, departure, value, completions, depth] = cells;
+        let row = Row { time, start, departure, value, completions, depth, after_break };
+        self.feed(py, |monitor| {
+            detached_if_long(py, work_in(monitor, 1), |control| monitor.push(row, control))
+        })
     }
 
-    fn extend(&mut self, py: Python<'_>, columns: Arrays, breaks: Vec<usize>) -> PyResult<Option<String>> {
+    fn extend(&self, py: Python<'_>, columns: Arrays, breaks: Vec<usize>) -> PyResult<Option<String>> {
         let (count, row) = rows(&columns, &breaks)?;
-        detached(py, |control| self.0.extend(count, row, control))?;
-        self.events()
+        self.feed(py, |monitor| {
+            detached_if_long(py, work_in(monitor, count), |control| monitor.extend(count, row, control))
+        })
     }
 
-    fn flush(&mut self, py: Python<'_>) -> PyResult<Option<String>> {
-        detached(py, |control| self.0.flush(control))?;
-        self.events()
+    fn flush(&self, py: Python<'_>) -> PyResult<Option<String>> {
+        self.feed(py, |monitor| detached(py, |control| monitor.flush(control)))
+    }
+
+    fn advance(&self, py: Python<'_>, time: f64) -> PyResult<Option<String>> {
+        self.feed(py, |monitor| monitor.advance(time).or_raise())
     }
 
     #[getter]
-    fn rows(&self) -> u64 {
-        self.0.rows()
+    fn rows(&self, py: Python<'_>) -> PyResult<u64> {
+        self.with(py, |monitor| Ok(monitor.rows()))
     }
 
     #[getter]
-    fn learning(&self) -> bool {
-        self.0.is_learning()
+    fn learning(&self, py: Python<'_>) -> PyResult<bool> {
+        self.with(py, |monitor| Ok(monitor.is_learning()))
     }
 
-    fn statistics(&self) -> PyResult<String> {
-        json(&self.0.statistics())
+    fn statistics(&self, py: Python<'_>) -> PyResult<String> {
+        self.with(py, |monitor| json(&monitor.statistics()))
     }
 
-    fn summary(&self) -> PyResult<String> {
-        json(&self.0.summary())
+    fn expected(&self, py: Python<'_>) -> PyResult<String> {
+        self.with(py, |monitor| json(&monitor.expected()))
     }
+
+    /// The summary, which is null while learning, and the remarks.
+    fn summary(&self, py: Python<'_>) -> PyResult<String> {
+        self.with(py, |monitor| json(&(monitor.summary(), monitor.remarks())))
+    }
+}
+
+/// The rows that a call may have to go through: any row may complete the baseline.
+fn work_in(monitor: &Monitor, rows: usize) -> usize {
+    rows + if monitor.is_learning() { monitor.rows() as usize } else { 0 }
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("FALSE_EPISODE_CHANCE", core::FALSE_EPISODE_CHANCE)?;
     module.add("BASELINE_RANGE", core::BASELINE_RANGE)?;
     module.add("MAX_SERVERS", core::MAX_SERVERS)?;
+    module.add("MAX_HELD", core::MAX_HELD)?;
+    module.add("MAX_PRESENT", core::MAX_PRESENT)?;
+    module.add("MAX_OPEN_JOBS", stream::MAX_OPEN_JOBS)?;
+    module.add_class::<stream::Stream>()?;
     module.add_class::<Engine>()
 }

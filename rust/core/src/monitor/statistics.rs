@@ -1,4 +1,6 @@
-//! The variance of long sums of correlated terms, by overlapping batch means.
+//! Quantiles, tails, and the variance of long sums of correlated terms by overlapping batch means.
+
+use serde::{Deserialize, Serialize};
 
 /// A correlation counts when it passes this many standard errors. In a short series a positive one needs fewer,
 /// since much could hide in its errors and cause false alarms.
@@ -20,6 +22,54 @@ pub fn quantile(values: &mut [f64], probability: f64) -> f64 {
 /// The quantile of a gamma law of mean 1 that matches the normal quantile `z` (Wilson and Hilferty).
 pub fn gamma_quantile(variance: f64, z: f64) -> f64 {
     (1.0 - variance / 9.0 + z * variance.sqrt() / 3.0).max(0.0).powi(3)
+}
+
+/// The quantile of Student's t law.
+pub fn student_quantile(probability: f64, freedom: f64) -> f64 {
+    use statrs::distribution::{ContinuousCDF, StudentsT};
+    StudentsT::new(0.0, 1.0, freedom.min(1e3)).map_or(3.0, |law| law.inverse_cdf(probability))
+}
+
+/// The largest values of a series, from which to tell one that is too large to be chance.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Tail {
+    /// The largest first.
+    largest: Vec<f64>,
+    count: u64,
+}
+
+impl Tail {
+    /// The values kept, and how many of the largest may be incidents, which count as the next one.
+    const KEPT: usize = 40;
+    const INCIDENTS: usize = 2;
+
+    /// The weight, in values, of the extreme-value index that exponential values have near their top.
+    const PRIOR: (f64, f64) = (4.0, 0.15);
+
+    /// Returns whether the value is among the largest.
+    #[inline]
+    pub fn record(&mut self, value: f64) -> bool {
+        self.count += 1;
+        let is_large = self.largest.get(Self::KEPT - 1).is_none_or(|&least| value > least);
+        if is_large {
+            self.largest.truncate(Self::KEPT - 1);
+            self.largest.insert(self.largest.partition_point(|&other| other > value), value);
+        }
+        is_large
+    }
+
+    /// The value that a power tail passes once in a series `longer` times as long as this one (Weissman, 1978).
+    pub fn limit(&self, longer: f64) -> f64 {
+        let used = self.largest.len().min((self.count as usize / 4).max(Self::INCIDENTS + 1));
+        let Some(&[.., start]) = self.largest.get(..used).filter(|_| used > Self::INCIDENTS) else {
+            return 0.0;
+        };
+        let (most, start) = (self.largest[Self::INCIDENTS], start.max(f64::MIN_POSITIVE));
+        let logs: f64 =
+            self.largest[..used].iter().map(|value| (value.min(most) / start).max(1.0).ln()).sum();
+        let index = (logs + Self::PRIOR.0 * Self::PRIOR.1) / (used as f64 + Self::PRIOR.0);
+        (start * (used as f64 * longer.max(1.0)).powf(index.min(0.5))).max(1.5 * most)
+    }
 }
 
 /// The running sums of a series about its mean.

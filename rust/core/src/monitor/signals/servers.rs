@@ -6,17 +6,17 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use super::Row;
-use super::spread::quantile;
+use crate::monitor::statistics::quantile;
+use crate::rows::Row;
 
 /// The most servers.
 pub const MAX_SERVERS: usize = 1_000_000;
 
 /// The most customers present at once whose departures are remembered.
-const MAX_PRESENT: usize = 10_000_000;
+pub const MAX_PRESENT: usize = 10_000_000;
 
 /// The rows from which the number of servers is inferred.
-const ROWS_USED: usize = 100_000;
+pub const ROWS_USED: usize = 100_000;
 
 /// Maps a float to an integer of the same order, and back.
 fn ordered(bits: i64) -> i64 {
@@ -25,22 +25,22 @@ fn ordered(bits: i64) -> i64 {
 
 /// The customers present, as the times at which they leave.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-struct Present(BinaryHeap<Reverse<i64>>);
+pub struct Present(BinaryHeap<Reverse<i64>>);
 
 impl Present {
-    fn add(&mut self, departure: f64) {
-        if self.0.len() < MAX_PRESENT {
-            self.0.push(Reverse(ordered(departure.to_bits() as i64)));
-        }
+    #[inline]
+    pub fn add(&mut self, departure: f64) {
+        self.0.push(Reverse(ordered(departure.to_bits() as i64)));
     }
 
     /// Removes the next customer to leave, if that is by `time`.
-    fn leave_by(&mut self, time: f64) -> Option<f64> {
+    #[inline]
+    pub fn leave_by(&mut self, time: f64) -> Option<f64> {
         let next = f64::from_bits(ordered(self.0.peek()?.0) as u64);
         (next <= time).then(|| self.0.pop()).map(|_| next)
     }
 
-    fn len(&self) -> usize {
+    pub fn len(&self) -> usize {
         self.0.len()
     }
 }
@@ -55,6 +55,9 @@ pub struct BusyTime {
 }
 
 impl BusyTime {
+    pub fn present(&self) -> usize {
+        self.present.len()
+    }
     /// Moves on to an arrival, and reports the server time of each departure on the way.
     pub fn arrive(&mut self, row: &Row, servers: usize, mut departed: impl FnMut(f64)) {
         loop {
@@ -116,6 +119,15 @@ pub fn most_in_service(rows: &[Row]) -> usize {
         most = most.max(present.len());
     }
     most
+}
+
+/// The most time by which a job that arrived later started sooner than another.
+pub fn most_overtaken(rows: &[Row]) -> f64 {
+    let mut served: Vec<&Row> = rows.iter().filter(|row| !row.start.is_nan()).collect();
+    served.sort_by(|a, b| a.start.total_cmp(&b.start));
+    let lead =
+        |(furthest, most): (f64, f64), row: &&Row| (furthest.max(row.time), most.max(furthest - row.time));
+    served.iter().fold((f64::MIN, 0.0), lead).1
 }
 
 /// The number of servers, without start times: the least that is plausible, and the best guess.

@@ -4,8 +4,8 @@ use std::f64::consts::TAU;
 
 use serde::{Deserialize, Serialize};
 
-use super::observe::Observation;
-use super::spread::quantile;
+use crate::monitor::signals::Observation;
+use crate::monitor::statistics::quantile;
 use crate::{Control, Result};
 
 const MAX_BINS: usize = 2016;
@@ -14,7 +14,7 @@ const MAX_HARMONICS: usize = 24;
 /// The level in each bin of a cycle, as a factor of the mean level.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Profile {
-    period: f64,
+    pub period: f64,
     /// The local time at which a first bin begins.
     origin: f64,
     /// The sum of the factors before each bin, and then of all.
@@ -48,7 +48,7 @@ impl Profile {
         control: &Control,
     ) -> Result<Self> {
         let (first, last) = (observations[0], observations[observations.len() - 1]);
-        let per_cycle = observations.len() as f64 * period / (last.local - first.local);
+        let per_cycle = observations.len() as f64 * period / (last.time - first.time);
         let finest = match period {
             604_800.0 => MAX_BINS,
             _ if per_cycle > 3000.0 && step.is_none() => 1440,
@@ -57,13 +57,13 @@ impl Profile {
         let size = step.map_or(finest, |step| ((period / step).round() as usize).clamp(1, finest));
         let width = period / size as f64;
         // Regular polls fall in the middle of their bins, where jitter does not move them to another.
-        let origin = if step.is_some() && size < finest { first.local - 0.5 * width } else { 0.0 };
+        let origin = if step.is_some() && size < finest { first.time - 0.5 * width } else { 0.0 };
         let mut profile = Self { period, origin, sums: vec![0.0; size + 1], parameters: 0 };
 
         // Odd and even cycles are kept apart at first: their differences measure the noise.
         let mut both = Bins { amounts: vec![0.0; 2 * size], spans: vec![0.0; 2 * size] };
         for seen in observations {
-            let local = if step.is_some() { seen.local } else { seen.local - seen.span };
+            let local = if step.is_some() { seen.time } else { seen.time - seen.span };
             let bin = (((local - origin).rem_euclid(2.0 * period) / width) as usize).min(2 * size - 1);
             both.amounts[bin] += seen.amount;
             both.spans[bin] += seen.span;
@@ -74,7 +74,7 @@ impl Profile {
                     let within = local.rem_euclid(2.0 * period) - bin as f64 * width;
                     local.div_euclid(2.0 * period) * width + within.clamp(0.0, width)
                 };
-                *span = (until(last.local) - until(first.local - first.span)).max(1e-6 * width);
+                *span = (until(last.time) - until(first.time - first.span)).max(1e-6 * width);
             }
         }
         let fold = |values: &[f64]| (0..size).map(|bin| values[bin] + values[bin + size]).collect();

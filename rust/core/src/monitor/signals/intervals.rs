@@ -2,8 +2,23 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Row;
-use super::spread::quantile;
+use crate::monitor::statistics::quantile;
+use crate::rows::Row;
+
+/// A step is odd if it differs from the usual one by more than this share, and so many odd steps mean missing rows.
+const ODD: f64 = 0.25;
+const MANY_ODD: usize = 10;
+
+/// The log-likelihood that uneven intervals must gain to be believed.
+const UNEVEN_EVIDENCE: f64 = 3.0;
+
+/// The weight of the latest count in the recent rate.
+const RECENT: f64 = 0.2;
+
+/// The count that tells how long a row's interval is.
+fn count_of(row: &Row) -> f64 {
+    [row.value, row.completions].into_iter().find(|count| !count.is_nan()).unwrap_or(0.0)
+}
 
 /// What a step of unusual length between two rows means.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,14 +52,14 @@ impl Intervals {
     pub fn learn(rows: &[Row]) -> Self {
         let mut steps = steps(rows);
         let (usual, longest) = (quantile(&mut steps, 0.5), 3.0 * quantile(&mut steps, 0.95));
-        let recent_rate = rows.iter().map(|row| row.value).sum::<f64>() / (rows.len() as f64 * usual);
+        let recent_rate = rows.iter().map(count_of).sum::<f64>() / (rows.len() as f64 * usual);
         let mut intervals = Self { coverage: Coverage::Unsure, usual, longest, recent_rate };
-        if steps.iter().filter(|&&step| intervals.is_odd(step)).count() >= 10 {
+        if steps.iter().filter(|&&step| intervals.is_odd(step)).count() >= MANY_ODD {
             intervals.coverage = Coverage::Fixed;
         }
         // The Poisson log-likelihood that each uneven reading gains over equal intervals, in dispersions.
         let gain = |counted: usize| {
-            let pairs = rows.windows(2).map(|pair| (pair[counted].value, pair[1].time - pair[0].time));
+            let pairs = rows.windows(2).map(|pair| (count_of(&pair[counted]), pair[1].time - pair[0].time));
             let pairs: Vec<_> = pairs.filter(|&(_, step)| step > 0.0 && step <= longest).collect();
             let (total, span) = pairs.iter().fold((0.0, 0.0), |sum, pair| (sum.0 + pair.0, sum.1 + pair.1));
             let (rate, size) = (total / span, pairs.len() as f64);
@@ -54,18 +69,19 @@ impl Intervals {
             gain / (misfit / size).max(1e-3)
         };
         let (before, after) = (gain(1), gain(0));
-        if before.max(after) > 3.0 {
+        if before.max(after) > UNEVEN_EVIDENCE {
             intervals.coverage = if after > before { Coverage::After } else { Coverage::Before };
         }
         intervals
     }
 
     fn is_odd(&self, step: f64) -> bool {
-        step > 0.0 && (step / self.usual - 1.0).abs() > 0.25
+        step > 0.0 && (step / self.usual - 1.0).abs() > ODD
     }
 
     /// The time covered by a count next to a step of this length.
-    pub fn span(&mut self, count: f64, step: f64) -> f64 {
+    pub fn span(&mut self, row: &Row, step: f64) -> f64 {
+        let count = count_of(row);
         let surprise = |span: f64| self.recent_rate * span - count * span.ln();
         let likelier = || if surprise(step) < surprise(self.usual) { step } else { self.usual };
         let span = match self.coverage {
@@ -74,7 +90,7 @@ impl Intervals {
             Coverage::Before | Coverage::After if step > 1e-9 * self.usual => step,
             _ => self.usual,
         };
-        self.recent_rate += 0.2 * (count / span.max(1e-9 * self.usual) - self.recent_rate);
+        self.recent_rate += RECENT * (count / span.max(1e-9 * self.usual) - self.recent_rate);
         span
     }
 }

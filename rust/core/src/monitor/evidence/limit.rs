@@ -1,6 +1,6 @@
 //! The limit of a CUSUM whose steps are known only through estimates of three moments.
 
-use super::spread::gamma_quantile;
+use crate::monitor::statistics::gamma_quantile;
 
 /// Twice the mean overshoot of a random walk over a far boundary, in standard deviations (Siegmund, 1985).
 const OVERSHOOT: f64 = 1.166;
@@ -29,16 +29,16 @@ pub struct Step {
 
 /// The mean number of steps to an alarm: Siegmund's formula, with the exponent of a shifted gamma law.
 fn run_length(limit: f64, drift: f64, skewness: f64, long_tailed: bool) -> f64 {
-    let bend = (0.5 * skewness * drift).clamp(-0.25, 3.0);
-    let exponent = if drift > 0.0 && bend.abs() > 1e-6 {
-        -(-2.0 * bend / (1.0 + bend / 3.0)).exp_m1() * drift / bend
+    let skew_term = (0.5 * skewness * drift).clamp(-0.25, 3.0);
+    let exponent = if drift > 0.0 && skew_term.abs() > 1e-6 {
+        -(-2.0 * skew_term / (1.0 + skew_term / 3.0)).exp_m1() * drift / skew_term
     } else {
         2.0 * drift
     };
-    let reach = limit + OVERSHOOT;
-    let height = exponent * reach;
+    let boundary = limit + OVERSHOOT;
+    let height = exponent * boundary;
     let height = if long_tailed && height > BULK { BULK * (height / BULK).powf(TAIL_POWER) } else { height };
-    if height.abs() < 1e-4 { reach * reach } else { (height.exp_m1() - height) / (exponent * drift) }
+    if height.abs() < 1e-4 { boundary * boundary } else { (height.exp_m1() - height) / (exponent * drift) }
 }
 
 /// Equally spaced points of the normal law, with their weights.
@@ -49,7 +49,7 @@ fn normal_grid(half: i32, spacing: f64) -> Vec<(f64, f64)> {
 }
 
 /// The excess of a true mean that lies `z` standard errors above its estimate, in standard errors.
-pub fn reach(growth: f64, z: f64) -> f64 {
+pub fn true_excess(growth: f64, z: f64) -> f64 {
     if growth.abs() < 1e-9 { z } else { (growth * z).clamp(-5.0, 5.0).exp_m1() / growth }
 }
 
@@ -63,7 +63,8 @@ impl Step {
                 let shrink = gamma_quantile(2.0 / self.freedom, z).max(1e-4).sqrt();
                 let given_mean = |&(z, weight): &(f64, f64)| {
                     let scale = (-self.growth * z / shrink).clamp(-5.0, 5.0).exp();
-                    let drift = self.drift * shrink - self.error * reach(self.growth, z / shrink) * shrink;
+                    let drift =
+                        self.drift * shrink - self.error * true_excess(self.growth, z / shrink) * shrink;
                     let mean =
                         run_length(limit * shrink * scale, drift * scale, self.skewness, self.long_tailed);
                     -weight * (-steps / (mean + rest.min(mean))).exp_m1()
@@ -93,7 +94,7 @@ mod tests {
     }
 
     #[test]
-    fn doubt_about_the_baseline_raises_the_limit() {
+    fn uncertainty_about_the_baseline_raises_the_limit() {
         let known =
             Step { drift: 0.5, skewness: 0.0, error: 0.0, freedom: 1e12, growth: 0.0, long_tailed: false };
         let limit = |step: Step| step.limit(9.3, 0.01, 0.0);

@@ -2,22 +2,26 @@
 
 use std::f64::consts::TAU;
 
-use super::observe::Observation;
-use super::spread::quantile;
+use crate::monitor::signals::Observation;
+use crate::monitor::statistics::quantile;
 
 const BINS: usize = 512;
+
+/// The power of a cycle over the median of its neighbours', for a likely period and for any other.
+const LIKELY_PROMINENCE: f64 = 10.0;
+const PROMINENCE: f64 = 60.0;
 
 /// A period whose wave stands far above those of nearby periods. The `likely` ones need less evidence.
 /// With `gaps`, an observation's span is time, which passes whether or not anything is observed.
 pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<f64> {
-    let start = observations.first()?.local;
-    let length = observations.last()?.local - start;
+    let start = observations.first()?.time;
+    let length = observations.last()?.time - start;
     if !(length > 0.0) {
         return None;
     }
     let mut bins = vec![(0.0, if gaps { 1.0 } else { 0.0 }); BINS];
     for seen in observations {
-        let bin = &mut bins[(((seen.local - start) / length * BINS as f64) as usize).min(BINS - 1)];
+        let bin = &mut bins[(((seen.time - start) / length * BINS as f64) as usize).min(BINS - 1)];
         *bin = (bin.0 + seen.amount, bin.1 + if gaps { 0.0 } else { seen.span });
     }
     let level = bins.iter().map(|bin| bin.0).sum::<f64>() / bins.iter().map(|bin| bin.1).sum::<f64>();
@@ -40,14 +44,15 @@ pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<
         if power(cycles) > 2.0 * slower { power(cycles) / quantile(&mut powers, 0.5) } else { 0.0 }
     };
     let most = (BINS / 4) as f64;
-    let stands_out =
-        |period: &f64| (1.8..most).contains(&(length / period)) && prominence(length / period) > 10.0;
+    let stands_out = |period: &f64| {
+        (1.8..most).contains(&(length / period)) && prominence(length / period) > LIKELY_PROMINENCE
+    };
     likely.iter().copied().find(stands_out).or_else(|| {
         let strongest = |grid: &mut dyn Iterator<Item = f64>| {
             grid.map(|cycles| (cycles, power(cycles))).max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
         };
         let rough = strongest(&mut (4..BINS / 2).map(|halves| 0.5 * halves as f64))?;
         let cycles = strongest(&mut (-25..=25).map(|step| rough + 0.02 * f64::from(step)))?;
-        (cycles >= 1.9 && prominence(cycles) > 60.0).then_some(length / cycles)
+        (cycles >= 1.9 && prominence(cycles) > PROMINENCE).then_some(length / cycles)
     })
 }

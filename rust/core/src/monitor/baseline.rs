@@ -1,0 +1,435 @@
+//! Learns one signal from its observations in the baseline.
+
+use std::ops::Range;
+
+use super::channel::{Channel, Incident, Notes};
+use super::evidence::calibration::Study;
+use super::evidence::days::{Days, Traits};
+use super::evidence::silence::Silence;
+use super::evidence::tracker::Budget;
+use super::expectation::fixed::Fixed;
+use super::expectation::past::Grid;
+use super::expectation::season::Profile;
+use super::expectation::{Expectation, cycle};
+use super::settings::{DAY, Season, Settings};
+use super::signals::{Measure, Moment, Observation};
+use super::statistics::{Tail, quantile};
+use super::timeline::Timeline;
+use crate::{Control, Result};
+
+/// Waits have this share of a mean service added, and depths this many jobs: less than that hurts nobody.
+const WAIT_FLOOR: f64 = 0.2;
+const DEPTH_FLOOR: f64 = 1.0;
+
+/// A backlog lasts for at least this many jobs per server, however short the baseline's were.
+const BACKLOG_MEMORY: f64 = 1.0;
+
+/// One job in this many is taken to give up, even if none did, so that a few doing so are no episode.
+const ABANDONS_AT_LEAST: usize = 200;
+
+/// Incidents are looked for in this many blocks of at least so many observations. A block is one if it is this many
+/// robust standard deviations and this factor from the median. Backlogs swing far more than that by themselves.
+const BLOCKS: usize = 64;
+const LEAST_BLOCK: usize = 4;
+const GROSS_ERRORS: f64 = 7.0;
+const GROSS_FACTOR: f64 = 1.5;
+const GROSS_BACKLOG_FACTOR: f64 = 20.0;
+
+/// More incidents than this, or a greater share of the baseline, are the way things are.
+const MOST_INCIDENTS: usize = 2;
+const INCIDENT_SHARE: f64 = 0.25;
+
+/// A gap is an incident if a baseline this many times as long would not have had one.
+const GROSS_GAP: f64 = 1e4;
+
+/// Service seldom follows the cycle of the arrivals, so its profile needs this many times the evidence.
+const SERVICE_CAUTION: f64 = 3.0;
+
+/// Days need at least this many observations, unless those are counts.
+const FEWEST_PER_DAY: f64 = 5.0;
+
+/// A cell of the timeline holds this many variances' worth of observations, and so is within about a fifth.
+const CELL_VARIANCES: f64 = 25.0;
+
+/// What the signals of one baseline share.
+pub struct Lesson<'a> {
+    pub settings: &'a Settings,
+    /// The time that the baseline took, and the usual time between its rows.
+    pub length: f64,
+    pub step: f64,
+    /// The time between false episodes, in baselines.
+    pub arl0: f64,
+    pub mean_service: Option<f64>,
+    pub servers: usize,
+    pub is_model: bool,
+}
+
+/// A signal that is studied, and waits for its share of the false-alarm budget.
+pub struct Student {
+    measure: Measure,
+    observations: Vec<Observation>,
+    floor: f64,
+    notes: Notes,
+    is_seeded: bool,
+    study: Study,
+}
+
+/// The stretches that are far from the rest, each with whether it lies above.
+fn gross_incidents(measure: Measure, observations: &[Observation]) -> Vec<(Range<usize>, bool)> {
+    let mut found: Vec<(Range<usize>, bool)> = Vec::new();
+    let size = (observations.len() / BLOCKS).max(LEAST_BLOCK);
+    if measure == Measure::Gaps {
+        let mut tail = Tail::default();
+        observations.iter().for_each(|seen| drop(tail.record(seen.span)));
+        let limit = tail.limit(GROSS_GAP);
+        let long = observations.iter().enumerate().filter(|(_, seen)| seen.span > limit && limit > 0.0);
+        found.extend(long.map(|(at, _)| (at..at + 1, false)));
+    }
+    if found.is_empty() && observations.len() >= BLOCKS * LEAST_BLOCK / 2 {
+        let root = |block: &[Observation]| {
+            (block.iter().map(|seen| seen.amount).sum::<f64>()
+                / block.iter().map(|seen| seen.span).sum::<f64>())
+            .sqrt()
+        };
+        let roots: Vec<f64> = observations.chunks_exact(size).map(root).collect();
+        let median = quantile(&mut roots.clone(), 0.5);
+        // The median absolute error of a normal law is 0.675 deviations.
+        let deviation =
+            quantile(&mut roots.iter().map(|root| (root - median).abs()).collect::<Vec<_>>(), 0.5) / 0.675;
+        let is_lumpy = measure.follows_backlog() || matches!(measure, Measure::Services | Measure::BusyTimes);
+        let factor = match measure {
+            _ if measure.follows_backlog() => GROSS_BACKLOG_FACTOR,
+            _ if is_lumpy => GROSS_FACTOR * GROSS_FACTOR,
+            _ => GROSS_FACTOR,
+        };
+        let is_gross = |root: f64| {
+            (root - median).abs() > GROSS_ERRORS * deviation && 2.0 * (root / median).ln().abs() > factor.ln()
+        };
+        for (block, &root) in roots.iter().enumerate().filter(|(_, root)| median > 0.0 && is_gross(**root)) {
+            // An incident spills into the blocks beside it.
+            let rows = block.saturating_sub(1) * size..((block + 2) * size).min(observations.len());
+            match found.last_mut().filter(|last| last.0.end >= rows.start) {
+                Some(last) => last.0.end = rows.end,
+                None => found.push((rows, root > median)),
+            }
+        }
+    }
+    let total: usize = found.iter().map(|(rows, _)| rows.len()).sum();
+    if found.len() > MOST_INCIDENTS || total as f64 > INCIDENT_SHARE * observations.len() as f64 {
+        found.clear();
+    }
+    found
+}
+
+impl Lesson<'_> {
+    fn is_timed(&self) -> bool {
+        self.length > 0.0
+    }
+
+    /// The time between observations that come with each row of a table, or else 0.
+    fn beat(&self, measure: Measure) -> f64 {
+        if matches!(measure, Measure::Counts | Measure::Completions | Measure::Depths) {
+            self.step
+        } else {
+            0.0
+        }
+    }
+
+    pub fn study(
+        &self,
+        measure: Measure,
+        observations: Vec<Observation>,
+        control: &Control,
+    ) -> Result<Student> {
+        let floor = match measure {
+            Measure::Waits => {
+                let mean =
+                    observations.iter().map(|seen| seen.amount).sum::<f64>() / observations.len() as f64;
+                WAIT_FLOOR * self.mean_service.unwrap_or(if mean > 0.0 { mean } else { self.step })
+            }
+            Measure::Depths => DEPTH_FLOOR,
+            _ => 0.0,
+        };
+        let period = self.settings.season.period();
+        let (study, notes, is_seeded) = self.fit(measure, &observations, floor, period, control)?;
+        Ok(Student { measure, observations, floor, notes, is_seeded, study })
+    }
+
+    /// Fits the fixed expectation. Also says whether the baseline was too empty to have a scale of its own.
+    fn fit(
+        &self,
+        measure: Measure,
+        all: &[Observation],
+        floor: f64,
+        period: Option<f64>,
+        control: &Control,
+    ) -> Result<(Study, Notes, bool)> {
+        let calendar = &self.settings.calendar;
+        let mut observations: Vec<Observation> = all
+            .iter()
+            .map(|seen| Observation { amount: seen.amount + floor, time: calendar.local(seen.time), ..*seen })
+            .collect();
+        let mut notes = Notes::default();
+        if period.is_none() && !self.is_model && measure != Measure::Abandons {
+            for (rows, up) in gross_incidents(measure, &observations).into_iter().rev() {
+                let last = all[rows.end - 1];
+                let until = Moment {
+                    time: if measure == Measure::Gaps { last.time } else { last.of.time },
+                    ..last.of
+                };
+                notes.incidents.insert(0, Incident { up, from: all[rows.start].of, until });
+                observations.drain(rows);
+            }
+        }
+        let (count, total) = (observations.len(), observations.iter().map(|seen| seen.amount).sum::<f64>());
+        let least = if measure == Measure::Abandons {
+            (count / ABANDONS_AT_LEAST).max(1)
+        } else {
+            usize::from(total == 0.0)
+        };
+        let missing = least.saturating_sub(total as usize);
+        for seed in 0..missing {
+            observations[(2 * seed + 1) * count / (2 * missing)].amount = 1.0;
+        }
+        let step = (measure != Measure::Gaps).then_some(self.step);
+        let caution =
+            if matches!(measure, Measure::Services | Measure::BusyTimes) { SERVICE_CAUTION } else { 1.0 };
+        let season =
+            period.map(|period| Profile::learn(&observations, period, step, caution, control)).transpose()?;
+        let (fixed, scored) = Fixed::fit(measure, season, &observations)?;
+        control.check()?;
+        notes.level = if missing > 0 { total / count as f64 } else { (fixed.level - floor).max(0.0) };
+        let memory = if measure == Measure::Waits { BACKLOG_MEMORY * self.servers as f64 } else { 0.0 };
+        let mut study = Study::new(fixed, scored, period.map_or(0.0, |period| self.length / period), memory);
+        // Closed hours show as a few huge gaps, and other cycles as correlation.
+        let checks = &study.checks;
+        let is_uneven = checks.correlation_length > 1
+            || study.fixed.autocorrelation > 0.3
+            || (measure == Measure::Gaps && checks.dispersion > Some(1.5));
+        if is_uneven
+            && period.is_none()
+            && self.is_timed()
+            && (measure.is_rate() || measure == Measure::Depths)
+        {
+            study.checks.cycle = cycle::find(&observations, measure == Measure::Gaps, &[DAY, 7.0 * DAY]);
+        }
+        Ok((study, notes, missing > 0))
+    }
+
+    /// Slots for the signal, if it has days and enough observations in them.
+    fn days(&self, student: &Student, budget: Budget) -> Option<Days> {
+        let (measure, observations) = (student.measure, &student.observations);
+        let (day, weekdays) =
+            self.settings.day().filter(|_| !self.is_model && self.is_timed() && !student.is_seeded)?;
+        let (beat, first) = (self.beat(measure), self.settings.calendar.local(observations[0].of.time));
+        if if beat > 0.0 {
+            beat > 1.5 * day
+        } else {
+            (observations.len() as f64) < FEWEST_PER_DAY * self.length / day
+        } {
+            return None;
+        }
+        let grid = Grid::new(
+            day,
+            weekdays,
+            self.settings.season != Season::None,
+            (beat > 0.0).then_some((first, beat)),
+        );
+        let span =
+            if measure.is_rate() { grid.width } else { observations.len() as f64 * grid.width / self.length };
+        let traits = Traits {
+            units: [student.study.fixed.level * span, span],
+            is_count: measure.is_rate() || measure == Measure::Abandons,
+            is_correlated: measure.follows_backlog(),
+            has_profile: self.settings.season.period().is_some(),
+            budget: Budget { rate: budget.rate * day, ..budget },
+        };
+        Some(Days::new(grid, first, traits))
+    }
+
+    /// Adds an observation to slots that no tracker judges yet.
+    fn fill(&self, days: &mut Days, measure: Measure, seen: &Observation, floor: f64) {
+        let until = self.settings.calendar.local(seen.time);
+        let is_gap = measure == Measure::Gaps;
+        let (mut from, mut amount) = (if is_gap { until - seen.span } else { until }, seen.amount + floor);
+        days.skip_to(until);
+        loop {
+            while days.has_ended(from) {
+                days.close_slot(false, &mut Vec::new());
+            }
+            let reached = if days.ends_at > from { until.min(days.ends_at) } else { until };
+            days.add(std::mem::take(&mut amount), if is_gap { reached - from } else { seen.span });
+            if reached >= until {
+                break;
+            }
+            from = reached;
+        }
+    }
+}
+
+impl Student {
+    pub fn measure(&self) -> Measure {
+        self.measure
+    }
+
+    pub fn is_noisy(&self) -> bool {
+        self.study.is_noisy()
+    }
+
+    /// Chooses the expectation and sets the limits. Each side gets one part in `charts` of the false episodes.
+    pub fn graduate(
+        mut self,
+        lesson: &Lesson,
+        charts: f64,
+        watched: [bool; 2],
+        control: &Control,
+    ) -> Result<Channel> {
+        let (settings, measure, floor) = (lesson.settings, self.measure, self.floor);
+        let budget =
+            Budget { rate: 1.0 / (lesson.arl0 * lesson.length * charts), min_change: settings.min_change };
+        let (mut days, mut learnt, mut found) = (lesson.days(&self, budget), self.observations.len(), None);
+        if let Some(days) = &mut days {
+            let is_asked = settings.season.period().is_some();
+            let mut is_decided = false;
+            for (at, seen) in self.observations.iter().enumerate() {
+                if !is_decided && days.is_full() {
+                    is_decided = true;
+                    if days.needs_tracker(is_asked) {
+                        (learnt, found) = (at, Some(days.start_tracking()));
+                        break;
+                    }
+                }
+                lesson.fill(days, measure, seen, floor);
+            }
+            control.check()?;
+            let last = settings.calendar.local(self.observations[learnt - 1].time);
+            while found.is_none() && days.has_ended(last + lesson.beat(measure)) {
+                days.close_slot(false, &mut Vec::new());
+            }
+            let is_weekly =
+                settings.season.period() > Some(days.past.grid.day()) && days.past.days_seen() > 6.9;
+            if found.is_none() && (is_weekly || days.needs_tracker(is_asked)) {
+                found = Some(days.start_tracking());
+            } else if found.is_none() && !is_asked && days.cycles()[0] {
+                (self.study, self.notes, _) =
+                    lesson.fit(measure, &self.observations, floor, Some(days.past.grid.day()), control)?;
+                days.traits.has_profile = true;
+            }
+        }
+
+        let (count, total) =
+            (self.observations.len() as f64, self.observations.iter().map(|seen| seen.amount).sum::<f64>());
+        let (fixed, design) = self.study.calibrate(lesson.arl0, charts, control)?;
+        let noise = fixed.ratio_variance / design.checks.inflation.max(1.0);
+        let per_cell = (CELL_VARIANCES * noise).min(count / 6.0).max(1.0).floor();
+        let beat = lesson.beat(measure);
+        let pace = if lesson.is_timed() { count / lesson.length } else { 1.0 };
+        let width = match days.as_ref().filter(|_| found.is_some()) {
+            Some(days) => {
+                days.past.grid.width * (CELL_VARIANCES / days.precision()).clamp(1.0, 4.0).floor()
+                    - 0.5 * beat
+            }
+            None if beat > 0.0 => (per_cell - 0.5) * beat,
+            None => per_cell / pace,
+        };
+        let mut channel = Channel::new(fixed, design, Timeline::new(width), self.notes);
+        channel.cell_span =
+            if measure.is_rate() { width + 0.5 * beat } else { ((width + 0.5 * beat) * pace).max(1.0) };
+        channel.silence = measure.is_rate().then(|| Silence::new((lesson.arl0 * charts * total).max(1e3)));
+        (channel.days, channel.watched, channel.floor, channel.beat) = (days, watched, floor, beat);
+        (channel.pace, channel.is_timed, channel.is_seeded) = (pace, lesson.is_timed(), self.is_seeded);
+        if let Some(found) = found {
+            channel.note(found, &self.observations, lesson);
+        }
+        channel.recall(&self.observations[..learnt], lesson);
+        if lesson.is_model {
+            channel.timeline = Timeline::new(width);
+        }
+        channel.rehearse(&self.observations[learnt..], lesson);
+        Ok(channel)
+    }
+}
+
+impl Channel {
+    /// Keeps what a tracker found in the baseline, in place of what the fixed expectation did.
+    fn note(
+        &mut self,
+        found: super::evidence::tracker::Notes,
+        observations: &[Observation],
+        lesson: &Lesson,
+    ) {
+        let Some(days) = &self.days else { return };
+        let (grid, calendar) = (days.past.grid, &lesson.settings.calendar);
+        let moment = |slot: i64| {
+            let time = calendar.time(grid.start_of(slot)) + 0.5 * self.beat;
+            let at = observations
+                .partition_point(|seen| seen.time < time - 0.5 * self.beat)
+                .min(observations.len() - 1);
+            Moment { row: observations[at].of.row, time }
+        };
+        let incidents = found.incidents.iter().map(|(side, slots)| Incident {
+            up: *side == 0,
+            from: moment(slots.start),
+            until: moment(slots.end),
+        });
+        self.notes = Notes {
+            level: (days.level() - self.floor).max(0.0),
+            incidents: incidents.collect(),
+            shifts: found.shifts.iter().map(|&day| moment(day * grid.per_day as i64).time).collect(),
+            tracked_since: None,
+        };
+    }
+
+    /// Adds observations that were learnt from to the timeline and to the silences.
+    fn recall(&mut self, observations: &[Observation], lesson: &Lesson) {
+        let is_gap = self.measure() == Measure::Gaps;
+        let fitted = self.tracked().map(Days::fitted);
+        for seen in observations {
+            let (local, mut amount) = (lesson.settings.calendar.local(seen.time), seen.amount + self.floor);
+            // The normal amount over a span that ends a time before the observation, and the amount due on that day.
+            let expected = |span: f64, early: f64| match &fitted {
+                Some(fitted) => fitted.expected(local - early, span, is_gap),
+                None => [self.fixed.stretch(span, local - early) * self.fixed.level; 2],
+            };
+            let pieces =
+                if is_gap { (seen.span / self.timeline.width).clamp(1.0, 2000.0) as usize } else { 1 };
+            let (span, mut due) = (seen.span / pieces as f64, 0.0);
+            for left in (0..pieces).rev() {
+                let (early, [normal, today]) = (left as f64 * span, expected(span, left as f64 * span));
+                let position = seen.time - early - if is_gap { span } else { 0.0 };
+                self.timeline.reach(if self.is_timed { position } else { seen.of.row as f64 });
+                self.timeline.add(
+                    seen.of.row,
+                    seen.time - early,
+                    [std::mem::take(&mut amount), span, normal],
+                );
+                due += today;
+            }
+            if let Some(silence) = &mut self.silence {
+                if seen.amount > 0.0 {
+                    silence.end(seen.amount);
+                }
+                if is_gap || seen.amount == 0.0 {
+                    silence.lengthen(due);
+                }
+            }
+        }
+        if let Some(silence) = &mut self.silence {
+            silence.end(0.0);
+            silence.set_limit();
+        }
+    }
+
+    /// Watches the part of a baseline that is longer than a tracker's past. Its episodes are incidents.
+    fn rehearse(&mut self, observations: &[Observation], lesson: &Lesson) {
+        for seen in observations {
+            self.observe(seen, lesson.settings.calendar.offset(seen.time));
+        }
+        let ended = self.closed.drain(..).map(|closed| Incident {
+            up: closed.episode.up,
+            from: closed.episode.change[1].moment(),
+            until: closed.end.moment(),
+        });
+        self.notes.incidents.extend(ended);
+    }
+}

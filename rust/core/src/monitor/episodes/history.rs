@@ -1,0 +1,131 @@
+//! The past in constant memory: running totals, kept at every recent step and ever more thinly before.
+
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
+
+use crate::monitor::saved::packed;
+use crate::monitor::signals::Moment;
+
+/// Each tier keeps this many marks, one in every 2^shift. Together they reach back three million steps.
+const SHIFTS: [u32; 7] = [0, 2, 4, 6, 9, 12, 15];
+const TIER_SIZE: usize = 96;
+
+/// The totals of one signal before an observation.
+#[derive(Debug, Clone, Copy, Default, Pod, Zeroable, Serialize, Deserialize)]
+#[repr(C)]
+pub struct Mark {
+    /// The observation's number, and the row and time that it is about.
+    pub index: u64,
+    pub row: u64,
+    pub time: f64,
+    pub amount: f64,
+    /// Stretched by the season.
+    pub span: f64,
+    /// The weighted sum of the scores.
+    pub score: f64,
+    pub weight: f64,
+}
+
+impl Mark {
+    pub fn moment(&self) -> Moment {
+        Moment { row: self.row, time: self.time }
+    }
+
+    /// The totals from an earlier mark to this one.
+    pub fn since(&self, earlier: &Self) -> Self {
+        let less = |now: f64, then: f64| (now - then).max(0.0);
+        Self {
+            index: self.index.saturating_sub(earlier.index),
+            row: self.row.saturating_sub(earlier.row),
+            time: less(self.time, earlier.time),
+            amount: less(self.amount, earlier.amount),
+            span: less(self.span, earlier.span),
+            score: less(self.score, earlier.score),
+            weight: less(self.weight, earlier.weight),
+        }
+    }
+
+    pub fn level(&self) -> Option<f64> {
+        Some(self.amount / self.span).filter(|level| level.is_finite())
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(bound = "T: Pod")]
+pub struct History<T> {
+    #[serde(with = "packed")]
+    marks: Vec<T>,
+    taken: u64,
+}
+
+impl<T> Default for History<T> {
+    fn default() -> Self {
+        Self { marks: Vec::new(), taken: 0 }
+    }
+}
+
+impl<T: Pod> History<T> {
+    #[inline]
+    fn place(tier: usize, step: u64) -> usize {
+        tier * TIER_SIZE + (step >> SHIFTS[tier]) as usize % TIER_SIZE
+    }
+
+    #[inline]
+    pub fn push(&mut self, mark: &T) {
+        if self.marks.is_empty() {
+            self.marks = vec![*mark; SHIFTS.len() * TIER_SIZE];
+        }
+        let trailing = self.taken.trailing_zeros();
+        for tier in (0..SHIFTS.len()).take_while(|&tier| SHIFTS[tier] <= trailing) {
+            if let Some(slot) = self.marks.get_mut(Self::place(tier, self.taken)) {
+                *slot = *mark;
+            }
+        }
+        self.taken += 1;
+    }
+
+    /// The marks that are kept, the latest first.
+    pub fn backwards(&self) -> impl Iterator<Item = &T> {
+        let mut reached = self.taken;
+        let steps = (0..SHIFTS.len()).flat_map(move |tier| {
+            let (shift, end) = (SHIFTS[tier], self.taken.div_ceil(1 << SHIFTS[tier]));
+            let kept = end.saturating_sub(TIER_SIZE as u64)..reached.div_ceil(1 << shift);
+            reached = reached.min(kept.start << shift);
+            kept.rev().map(move |step| Self::place(tier, step << shift))
+        });
+        steps.filter_map(|place| self.marks.get(place))
+    }
+
+    /// The latest marks for as long as they are wanted, the earliest first.
+    pub fn latest(&self, wanted: impl Fn(&T) -> bool) -> Vec<T> {
+        let mut marks: Vec<T> = self.backwards().take_while(|mark| wanted(mark)).copied().collect();
+        marks.reverse();
+        marks
+    }
+
+    /// The earliest of those.
+    pub fn earliest(&self, wanted: impl Fn(&T) -> bool) -> Option<T> {
+        self.backwards().take_while(|mark| wanted(mark)).last().copied()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn marks_come_back_in_order_and_ever_more_thinly() {
+        for size in [1, 95, 97, 1000, 123_457] {
+            let mut history = History::default();
+            (0..size).for_each(|step: u64| history.push(&step));
+            let kept = history.latest(|_| true);
+            assert_eq!((kept[0], kept[kept.len() - 1]), (0, size - 1));
+            for pair in kept.windows(2) {
+                assert!(
+                    pair[0] < pair[1] && pair[1] - pair[0] <= 1 + (size - pair[0]) / 10,
+                    "{pair:?} of {size}"
+                );
+            }
+        }
+    }
+}

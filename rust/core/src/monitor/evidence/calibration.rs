@@ -1,0 +1,310 @@
+//! Tests a fixed baseline, and sets the reference values and control limits of its CUSUM charts.
+
+use serde::{Deserialize, Serialize};
+
+use super::SIGNS;
+use super::limit::{Step, true_excess};
+use crate::monitor::FALSE_EPISODE_CHANCE;
+use crate::monitor::expectation::fixed::{Fixed, Scored, moments, slope};
+use crate::monitor::signals::Measure;
+use crate::monitor::statistics::{Sums, student_quantile};
+use crate::{Control, Result};
+
+/// The limits aim at this many times `arl0`, so that errors of approximation fall on the quiet side.
+const MARGIN: f64 = 1.3;
+
+/// The margin widens as this power of `arl0` in baselines, by at most this factor: the baseline cannot show it.
+const FAR_POWER: f64 = 0.08;
+const FAR_MARGIN: f64 = 1.5;
+
+/// The share of healthy rows that one chart's false episodes should cover at most, and the most by which they are
+/// made rarer to that end.
+const OPEN_SHARE: f64 = 0.03;
+const MOST_RARER: f64 = 1.5;
+
+/// The factor of the change that charts are made for. Whatever follows the backlog moves several times as much as
+/// the load does. Smaller shares are never looked for, however steady the signal.
+const USUAL_SHIFT: f64 = 1.3;
+const EFFECT_SHIFT: f64 = 2.0;
+const LEAST_SHIFT: f64 = 0.02;
+
+/// The logarithm of the largest factor to look for, when the baseline says next to nothing.
+const MOST_SHIFT: f64 = 5.0;
+
+/// Correlation is followed over this many observations, and further while an alarm would take longer than that:
+/// about `ALARM_LENGTH` variances over the squared shift. Slower swings do not add to an alarm's sum as noise does.
+const SHORT_CORRELATION: usize = 256;
+const ALARM_LENGTH: f64 = 8.0;
+
+/// A change in the baseline counts when it passes this many standard errors.
+const CHANGE_LIMIT: f64 = 3.8;
+
+/// A fuller queue also wanders for longer, which multiplies its long-run variance by about this.
+const FULLER_VARIANCE: f64 = 4.0;
+
+/// The range of the log-likelihood ratio that ends a new episode.
+const RETURN_EVIDENCE: (f64, f64) = (3.0, 7.0);
+
+/// A limit that the baseline itself passes far too often is raised to this many times its excursions.
+const ABOVE_EXCURSIONS: f64 = 1.25;
+
+/// The CUSUM for one direction.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Side {
+    /// What is taken off each residual, per weight: half of the shift that the chart is made for.
+    pub reference: f64,
+    pub limit: f64,
+    /// Inside a batch, the statistic must pass the limit by this much.
+    pub batch_margin: f64,
+    /// The long-run variance of a residual once the level has shifted.
+    pub shifted_variance: f64,
+    /// The least reference of the test for a return to the baseline.
+    pub least_reference: f64,
+    /// The log-likelihood ratio for such a return that ends a new episode.
+    pub return_evidence: f64,
+}
+
+/// The tests of the simple model: independent observations of the textbook law, at one level.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Checks {
+    pub observations: usize,
+    /// The variance over that of exponential times, Poisson counts or an M/M/1 queue, where one applies.
+    pub dispersion: Option<f64>,
+    pub dispersion_passed: bool,
+    /// The long-run variance of the scores over the variance of one.
+    pub inflation: f64,
+    /// The observations over which correlation shows; 1 if none does.
+    pub correlation_length: usize,
+    /// The likeliest change in the baseline, in standard errors, and the share of the baseline before it.
+    pub change: f64,
+    pub change_share: f64,
+    pub change_passed: bool,
+    /// The period of a cycle that no season accounts for.
+    pub cycle: Option<f64>,
+    /// The relative standard error of the level.
+    pub level_error: f64,
+    /// The factor of the change that the charts are made for.
+    pub shift: f64,
+    /// Whether the baseline's own excursions set a limit.
+    pub raised: bool,
+}
+
+/// The settings of one signal's charts.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Design {
+    /// The observations in one step of the charts.
+    pub batch: usize,
+    pub sides: [Side; 2],
+    /// The long-run variance of a score, per weight.
+    pub variance: f64,
+    /// How fast the mean score moves with the logarithm of the level.
+    pub slope: f64,
+    pub checks: Checks,
+}
+
+/// A baseline that is scored and tested, but has no limits yet.
+pub struct Study {
+    pub fixed: Fixed,
+    pub checks: Checks,
+    scored: Vec<Scored>,
+    residuals: Vec<f64>,
+    slope: f64,
+    /// The long-run variance of a residual, and the factor that the season's own error adds to it.
+    variance: f64,
+    season_error: f64,
+    least_variance: f64,
+    freedom: f64,
+    /// The logarithm of the factor of the change to look for.
+    shift: f64,
+}
+
+impl Study {
+    /// `turns` is the number of seasons in the baseline, and `memory` the least number of observations over which
+    /// a backlog is taken to last, whatever the baseline shows.
+    pub fn new(mut fixed: Fixed, scored: Vec<Scored>, turns: f64, memory: f64) -> Self {
+        let (count, measure) = (scored.len() as f64, fixed.measure);
+        let mut carried = 0.0;
+        let residuals: Vec<f64> = scored.iter().map(|one| fixed.residual(one, &mut carried)).collect();
+        let sums = Sums::new(residuals.iter().copied());
+
+        let is_effect = measure.follows_backlog() || measure == Measure::Abandons;
+        let usual = if is_effect { EFFECT_SHIFT } else { USUAL_SHIFT }.ln();
+        let slope = slope(&scored, fixed.saturation);
+        let length = sums.correlation_length(|size, variance| {
+            size <= SHORT_CORRELATION || size as f64 <= ALARM_LENGTH * variance / (usual * slope).powi(2)
+        });
+        let variance = sums.long_run_variance(length);
+        let least_variance = (0.25 * LEAST_SHIFT * slope).powi(2).max(memory * (usual * slope).powi(2));
+        // Server time depends a little on the load, and waits on everything, so a small change in them proves nothing.
+        let least = match measure {
+            Measure::BusyTimes | Measure::Waits | Measure::Abandons => usual,
+            Measure::Responses => USUAL_SHIFT.ln(),
+            _ => LEAST_SHIFT,
+        };
+        let mut shift = ((variance / length.min(8) as f64).sqrt() / slope).clamp(least, usual);
+        if measure == Measure::ArrivalsPerService && length > 1 {
+            // With bursts, the mean is the share of departures that leave someone behind, and has little room below 1.
+            shift = shift.min((-0.75 * fixed.level.ln()).max(4.0 * LEAST_SHIFT));
+        }
+        // The profile's errors add to the sum of an alarm as noise does, up to those of one season in `turns`.
+        let season_error = fixed.season.as_ref().map_or(1.0, |profile| {
+            let alarm = 1.5 * ALARM_LENGTH * variance / (shift * slope).powi(2);
+            1.0 + 1.5 * (profile.parameters as f64 * alarm / count).min(1.0 / turns.max(1.0))
+        });
+
+        fixed.ratio_variance =
+            Sums::new(scored.iter().map(|one| one.weight * (one.ratio - 1.0))).long_run_variance(length);
+        let mut single = sums.variance(1);
+        if measure.follows_backlog() {
+            fixed.ratio_variance = fixed.ratio_variance.max(variance / (slope * slope));
+            single = moments(&scored, |ratio| fixed.saturate(ratio)).1;
+        }
+        let dispersion = fixed.dispersion(&scored);
+        let (split, change) = sums.likeliest_change();
+        let checks = Checks {
+            observations: scored.len(),
+            dispersion,
+            // Three standard errors of the variance of exponential times, and 3% for rounding.
+            dispersion_passed: dispersion
+                .is_none_or(|ratio| ratio.ln().abs() < 0.03 + 3.0 * (8.0 / count).sqrt()),
+            inflation: if single > 1e-18 { variance / single } else { 1.0 },
+            correlation_length: length,
+            change,
+            change_share: split as f64 / count,
+            change_passed: change < CHANGE_LIMIT,
+            cycle: None,
+            level_error: (fixed.ratio_variance / count).sqrt(),
+            shift: shift.exp(),
+            raised: false,
+        };
+        let freedom = sums.freedom(length);
+        Self {
+            fixed,
+            checks,
+            scored,
+            residuals,
+            slope,
+            variance,
+            season_error,
+            least_variance,
+            freedom,
+            shift,
+        }
+    }
+
+    /// Whether the signal varies enough to give false alarms, and so needs a share of them.
+    pub fn is_noisy(&self) -> bool {
+        self.variance > self.least_variance
+    }
+
+    /// Sets the limits. `arl0` counts baselines, and is shared by `charts` charts.
+    pub fn calibrate(mut self, arl0: f64, charts: f64, control: &Control) -> Result<(Fixed, Design)> {
+        let (count, slope, length) = (self.scored.len() as f64, self.slope, self.checks.correlation_length);
+        let horizon = -(-FALSE_EPISODE_CHANCE).ln_1p();
+        let chance = horizon / (MARGIN * arl0.powf(FAR_POWER).clamp(1.0, FAR_MARGIN) * charts);
+        let variance = self.variance.max(self.least_variance);
+        // The reference must lie beyond the error of the level, or else no limit would be high enough.
+        let errors = student_quantile(1.0 - 0.8 * chance, self.freedom);
+        let error = (variance / count).sqrt();
+        let shift = self.shift.max(2.0 * errors * error / slope).min(MOST_SHIFT);
+        let batch = length.min((variance / (shift * slope).powi(2)) as usize).max(1);
+        self.checks.shift = shift.exp();
+
+        let (center, spread) = moments(&self.scored, |ratio| self.fixed.saturate(ratio));
+        let mut sides = [Side::default(), Side::default()];
+        for (side, sign) in sides.iter_mut().zip(SIGNS) {
+            control.check()?;
+            let shifted = |shift: f64| {
+                let factor = (sign * shift).exp();
+                moments(&self.scored, |ratio| self.fixed.saturate(ratio * factor))
+            };
+            let growth = sign * (0.75 * error / slope).min(0.25);
+            let aimed = shifted(self.shift);
+            side.reference = (0.5 * (aimed.0 - center).abs()).max(true_excess(growth, errors) * error);
+            side.least_reference = (0.4 * side.reference).max(1.5 * error).min(side.reference);
+            let is_filling = self.fixed.measure.follows_backlog() && sign > 0.0;
+            let moved = if shift == self.shift { aimed.1 } else { shifted(shift).1 };
+            let wider = if spread > 1e-18 { (moved / spread).clamp(0.8, 2.0) } else { 1.0 };
+            side.shifted_variance =
+                variance * self.season_error * wider * if is_filling { FULLER_VARIANCE } else { 1.0 };
+
+            let reference = side.reference;
+            let steps = || {
+                self.residuals
+                    .iter()
+                    .zip(&self.scored)
+                    .map(|(residual, one)| sign * residual - reference * one.weight)
+            };
+            let sums = Sums::new(steps());
+            let per_term = sums.long_run_variance(length).max(self.least_variance) * self.season_error;
+            let deviation = (per_term * batch as f64).sqrt();
+            let skewness = sums.third_cumulant(length) * batch as f64 / deviation.powi(3);
+            let skewness_error = (6.0 * (length * length) as f64 / (count * batch as f64)).sqrt();
+            let step = Step {
+                drift: reference * batch as f64 / deviation,
+                skewness: if skewness < 0.0 { (skewness + skewness_error).min(0.0) } else { skewness },
+                error: (batch as f64 / count).sqrt(),
+                freedom: self.freedom,
+                growth,
+                long_tailed: is_filling,
+            };
+            // Asking for more evidence splits fewer lasting changes, but keeps false episodes open for longer, and a
+            // real change may then begin inside one. This makes the sum of the two chances least.
+            let (information, between) =
+                (2.0 * reference.powi(2) / side.shifted_variance, arl0 * count * charts);
+            side.return_evidence =
+                (2.0 * information * between).ln().clamp(RETURN_EVIDENCE.0, RETURN_EVIDENCE.1);
+            let episode = side.return_evidence / information;
+            let rarer = (episode / (OPEN_SHARE * between)).clamp(1.0, MOST_RARER);
+            let limit = deviation
+                * step.limit(horizon * arl0 * count / batch as f64, chance / rarer, episode / batch as f64);
+
+            // The baseline itself must not give far more alarms than it should: four standard deviations more.
+            let (mut peaks, lead) = excursions(steps(), batch);
+            let expected = 1.0 / (arl0 * charts);
+            let allowed = (1.2 + expected + 4.0 * expected.sqrt()) as usize;
+            let peak = if allowed < peaks.len() {
+                *peaks.select_nth_unstable_by(allowed, |a, b| b.total_cmp(a)).1
+            } else {
+                0.0
+            };
+            self.checks.raised |= peak > limit;
+            side.limit = if peak > limit { ABOVE_EXCURSIONS * peak } else { limit };
+            side.batch_margin = (2.0 * deviation).max(1.5 * lead);
+        }
+        Ok((self.fixed, Design { batch, sides, variance, slope, checks: self.checks }))
+    }
+}
+
+impl Design {
+    /// The logarithm of the factor of a rise or fall that nine times in ten is found within so many observations.
+    pub fn least_shift(&self, side: usize, observations: f64) -> f64 {
+        let Side { reference, limit, shifted_variance, .. } = self.sides[side];
+        let error =
+            (shifted_variance / observations + self.variance / self.checks.observations as f64).sqrt();
+        (reference + limit / observations + 1.28 * error) / self.slope
+    }
+}
+
+/// The peak of each excursion of a CUSUM that moves once a batch, and the most by which a part of a batch
+/// passes both of its ends.
+fn excursions(steps: impl Iterator<Item = f64>, batch: usize) -> (Vec<f64>, f64) {
+    let (mut peaks, mut lead) = (Vec::new(), 0f64);
+    let (mut statistic, mut peak, mut partial, mut highest, mut filled) = (0f64, 0f64, 0.0, 0f64, 0);
+    for step in steps {
+        partial += step;
+        highest = highest.max(partial);
+        filled += 1;
+        if filled == batch {
+            lead = lead.max(highest - partial.max(0.0));
+            statistic = (statistic + partial).max(0.0);
+            peak = peak.max(statistic);
+            if statistic == 0.0 && peak > 0.0 {
+                peaks.push(std::mem::take(&mut peak));
+            }
+            (partial, highest, filled) = (0.0, 0.0, 0);
+        }
+    }
+    peaks.push(peak);
+    (peaks, lead)
+}

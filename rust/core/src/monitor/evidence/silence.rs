@@ -1,0 +1,55 @@
+//! Silence is its own evidence: no allowance for busy and slack days explains that nothing comes at all.
+
+use serde::{Deserialize, Serialize};
+
+use crate::monitor::statistics::Tail;
+
+/// Silences get this share of a signal's false episodes.
+const SHARE: f64 = 0.05;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Silence {
+    /// The jobs that have been due since the last one came.
+    pub due: f64,
+    /// So many due and none come is an incident.
+    pub limit: f64,
+    /// The jobs between two false episodes of this kind, and the jobs that have come.
+    between: f64,
+    seen: f64,
+    past: Tail,
+}
+
+impl Silence {
+    /// The signal may have a false episode every `between` jobs.
+    pub fn new(between: f64) -> Self {
+        Self { due: 0.0, limit: f64::MAX, between: between / SHARE, seen: 0.0, past: Tail::default() }
+    }
+
+    /// A rule that keeps a given limit.
+    pub fn with_limit(limit: f64) -> Self {
+        Self { limit: limit.min(f64::MAX), between: 0.0, ..Self::new(1.0) }
+    }
+
+    /// Sets the limit from the silences so far. It is never below that of Poisson arrivals.
+    pub fn set_limit(&mut self) {
+        self.limit = self.past.limit(self.between / self.seen.max(1.0)).max(self.between.ln());
+    }
+
+    /// More jobs were due, and none came. Returns whether the silence has just become an incident.
+    #[inline]
+    pub fn lengthen(&mut self, due: f64) -> bool {
+        let before = self.due;
+        self.due += due;
+        self.due > self.limit && before <= self.limit
+    }
+
+    /// Jobs have come.
+    #[inline]
+    pub fn end(&mut self, jobs: f64) {
+        self.seen += jobs;
+        let due = std::mem::take(&mut self.due);
+        if due > 0.0 && self.past.record(due.min(self.limit)) && self.limit < f64::MAX && self.between > 0.0 {
+            self.set_limit();
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! The saved forms of a monitor.
+//!
+//! Version 2 is the present types, under a tag. Before any of their fields changes, copy them to a module `v2` as
+//! `v1` has those of version 1, and give it a migration. The fixtures of each version fail until that is done.
+
+pub mod packed;
+pub mod rows;
+mod v1;
+
+use serde::{Deserialize, Serialize};
+
+use super::episodes::Episode;
+use super::order::MAX_HELD;
+use super::{Calendar, Monitor, Stage};
+use crate::{Error, Result, ensure};
+
+#[derive(Serialize, Deserialize)]
+enum Saved<M> {
+    #[serde(rename = "version 2")]
+    Two(M),
+}
+
+fn invalid(error: serde_json::Error) -> Error {
+    Error::Invalid(error.to_string())
+}
+
+impl Monitor {
+    pub fn to_json(&self) -> Result<String> {
+        serde_json::to_string(&Saved::Two(self)).map_err(invalid)
+    }
+
+    pub fn from_json(text: &str) -> Result<Self> {
+        let Saved::<Self>::Two(monitor) = serde_json::from_str(text).map_err(invalid)?;
+        monitor.checked()
+    }
+
+    /// Opens a monitor of version 1 and its `ended` episodes. That version kept its calendar outside.
+    pub fn from_version_1(text: &str, ended: &str, calendar: Calendar) -> Result<(Self, Vec<Episode>)> {
+        let old: v1::Monitor = serde_json::from_str(text).map_err(invalid)?;
+        let ended: Vec<v1::Episode> = serde_json::from_str(ended).map_err(invalid)?;
+        Ok((old.migrate(calendar)?.checked()?, v1::migrate_episodes(ended)))
+    }
+
+    fn checked(self) -> Result<Self> {
+        self.settings.check()?;
+        let sound = match &self.stage {
+            Stage::Learning(learning) => {
+                learning.whole_at.is_none_or(|size| (2..=learning.rows.len()).contains(&size))
+            }
+            Stage::Watching(engine) => engine.is_sound(),
+        };
+        ensure!(sound && self.sorter.held <= MAX_HELD, "the monitor's state contradicts itself");
+        Ok(self)
+    }
+}

@@ -1,0 +1,239 @@
+//! How many servers are at work while jobs wait.
+//!
+//! When every server is busy, each job starts as another ends, so the number in service stands still: a plateau.
+//! Jobs that are only late in reaching the servers leave that number as free to vary as before.
+
+use serde::{Deserialize, Serialize};
+
+use super::Moment;
+use super::durations::Durations;
+use crate::monitor::statistics::Tail;
+
+/// A plateau lasts for this many starts of jobs that waited, and for this many per server.
+const PLATEAU_STARTS: f64 = 24.0;
+const PLATEAU_TURNS: f64 = 3.0;
+
+/// On a plateau the variance of the number in service is below this share of its mean. Without one it is the mean.
+const PLATEAU_VARIANCE: f64 = 0.05;
+
+/// On a plateau this share of the starts come within `PROMPT` mean services of an end.
+const PROMPT_SHARE: f64 = 0.75;
+const PROMPT: f64 = 0.25;
+
+/// A pause shorter than this many mean services is a delay, which shows in the waits, and no stall.
+const STALL_SERVICES: f64 = 4.0;
+
+/// A stall holds up at least this many jobs.
+const STALL_JOBS: f64 = 5.0;
+
+/// The logarithm of a chance that is too small to be chance, and of one that is suspicious.
+const IMPOSSIBLE: f64 = -18.0;
+const SUSPICIOUS: f64 = -5.0;
+
+/// So many servers were at work from one moment to another.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Reading {
+    pub servers: f64,
+    pub since: Moment,
+    pub until: f64,
+}
+
+/// The starts of jobs that waited, since the number in service last moved freely.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+struct Run {
+    first: Moment,
+    count: f64,
+    sum: f64,
+    squares: f64,
+    prompt: f64,
+    top: f64,
+}
+
+/// The time since the last start, in which jobs have waited.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Pause {
+    since: Moment,
+    /// The jobs that it holds up.
+    jobs: f64,
+    /// When a server was first free in it, and the jobs that have ended in it.
+    free_since: Option<f64>,
+    ended: f64,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Capacity {
+    /// The jobs that have started and not ended, those that hang included.
+    pub started: usize,
+    /// The servers of the moment: the last plateau, or more if more have been busy since.
+    pub servers: f64,
+    /// With fewer than this busy, a server is free for certain.
+    pub fewest: f64,
+    /// The most jobs in service at once since the episodes last looked, and when.
+    pub peak: (f64, Moment),
+    /// The usual time that an idle server takes to pick up a job.
+    pub pickup: f64,
+    /// The share of jobs that never start.
+    pub vanishing: f64,
+    /// Jobs now take this many times as long as in the baseline.
+    pub slowdown: f64,
+    /// The shortest pause with a free server that is a stall.
+    pub stall: f64,
+    pub pauses: Tail,
+    /// What has been found since the episodes last looked.
+    pub readings: Vec<Reading>,
+    /// The last time that all of `fewest` were busy, and the first job that was held up after it.
+    pub last_full: Moment,
+    pub first_short: Option<Moment>,
+    last_end: Option<f64>,
+    /// A start of a job that waited, and whether it was prompt. It is judged once its time stamp is over.
+    pending: Option<(Moment, f64, bool)>,
+    run: Run,
+    pause: Option<Pause>,
+}
+
+impl Capacity {
+    pub fn new(servers: f64, pickup: f64, vanishing: f64, mean_service: f64) -> Self {
+        let stall = STALL_SERVICES * (mean_service + pickup);
+        Self { servers, fewest: servers, pickup, vanishing, slowdown: 1.0, stall, ..Self::default() }
+    }
+
+    #[inline]
+    fn busy(&self, running: &Durations) -> f64 {
+        self.started.saturating_sub(running.hung) as f64
+    }
+
+    /// Judges the last start, if `now` is later.
+    #[inline]
+    pub fn reach(&mut self, now: f64, running: &mut Durations) {
+        if let Some((at, count, prompt)) = self.pending.take_if(|pending| pending.0.time < now) {
+            self.extend_run(at, count, prompt, running);
+        }
+    }
+
+    #[inline]
+    pub fn arrive(&mut self, at: Moment, running: &Durations) {
+        let free_since = (self.busy(running) < self.fewest.min(self.servers)).then_some(at.time);
+        self.pause.get_or_insert(Pause { since: at, jobs: 0.0, free_since, ended: 0.0 }).jobs += 1.0;
+    }
+
+    /// `at` has the job's row and the time of its start. `waiting` jobs are left.
+    #[inline]
+    pub fn start(&mut self, at: Moment, arrival: f64, waiting: f64, running: &mut Durations) {
+        self.reach(at.time, running);
+        if let Some(pause) = self.pause.take()
+            && let Some(since) = pause.free_since
+            && pause.jobs >= STALL_JOBS
+            && at.time > since
+        {
+            self.pauses.record(at.time - since);
+        }
+        self.started += 1;
+        let busy = self.busy(running);
+        if busy > self.peak.0 {
+            self.peak = (busy, at);
+        }
+        if busy > self.servers {
+            self.servers = busy;
+        }
+        if busy > self.run.top && self.run.count > 0.0 {
+            self.run.top = busy;
+        }
+        if busy >= self.fewest {
+            (self.last_full, self.first_short) = (at, None);
+        }
+        if let Some(end) = self.last_end.filter(|&end| end > arrival) {
+            let prompt = at.time - end <= PROMPT * running.law.mean + 2.0 * self.pickup;
+            self.pending = Some((at, self.pending.map_or(0.0, |pending| pending.1) + 1.0, prompt));
+            if waiting > 0.0 {
+                self.pause = Some(Pause { since: at, jobs: waiting, free_since: None, ended: 0.0 });
+            }
+        }
+    }
+
+    #[inline]
+    pub fn end(&mut self, time: f64, running: &Durations) {
+        self.started = self.started.saturating_sub(1);
+        self.last_end = Some(time);
+        let is_free = self.busy(running) < self.fewest.min(self.servers);
+        if let Some(pause) = &mut self.pause {
+            pause.ended += 1.0;
+            pause.free_since = pause.free_since.or(is_free.then_some(time));
+        }
+    }
+
+    fn extend_run(&mut self, at: Moment, count: f64, prompt: bool, running: &mut Durations) {
+        let busy = self.busy(running);
+        if busy < self.fewest {
+            self.first_short.get_or_insert(at);
+        }
+        let run = &mut self.run;
+        if run.count == 0.0 {
+            run.first = at;
+        }
+        run.count += count;
+        run.sum += count * busy;
+        run.squares += count * busy * busy;
+        run.prompt += count * f64::from(prompt);
+        run.top = run.top.max(busy);
+        let mean = run.sum / run.count;
+        let needed = PLATEAU_STARTS.max(PLATEAU_TURNS * mean);
+        let allowed = PLATEAU_VARIANCE * mean;
+        let is_level = run.squares - run.sum * mean <= allowed * needed.max(run.count)
+            && (run.top - mean).powi(2) <= 9.0 * allowed
+            && run.count - run.prompt <= (1.0 - PROMPT_SHARE) * needed;
+        if is_level && run.count < needed {
+            return;
+        }
+        let run = std::mem::take(run);
+        if is_level && mean > 0.0 {
+            self.servers = run.top;
+            self.readings.push(Reading { servers: run.top, since: run.first, until: at.time });
+        }
+        self.find_hung(at.time, running);
+    }
+
+    /// Stops counting the jobs that have run for impossibly long.
+    pub fn find_hung(&mut self, now: f64, running: &mut Durations) {
+        let (chance, count) = running.oddest(now, self.servers, self.slowdown);
+        if chance < IMPOSSIBLE
+            && let Some(job) = running.give_up_on(count)
+        {
+            (self.last_full, self.first_short) = (job.of, Some(Moment { row: job.of.row, time: job.start }));
+            (self.run, self.servers) =
+                (Run::default(), (self.servers - count as f64).max(self.busy(running)));
+        }
+    }
+
+    /// The servers at work, if jobs have waited too long for any start.
+    #[inline]
+    pub fn stalled(&self, now: f64, running: &Durations) -> Option<Reading> {
+        let pause = self.pause.as_ref().filter(|pause| now - pause.since.time >= self.stall)?;
+        if pause.jobs < STALL_JOBS.max(IMPOSSIBLE / self.vanishing.ln()) {
+            return None;
+        }
+        let busy = self.busy(running);
+        let still = now - self.last_end.map_or(pause.since.time, |end| end.max(pause.since.time));
+        let all_hang =
+            still >= self.stall && busy * running.law.older_than(still / self.slowdown).ln() < IMPOSSIBLE;
+        let is_idle = pause.free_since.is_some_and(|since| now - since >= self.stall);
+        // Servers that end jobs and take no more are not at work, though others may still be busy.
+        let servers = if all_hang || pause.ended >= 2.0 { 0.0 } else { busy };
+        (all_hang || is_idle).then_some(Reading { servers, since: pause.since, until: now })
+    }
+
+    /// Forgets how long jobs have waited, as over a stretch that is excluded.
+    pub fn restart_pause(&mut self, at: Moment) {
+        if let Some(pause) = &mut self.pause {
+            (pause.since, pause.free_since) = (at, pause.free_since.and(Some(at.time)));
+        }
+    }
+
+    /// Whether a loss of servers may be about to show.
+    pub fn is_suspect(&self, now: f64, running: &Durations) -> bool {
+        let has_paused = self.pause.is_some_and(|pause| now - pause.since.time > running.law.mean);
+        let is_short = self.run.count > 0.0
+            && self.run.top < self.fewest
+            && self.run.sum / self.run.count > self.run.top - 0.5;
+        has_paused || is_short || running.oddest(now, self.servers, self.slowdown).0 < SUSPICIOUS
+    }
+}

@@ -1,0 +1,347 @@
+//! The course of each job. A start or a departure is observed only once the clock has reached it.
+
+use std::cmp::Ordering;
+use std::collections::{BinaryHeap, VecDeque};
+
+use serde::{Deserialize, Serialize};
+
+use super::capacity::Capacity;
+use super::durations::{Durations, Law};
+use super::servers::{self, BusyTime, FirstCome, MAX_PRESENT, Present, ROWS_USED};
+use super::{Measure, Moment, Observation, Sink};
+use crate::monitor::statistics::quantile;
+use crate::rows::{Row, unknown};
+
+/// A job with neither start nor departure has given up once others have overtaken it by this many times the most
+/// that a served job was overtaken in the baseline.
+const OVERTAKING: f64 = 3.0;
+
+/// This quantile of the waits is what an idle server takes to pick up a job, in all but the busiest queues.
+const PICKUP_QUANTILE: f64 = 0.1;
+
+/// A job that is known to start, or to give up, at a later time.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Turn {
+    time: f64,
+    of: Moment,
+    served: bool,
+    #[serde(with = "unknown")]
+    departure: f64,
+}
+
+impl Ord for Turn {
+    /// The earliest is the greatest, and so the top of a heap.
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.time.total_cmp(&self.time).then(other.of.row.cmp(&self.of.row))
+    }
+}
+
+impl PartialOrd for Turn {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Turn {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Turn {}
+
+/// What the rows tell of service.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Service {
+    /// They have starts, or service times without a place in time.
+    Given,
+    /// There are no starts, but the baseline was served in order. An `inferred` number of servers grows when a
+    /// departure proves it too small.
+    FirstCome {
+        order: FirstCome,
+        inferred: bool,
+    },
+    AnyOrder(BusyTime),
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Jobs {
+    pub service: Service,
+    /// The servers that were given, or inferred from the baseline.
+    pub pool: Option<usize>,
+    /// Where rows have starts and departures.
+    pub capacity: Option<Capacity>,
+    pub running: Durations,
+    /// Whole stays, where they cannot be split.
+    stays: Option<Durations>,
+    has_starts: bool,
+    /// Whether each job's steps are told as they happen, so that one that has not started is waiting.
+    pub in_steps: bool,
+    turns: BinaryHeap<Turn>,
+    ends: Present,
+    /// Jobs with neither start nor departure, the latest arrival that has started, and how far that may get ahead.
+    unknown: VecDeque<Moment>,
+    furthest: f64,
+    patience: f64,
+    waiting: u64,
+    /// The services of jobs that hung which may still be left out. They belong to the stall.
+    excused: f64,
+    /// The sums and the numbers of the known waits, and of the services that have ended.
+    pub waits: [f64; 2],
+    pub work: [f64; 2],
+    pub abandoned: f64,
+    /// Jobs that were not followed, since too many were present.
+    pub overflow: u64,
+}
+
+impl Jobs {
+    pub fn new(service: Service, pool: Option<usize>, law: Law) -> Self {
+        Self {
+            service,
+            pool,
+            capacity: None,
+            running: Durations::new(law),
+            stays: None,
+            has_starts: false,
+            in_steps: false,
+            turns: BinaryHeap::new(),
+            ends: Present::default(),
+            unknown: VecDeque::new(),
+            furthest: f64::MIN,
+            patience: 0.0,
+            waiting: 0,
+            excused: 0.0,
+            waits: [0.0; 2],
+            work: [0.0; 2],
+            abandoned: 0.0,
+            overflow: 0,
+        }
+    }
+
+    /// Works out from the baseline how jobs are to be followed.
+    pub fn suited_to(baseline: &[Row], servers: Option<usize>) -> Self {
+        let now = baseline.last().map_or(0.0, |row| row.time);
+        let rows = &baseline[..baseline.len().min(ROWS_USED)];
+        let known = |length: fn(&Row) -> f64| -> Vec<f64> {
+            rows.iter()
+                .filter(|row| !(row.departure > now))
+                .map(length)
+                .filter(|length| !length.is_nan())
+                .collect()
+        };
+        if rows.iter().any(|row| !row.start.is_nan()) {
+            let services = known(|row| row.departure - row.start);
+            let pool = servers.or((!services.is_empty()).then(|| servers::most_in_service(rows)));
+            let mut jobs = Self::new(Service::Given, pool, Law::new(services));
+            let vanished = rows.iter().filter(|row| row.start.is_nan()).count();
+            let pickup = quantile(&mut known(|row| row.start - row.time), PICKUP_QUANTILE);
+            let (mean, vanishing) = (jobs.running.law.mean, (vanished as f64 / rows.len() as f64).min(0.9));
+            jobs.capacity = (mean > 0.0).then(|| {
+                Capacity::new(servers::most_in_service(rows) as f64, pickup.min(mean), vanishing, mean)
+            });
+            (jobs.has_starts, jobs.patience) = (true, OVERTAKING * servers::most_overtaken(rows));
+            return jobs;
+        }
+        let stays = known(|row| row.departure - row.time);
+        if rows.iter().any(|row| !row.value.is_nan()) || rows.iter().all(|row| row.departure.is_nan()) {
+            return Self::new(Service::Given, servers, Law::new(known(|row| row.value)));
+        }
+        let [least, guess] = servers.map_or_else(|| servers::infer(rows), |given| [given; 2]);
+        // The order of departures is the sharper evidence, if it rules out any plausible number.
+        let candidates =
+            if servers.is_none() { (least - 1).max(1)..=guess + guess / 3 } else { guess..=guess };
+        let mut jobs = match FirstCome::fewest(rows, candidates)
+            .map(|fewest| if fewest < least { guess } else { fewest })
+        {
+            Some(pool) => {
+                let (mut order, inferred) = (FirstCome::default(), servers.is_none());
+                let served = rows.iter().filter(|row| !row.departure.is_nan());
+                let services = served.map(|row| (row.departure - order.start(row, pool)).max(0.0)).collect();
+                Self::new(
+                    Service::FirstCome { order: FirstCome::default(), inferred },
+                    Some(pool),
+                    Law::new(services),
+                )
+            }
+            None => Self::new(Service::AnyOrder(BusyTime::default()), Some(guess), Law::default()),
+        };
+        jobs.stays = Some(Durations::new(Law::new(stays)));
+        jobs
+    }
+
+    /// The servers of the moment.
+    pub fn servers(&self) -> Option<usize> {
+        let seen = self.capacity.as_ref().map(|capacity| capacity.servers as usize);
+        seen.or(self.pool)
+    }
+
+    /// The jobs that wait.
+    #[inline]
+    pub fn backlog(&self) -> Option<f64> {
+        match &self.service {
+            Service::Given => self.has_starts.then_some(self.waiting as f64),
+            Service::FirstCome { .. } => Some(self.waiting as f64),
+            Service::AnyOrder(busy) => Some(busy.present().saturating_sub(self.pool.unwrap_or(0)) as f64),
+        }
+    }
+
+    /// Moves the clock on.
+    #[inline]
+    pub fn reach(&mut self, now: f64, sink: &mut impl Sink) {
+        loop {
+            let next = self.turns.peek().map_or(f64::INFINITY, |turn| turn.time);
+            while let Some(time) = self.ends.leave_by(next.min(now)) {
+                self.end(time, sink);
+            }
+            if !(next <= now) {
+                break;
+            }
+            if let Some(Turn { time, of, served, departure }) = self.turns.pop() {
+                if served { self.start(of, time, departure, sink) } else { self.abandon(of, time, sink) }
+            }
+        }
+        if let Some(capacity) = &mut self.capacity {
+            capacity.reach(now, &mut self.running);
+        }
+        self.release(now, sink);
+        if let Some(stays) = &mut self.stays {
+            while let Some(job) = stays.next(now) {
+                let stay = if job.end <= now { job.end - job.start } else { stays.law.horizon };
+                sink.take(Measure::Responses, Observation::single(stay, job.of, now));
+            }
+        }
+    }
+
+    #[inline]
+    fn release(&mut self, now: f64, sink: &mut impl Sink) {
+        let Self { running, work, excused, pool, .. } = self;
+        running.release(now, |job| {
+            if job.hung && *excused >= 1.0 {
+                *excused -= 1.0;
+                return;
+            }
+            if !job.hung && *excused < pool.unwrap_or(1) as f64 {
+                *excused += 0.25;
+            }
+            *work = [work[0] + (job.end - job.start), work[1] + 1.0];
+            sink.take(Measure::Services, Observation::single(job.end - job.start, job.of, now));
+        });
+    }
+
+    /// Takes a job as it arrives, with whatever the row knows of its future.
+    #[inline]
+    pub fn arrive(&mut self, of: Moment, row: &Row, sink: &mut impl Sink) {
+        self.reach(of.time, sink);
+        if self.turns.len() + self.unknown.len() + self.running.len() + self.ends.len() >= MAX_PRESENT {
+            self.overflow += 1;
+            return;
+        }
+        if let Some(stays) = &mut self.stays {
+            stays.begin(of, of.time, row.departure);
+        }
+        let servers = self.pool.unwrap_or(1);
+        let start = match &mut self.service {
+            Service::AnyOrder(busy) => {
+                let work = &mut self.work;
+                busy.arrive(row, servers, |spent| {
+                    *work = [work[0] + spent, work[1] + 1.0];
+                    sink.take(Measure::BusyTimes, Observation::single(spent, of, of.time));
+                });
+                return self.add_wait(row.departure - row.time);
+            }
+            // Such a job may be in service, so later ones wait for it as for any other.
+            Service::FirstCome { .. } if row.departure.is_nan() => {
+                return self.running.begin(of, of.time, f64::NAN);
+            }
+            Service::FirstCome { order, inferred } => {
+                let start = order.start(row, servers);
+                self.pool = Some(servers + usize::from(*inferred && start > row.departure));
+                start.min(row.departure)
+            }
+            Service::Given if !self.has_starts => {
+                let service = if row.value.is_nan() { row.departure - row.start } else { row.value };
+                if !service.is_nan() {
+                    self.work = [self.work[0] + service, self.work[1] + 1.0];
+                    sink.take(Measure::Services, Observation::single(service, of, of.time));
+                }
+                return self.add_wait(row.start - row.time);
+            }
+            Service::Given => row.start,
+        };
+        self.add_wait(start - row.time);
+        self.waiting += 1;
+        if start <= of.time {
+            return self.start(of, start, row.departure, sink);
+        }
+        if let Some(capacity) = &mut self.capacity {
+            capacity.arrive(of, &self.running);
+        }
+        let served = !start.is_nan();
+        if served || !row.departure.is_nan() {
+            self.turns.push(Turn {
+                time: if served { start } else { row.departure },
+                of,
+                served,
+                departure: row.departure,
+            });
+        } else if !self.in_steps {
+            self.unknown.push_back(of);
+        }
+    }
+
+    #[inline]
+    pub fn add_wait(&mut self, wait: f64) {
+        if !wait.is_nan() {
+            self.waits = [self.waits[0] + wait, self.waits[1] + 1.0];
+        }
+    }
+
+    #[inline]
+    pub fn start(&mut self, of: Moment, time: f64, departure: f64, sink: &mut impl Sink) {
+        self.waiting = self.waiting.saturating_sub(1);
+        if self.running.law.mean > 0.0 {
+            self.running.begin(of, time, departure);
+        }
+        if !self.has_starts {
+            return;
+        }
+        self.furthest = self.furthest.max(of.time);
+        while let Some(job) = self.unknown.pop_front_if(|job| self.furthest - job.time > self.patience) {
+            self.abandon(job, time, sink);
+        }
+        sink.take(Measure::Waits, Observation::single(time - of.time, of, time));
+        sink.take(Measure::Abandons, Observation::single(0.0, of, time));
+        if let Some(capacity) = &mut self.capacity {
+            capacity.start(Moment { row: of.row, time }, of.time, self.waiting as f64, &mut self.running);
+            if !departure.is_nan() {
+                self.ends.add(departure);
+            }
+        }
+    }
+
+    #[inline]
+    pub fn end(&mut self, time: f64, sink: &mut impl Sink) {
+        if let Some(capacity) = &mut self.capacity {
+            capacity.reach(time, &mut self.running);
+        }
+        if self.running.hung > 0 {
+            self.release(time, sink);
+        }
+        if let Some(capacity) = &mut self.capacity {
+            capacity.end(time, &self.running);
+        }
+    }
+
+    /// A job waits no longer.
+    pub fn forget(&mut self) {
+        self.waiting = self.waiting.saturating_sub(1);
+    }
+
+    pub fn abandon(&mut self, of: Moment, time: f64, sink: &mut impl Sink) {
+        self.forget();
+        self.abandoned += 1.0;
+        sink.take(Measure::Abandons, Observation::single(1.0, of, time));
+    }
+}
