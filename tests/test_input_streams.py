@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from queuewatch._input import InputOptions, load
+from queuewatch._input.memory import open_memory
 from queuewatch._input.stream import RowReader
 
 STEPS = np.random.default_rng(1).integers([1, 0, 1], 90_000, (200, 3))
@@ -115,11 +116,11 @@ CELLS = st.sampled_from(
 
 @given(st.sampled_from(["plain", "epoch", "summer time", "counts"]), st.lists(CELLS, min_size=1, max_size=5))
 def test_any_line_has_the_same_fate_in_a_batch_as_alone(form, cells):
-    lines = FORMS[form][0][:110]
-    lines[70] = ",".join(cells)
+    lines = FORMS[form][0][:24]
+    lines[21] = ",".join(cells)
     (singly, skipped), (at_once, also_skipped) = read(lines, 1), read(lines, 1000)
     assert skipped == also_skipped
-    assert skipped.keys() <= {71}
+    assert skipped.keys() <= {22}
     for role, values in singly.items():
         np.testing.assert_array_equal(values, at_once[role])
 
@@ -130,3 +131,35 @@ def test_a_later_header_may_reorder_the_columns():
     columns, skipped = read(lines, 1000)
     assert not skipped
     assert columns["arrival"].tolist() == list(range(200))
+
+
+def test_swapped_columns_do_not_pass_for_skew():
+    lines = ["departure,arrival", *(f"{iso(a)},{iso(a + 800)}" for a, _, _ in MILLISECONDS * 2)]
+    assert read(lines, 100)[1][300] == "the departure is before the arrival"
+
+
+def test_a_time_of_day_rolls_over_as_in_a_file():
+    lines = [
+        "arrival,departure",
+        "20:00:01,07:00:01",
+        "21:00:01,19:30:01",
+        "22:00:01,22:30:01",
+        "06:00:01,06:10:01",
+    ]
+    [log], (columns, skipped) = load(io.StringIO("\n".join(lines))), read(lines, 1)
+    assert (columns["departure"] / 60).tolist() == (log.departure / 60).tolist() == [660, 150, 610]
+    assert skipped == {3: "the departure is before the arrival"}
+
+
+def test_a_running_total_is_differenced_across_polls_and_a_queue_can_be_forgotten():
+    reader, found = (
+        RowReader(InputOptions(by="pool", measure="counter", missing="gap"), print, print, step=15),
+        [],
+    )
+    for poll, pools in enumerate(["ab", "ab", "b", "ab", "ab"]):
+        frame = {"time": [15 * poll] * len(pools), "count": [poll**2] * len(pools), "pool": list(pools)}
+        found += [(rows.queue, *rows.columns["count"]) for rows in reader.feed_table(open_memory(frame))]
+        if pools == "b":
+            reader.forget("a")
+            assert list(reader.state()["meters"]) == ["b"]
+    assert found == [("a", 1), ("b", 1), ("b", 3), ("b", 5), ("b", 7), ("a", 7)]

@@ -19,6 +19,7 @@ from .ledger import Ledger
 from .names import magnitude_in, rate_unit_in, unit_in
 from .options import AMOUNTS, DURATIONS, MOMENTS, UNITS, Hint, InputOptions, option
 from .parser import Parser
+from .table import SAMPLE_ROWS
 from .timeline import FORM_REMEDY, Timeline
 
 if TYPE_CHECKING:
@@ -60,6 +61,8 @@ class Reader(Parser):
         self.units: dict[str, str] = {}
         #: The latest time at which anything happened.
         self.now = -np.inf
+        #: Skew is the exception: where most rows need mending, their columns are swapped or misread.
+        self._skewed = self._admitted = 0
         #: How many jobs had a wait and no service, and how many had a wait.
         self._waited = np.zeros(2, np.int64)
 
@@ -265,6 +268,7 @@ class Reader(Parser):
         fates = admit(kind, CLOCK_SKEW * self.clock.is_clock, times, [columns.get(role) for role in slots])
         if "start" in columns:
             columns.pop("service", None)
+        self._admitted += int(np.count_nonzero(ledger.kept))
         if not fates.any():
             return
         single = [name for role, name in names.items() if role in (*AMOUNTS, *DURATIONS)]
@@ -281,11 +285,8 @@ class Reader(Parser):
                 reason = re.sub("^(?:a value|the value|the queue length)", lambda _: subject or "", reason)
             ledger.leave_out(fates == fate, reason, remedy)
         mended = (fates == MENDED) & ledger.kept
-        if (
-            self.ahead
-            and "start" not in columns
-            and 2 * np.count_nonzero(mended) > np.count_nonzero(ledger.kept)
-        ):
+        self._skewed += int(np.count_nonzero(mended))
+        if "start" not in columns and 2 * self._skewed > self._admitted >= (1 if self.ahead else SAMPLE_ROWS):
             why = (
                 "the departure is before the arrival"
                 if kind == "events"

@@ -29,6 +29,9 @@ _MODERN = 3650 * _DAY
 #: Over this span, seconds as floats keep every microsecond.
 _EXACT_SPAN = 3650 * _DAY
 
+#: Work in several steps is done on this many rows at a time, which stay in the cache.
+_CACHED_ROWS = 2**13
+
 FORM_REMEDY = f"give its form with {option('time_format', 'FORMAT')}, or name another column"
 
 
@@ -59,16 +62,18 @@ def day_change(before: Any, after: Any, first: int) -> Any:
 def _scaled(cells: Cells, unit: str, serial_1970: int, name: str, ledger: Ledger) -> Cells:
     """Numbers in a unit as nanoseconds. Spreadsheets keep time to the millisecond."""
     scale, zero, grain = (_DAY, serial_1970, 10**6) if unit == "excel" else (UNITS[unit], 0, 1)
-    rough = cells.floats()
-    if len(far := np.flatnonzero(np.abs(rough - zero) >= 9.2e18 / scale)):
-        mask = np.isin(np.arange(len(rough)), far)
-        ledger.leave_out(mask, f"{name!r} is not a time", FORM_REMEDY, {int(far[0]): f"{rough[far[0]]:g}"})
+    values, far = np.empty(len(cells.tags), np.int64), np.empty(len(cells.tags), bool)
     with np.errstate(invalid="ignore", over="ignore"):
-        values = (cells.values - zero) * scale
-        if cells.real is not None:
-            whole = np.floor(cells.real)
-            values += whole.astype(np.int64) * scale
-            values += np.rint((cells.real - whole) * (scale // grain)).astype(np.int64) * grain
+        for start in range(0, len(values), _CACHED_ROWS):
+            at = slice(start, start + _CACHED_ROWS)
+            whole, real = (0 if part is None else part[at] for part in (cells.whole, cells.real))
+            far[at] = np.abs(whole + (real - float(zero))) >= 9.2e18 / scale
+            floor = np.floor(real)
+            values[at] = (whole - zero + floor.astype(np.int64)) * scale
+            values[at] += np.rint((real - floor) * (scale // grain)).astype(np.int64) * grain
+    if far.any() and (far := far & cells.known).any():
+        example = {int(far.argmax()): f"{cells.floats()[far.argmax()]:g}"}
+        ledger.leave_out(far, f"{name!r} is not a time", FORM_REMEDY, example)
     return Cells("datetime" if unit == "excel" else "epoch", cells.tags, values)
 
 
@@ -381,7 +386,7 @@ class Timeline:
     def _elapsed(cells: Cells, clock: Clock, keep: bool) -> Floats:
         """The times since the origin, with NaN for those not known. `keep` spares the stamps."""
         if clock.is_clock:
-            stamps = cells.values.copy() if keep else np.require(cells.values, requirements="CW")
+            stamps = cells.values.copy() if keep else np.require(cells.values, requirements=["C", "W"])
             to_seconds(stamps, cells.tags, clock.origin)
             return stamps.view(np.float64)
         if not clock.origin:

@@ -15,7 +15,7 @@ from .cells import Cells
 from .clock import DAY, SECOND, Clock
 from .columns import Column, find_order, first_doubt, open_order
 from .durations import in_time_unit
-from .grammar import DATETIME, DAY_FIRST, NO_OFFSET, TIME_OF_DAY
+from .grammar import DATETIME, DAY_FIRST, NO_OFFSET, NUMBER, TIME_OF_DAY
 from .ledger import Ledger
 from .options import InputOptions, option
 from .timeline import Timeline, day_change
@@ -70,9 +70,13 @@ class Times:
             return math.nan
         clock, stamp, offset = self._line.clock, None, NO_OFFSET
         if isinstance(value, str | date | np.datetime64):
-            tag, whole, _, given = self._grammar.one(str(value))
+            tag, whole, real, given = self._grammar.one(str(value))
             offset = clock.offsets[-1][1] // 60 if clock and clock.offsets else NO_OFFSET
-            if clock and given == offset and whole > 0:
+            if tag == NUMBER and clock and clock.kind == "number" and not clock.origin:
+                return self.one(name, whole + real)
+            if tag == NUMBER and clock and clock.kind == "epoch" and _DAY < whole * clock.unit < 9e18:
+                stamp = whole * clock.unit + round(real * clock.unit)
+            elif clock and given == offset and whole > 0:
                 shift = 0 if offset == NO_OFFSET else 60 * offset * SECOND
                 if tag == DATETIME and clock.has_dates and whole > 2 * _DAY:
                     stamp = whole - shift
