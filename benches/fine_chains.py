@@ -17,6 +17,9 @@ from queuewatch.reference.queues import arrivals_per_service
 #: The queue lengths that a chain under group arrivals tells apart.
 LENGTHS = 80
 
+#: A chain that has not settled by then gives no answer.
+MOST_STEPS = 5_000
+
 
 @dataclass
 class Walk:
@@ -99,7 +102,7 @@ def _follow(keep, shift, start, inside, per_unit, pad, alarms, busy, idle, lengt
     _spread(moved, pad + keep * start + shift, origin)
     survival, elapsed, last, check = 1.0, 0.0, 0.0, 24
     recent, held = np.zeros(12), np.zeros((2, lengths))
-    for step in range(1, 1_000_000):
+    for step in range(1, MOST_STEPS):
         state[:] = 0.0
         held[:] = 0.0
         for source in range(nodes + 2 * pad):
@@ -140,6 +143,8 @@ def on_nodes(walk, model, nodes, rarity):
     values = np.flatnonzero(np.cumsum(idle[::-1])[::-1] > 3e-5 / rarity)[-1] + 1
     (low, high), lengths = walk.ends, 1 if np.array_equal(busy, idle) else LENGTHS
     per_unit = int(np.ceil(nodes / (high - low)))
+    if walk.alarms[0] and low > 0 and low * per_unit * (1 - walk.keep) < 2:
+        return np.nan  # A zero moves the mean by less than the nodes can show.
     # A sum is held at zero exactly, so a node must lie there.
     anchor = high if high == 0 else low
     first, last = (round((end - anchor) * per_unit) for end in walk.ends)

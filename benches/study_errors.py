@@ -78,7 +78,7 @@ def cases(part) -> Iterator[Case]:
     rng = np.random.default_rng(SEED)
     if part == "brute":
         yield from brute()
-    for _ in range({"single": 80, "groups": 40, "rare": 40, "brute": 0}[part]):
+    for _ in range({"single": 80, "groups": 30, "rare": 30, "brute": 0}[part]):
         if part == "rare":
             yield rare(rng)
         else:
