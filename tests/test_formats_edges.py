@@ -173,6 +173,15 @@ def test_the_statistic_that_suits_the_metric_is_read():
     assert read(content, depth="Maximum", time="Timestamp").value.tolist() == [2 * v for v in values]
 
 
+@pytest.mark.parametrize("labels", [{}, {"__name__": "sidekiq_queue_enqueued_jobs"}])
+def test_a_gauge_is_told_from_counts_by_its_values(labels):
+    counts = np.random.default_rng(0).poisson(20, 400)
+    times, depths = tools.ORIGIN + 60 * np.arange(400), 200 + np.cumsum(counts - 20)
+    for values, kind in ((depths, "depth"), (counts, "counts")):
+        log = read(tools.prometheus([(labels, zip(times.tolist(), values, strict=True))]))
+        assert (log.kind, log.value.tolist()) == (kind, values.tolist())
+
+
 def test_a_label_that_mixes_series_is_refused():
     content = tools.prometheus(({"__name__": "jobs_total", "q": "a", "pod": pod}, PAIRS) for pod in "xy")
     with pytest.raises(ValueError, match="differ in 'pod'"):

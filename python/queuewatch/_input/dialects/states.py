@@ -20,7 +20,7 @@ PHASES = {
     ENDED: "end ended finish finished complete completed done success succeeded successful processed served "
     "depart departed departure exit exited leave left close closed resolved stop stopped serviceend "
     "fail failed failure error errored raised dead killed crashed timeout timedout terminated "
-    "retry retried retrying retryable upforretry "
+    "ack acked acknowledged nack nacked retry retried retrying retryable upforretry "
     "abandon abandoned cancel cancelled canceled revoked rejected expired discarded dropped removed skipped "
     "abort aborted withdraw withdrawn hangup reneged ateabort piabort "
     "completeagent completecaller transfer blindtransfer attendedtransfer "

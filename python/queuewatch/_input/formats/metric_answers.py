@@ -5,10 +5,19 @@ from __future__ import annotations
 import re
 from typing import Any
 
+import numpy as np
+import polars as pl
+
 from ..grammar import tidy
-from ..names import metric_role
-from ..options import Hint, InputOptions
-from .series import Answer, Series, check_count
+from ..names import metric_role, says_counter
+from ..options import Hint, InputOptions, option
+from .records import text_series
+from .series import Answer, Series, check_count, with_hint
+
+#: Successive steps of independent counts have a correlation of -0.5, and those of a random walk 0.
+_LEVEL_CORRELATION = -0.35
+_LEVEL_SAMPLES = 2000
+_NO_DEPTH = re.compile(r"rate|increase|_per_|_sum$|workers|consumers|servers|threads")
 
 _CLOUDWATCH_UNITS = {
     "Seconds": Hint("latency", "s"),
@@ -23,6 +32,39 @@ _CLOUDWATCH_UNITS = {
 def _series(metric: Any, labels: dict[str, Any], pairs: list[Any], time: int = 0) -> Series:
     text = {key: value for key, value in labels.items() if key != "__name__"}
     return Series(str(metric or ""), text, [pair[time] for pair in pairs], [pair[1 - time] for pair in pairs])
+
+
+def _is_level(values: list[Any]) -> bool:
+    """Whether whole numbers rise and fall, and each stays near the one before, as a depth does."""
+    numbers = text_series(values[:_LEVEL_SAMPLES]).cast(pl.Float64, strict=False).to_numpy()
+    steps = np.diff(numbers[np.abs(numbers) < 1e15])
+    if (steps % 1).any() or np.sum(steps < 0) <= np.count_nonzero(steps) / 5:
+        return False
+    return bool(steps[1:] @ steps[:-1] > _LEVEL_CORRELATION * (steps @ steps))
+
+
+def _mark_gauges(series: list[Series], options: InputOptions) -> list[str]:
+    """Prometheus stores no counts of intervals, so a name such as enqueued_jobs may be a depth's."""
+    if options.measure or options.columns().keys() - {"time", "by"}:
+        return []
+    metrics: dict[str, list[Series]] = {}
+    for one in series:
+        metrics.setdefault(one.metric, []).append(one)
+    warnings = []
+    for name, own in metrics.items():
+        is_known = metric_role(name) == "depth" or says_counter(name) or _NO_DEPTH.search(name)
+        if (
+            not is_known
+            and with_hint(own[0]).hint == Hint("value")
+            and any(_is_level(one.values) for one in own[:10])
+        ):
+            for one in own:
+                one.hint = Hint("depth")
+            warnings.append(
+                f"Read {name or 'value'!r} as a depth, since it moves like one; "
+                f"if it counts arrivals, give {option('count', name or 'value')}."
+            )
+    return warnings
 
 
 def _prometheus(document: Any, options: InputOptions) -> Answer | None:
@@ -48,7 +90,7 @@ def _prometheus(document: Any, options: InputOptions) -> Answer | None:
         )
     series = [_series(one["metric"].get("__name__"), one["metric"], one["values"]) for one in data["result"]]
     warnings = [f"Prometheus warned: {str(text)[:300]!r}." for text in document.get("warnings") or []]
-    return Answer("Prometheus JSON", series, warnings)
+    return Answer("Prometheus JSON", series, warnings + _mark_gauges(series, options))
 
 
 def _cloudwatch_data(document: Any, options: InputOptions) -> Answer | None:

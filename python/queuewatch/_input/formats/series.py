@@ -122,7 +122,7 @@ def _frame(series: list[Series], queues: list[str], columns: list[str]) -> pl.Da
     return long.pivot("column", index=["time", "queue"], values="value", aggregate_function="last")
 
 
-def _with_hint(series: Series) -> Series:
+def with_hint(series: Series) -> Series:
     """Tells from a metric's name what its values cannot show."""
     name, hint = series.metric, series.hint
     if hint != Hint("value"):
@@ -133,6 +133,8 @@ def _with_hint(series: Series) -> Series:
         hint = Hint("count", measure="counter")
     elif name.endswith("_sum") and unit_in(name.removesuffix("_sum")):
         hint = Hint("ignore")
+    elif re.search(r":i?rate\d", name):  # a recording rule
+        hint = Hint("value", "s", "rate")
     elif _AGE.search(name) or (unit_in(name) and not rate_unit_in(name) and not says_counter(name)):
         hint = Hint("latency", unit_in(name) or "s")
     elif _UNRELATED.search(name):
@@ -142,7 +144,7 @@ def _with_hint(series: Series) -> Series:
 
 def _choose(answer: Answer, named: list[str]) -> list[Series]:
     """The series that the user names; or else those that count jobs; or else those that time them."""
-    series = [_with_hint(one) for one in answer.series if len(one.times)]
+    series = [with_hint(one) for one in answer.series if len(one.times)]
     if not series:
         raise ValueError(f"the {answer.format} holds no samples; check the query and its range of time")
     if chosen := [one for one in series if any(map(one.answers_to, named))]:
@@ -172,7 +174,7 @@ def _arrange(series: list[Series], named: list[str], by: str | None) -> tuple[li
     ]
     # Metrics that measure the same thing cannot be columns of one queue's table.
     roles = {
-        metric: column if named else metric_role(metric) or one.hint.role
+        metric: column if named else one.hint.role if one.hint.role != "value" else metric_role(metric)
         for one, metric, column in zip(series, metrics, columns, strict=True)
     }
     if len(roles) == 1 or len(set(roles.values())) > 1:
