@@ -41,10 +41,9 @@ def show(pool, prometheus):
     pool.kill(WORKERS // 2)
     for alert in wait_for(pool.alerts, "an alert", 120):
         say("FIRING    " + " ".join(f"{name}={value}" for name, value in alert["labels"].items()))
-        for name in ("summary", "description"):
-            if name in alert["annotations"]:
-                say(f"          {alert['annotations'][name]}")
-    time.sleep(5)
+    time.sleep(17)
+    for alert in pool.alerts():
+        say(f"It says:  {alert['annotations']['summary']}. {alert['annotations'].get('description', '')}")
 
     say(f"Starting {WORKERS // 2} new workers.")
     pool.hire(WORKERS // 2)

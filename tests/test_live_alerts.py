@@ -211,6 +211,8 @@ def test_an_alert_is_kept_alive_through_a_restart_of_alertmanager(alertmanager, 
     tell(receiver := connect(alertmanager=alertmanager.url), {**OPENING, "queue": '"\\<ä>\n'})
     [first] = wait_for(alertmanager.alerts, "the alert")
     wait_for(lambda: alertmanager.alerts()[0]["endsAt"] > first["endsAt"], "a later expiry")
+    receiver.revise({**OPENING, "queue": '"\\<ä>\n', "summary": "worse"})
+    wait_for(lambda: alertmanager.alerts()[0]["annotations"]["summary"] == "worse", "the revision")
     alertmanager.stop()
     wait_for(lambda: receiver.failures, "a failure")
     alertmanager.start()

@@ -81,7 +81,10 @@ def watch(lines, state=None, *, size=10_000, closed=False, settings=SETTINGS, re
 
 
 def as_episodes(events):
-    return [{key: value for key, value in one.items() if key not in ("event", "summary")} for one in events]
+    return [
+        {key: value for key, value in one.items() if key not in ("event", "summary", "advice")}
+        for one in events
+    ]
 
 
 def alarms(episodes):

@@ -10,7 +10,20 @@ from .. import _checks
 from .._input import InputOptions
 from .._live.pipes import Pipes
 from .._live.state import StateFile
-from .monitor import Arl0, FalseAlarmEvery, Season, Servers, parse_baseline
+from .monitor import (
+    Arl0,
+    Direction,
+    Exclude,
+    FalseAlarmEvery,
+    MinChange,
+    Season,
+    Servers,
+    Signals,
+    Timezone,
+    WaitTarget,
+    parse_baseline,
+    parse_settings,
+)
 from .options import with_input_options
 from .prometheus import PrometheusOptions, seconds, with_prometheus_options
 
@@ -28,13 +41,20 @@ def command(
     baseline: Annotated[
         str | None,
         typer.Option(
-            metavar="ROWS", help="What to learn from; 5000 rows, or Prometheus' history, if left out."
+            metavar="PART",
+            help="What to learn from: rows, a time (28d) or START..END; 5000 rows if left out.",
         ),
     ] = None,
     arl0: Arl0 = None,
     false_alarm_every: FalseAlarmEvery = None,
     servers: Servers = None,
     season: Season = None,
+    exclude: Exclude = None,
+    timezone: Timezone = None,
+    direction: Direction = None,
+    min_change: MinChange = None,
+    signals: Signals = None,
+    wait_target: WaitTarget = None,
     lateness: Annotated[
         str,
         typer.Option(metavar="TIME", help="How late a row or a scrape may come before it counts as missing."),
@@ -74,9 +94,12 @@ def command(
         "false_alarm_every": false_alarm_every,
         "servers": servers,
         "season": season,
+        **parse_settings(exclude, timezone, direction, min_change, signals, wait_target),
     }
     if isinstance(settings["baseline"], float) and 0 < settings["baseline"] < 1:
-        raise ValueError(f"a stream has no end, so --baseline must be a number of rows; got {baseline}")
+        raise ValueError(
+            f"a stream has no end, so --baseline must be a number of rows or a time; got {baseline}"
+        )
     allowance = 0.0 if lateness in ("0", "0s") else seconds("--lateness", lateness)
     _checks.choice("--clock", clock, ("auto", "wall", "log"))
     if server.prometheus is not None and clock != "auto":

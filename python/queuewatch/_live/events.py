@@ -8,8 +8,9 @@ from collections.abc import Iterable
 from datetime import datetime, timezone
 from typing import Any, TypeAlias
 
-from .._monitor.account import headline
+from .._monitor.account import advice, headline
 from .._monitor.results import Episode
+from .._monitor.stream import Monitor
 
 Event: TypeAlias = "dict[str, Any]"
 
@@ -21,13 +22,20 @@ def timestamp(time: float) -> str:
     )
 
 
-def of_episode(episode: Episode, queue: str | None, labels: dict[str, str] | None = None) -> Event:
+def of_episode(
+    episode: Episode, monitor: Monitor, queue: str | None, labels: dict[str, str] | None = None
+) -> Event:
     """`labels` are those of the queue's series in Prometheus."""
+    outlook = ""
+    if episode.backlog_growth or episode.servers_needed:
+        report = monitor.report()
+        outlook = advice(episode, report.clock, report.baseline.wait_target)
     return {
         "event": "open" if episode.end_index is None else "end",
         **({} if queue is None else {"queue": queue}),
         **({"labels": labels} if labels else {}),
         "summary": headline(episode),
+        **({"advice": outlook} if outlook else {}),
         **episode.to_dict(),
     }
 

@@ -18,7 +18,6 @@ from .._input.dialects.states import DEFERRED, STARTED
 from .._input.lines import resume_lines
 from .._input.stream import RowReader, Rows
 from .._input.times import Times
-from .._monitor.stream import Monitor
 from .steps import Sequencer, Step
 
 
@@ -58,15 +57,12 @@ class LogReader(RowReader):
             "steps": {"sequencer": sequencer, "queues": sorted(self._names)},
         }
 
-    def finish(self) -> list[Rows]:
-        return super().finish() + self.release(math.inf)
-
     def release(self, position: float) -> list[Rows]:
         """The steps before a time, up to which all events have come."""
         return self._rows_of(self.sequencer.release(position)) if self.sequencer else []
 
     def _split(self, text: bytes, line: int) -> list[Rows]:
-        joiner = getattr(self._splitter, "stage", None) if hasattr(Monitor, "_take_steps") else None
+        joiner = getattr(self._splitter, "stage", None)
         if not (
             isinstance(joiner, Joiner) and {"arrival", "start", "departure"} <= {*joiner.columns.values()}
         ):

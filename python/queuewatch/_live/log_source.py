@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterator
 
@@ -66,6 +67,7 @@ class LogSource:
         for_good = not watcher.checkpointed
         whole = self._pipes.exhausted and (for_good or reader.kind is None)
         watcher.take(reader.finish() if whole else reader.settle())
+        watcher.take(reader.release(math.inf) if for_good else [])
         watcher.flush(for_good)
 
     def _note_rows(self, names: list[str]) -> None:
@@ -82,8 +84,9 @@ class LogSource:
     def _pass_time(self, clock: Clock) -> None:
         if (start := time.monotonic()) < self._advance_at:
             return
-        wall, watcher = self._wall, self._watcher
+        wall, watcher, zone = self._wall, self._watcher, self._wall.zone
         if (position := wall.position(clock)) is not None:
+            watcher.changed |= wall.zone != zone
             watcher.take(self._reader.release(position))
             watcher.advance(position)
             if self._reader.kind in ("counts", "depth"):

@@ -70,9 +70,9 @@ class _Metrics(Collector):
                 limit.add_metric([*labels, signal], 1)
                 in_episode.add_metric([*labels, signal], (name, signal) in opened)
                 alarms.add_metric([*labels, signal], queue.alarms[signal])
-            for signal, levels in getattr(monitor, "expected", {}).items():
+            for signal, levels in monitor.expected.items():
                 for family, level in zip(band, levels, strict=True):
-                    if level is not None and not math.isnan(level):
+                    if not math.isnan(level):
                         family.add_metric([*labels, signal], level)
         yield from (statistic, limit, in_episode, *band, alarms, rows, learning)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from .._core.monitor import BASELINE_RANGE
 from .._input.clock import DAY
+from .._input.meter import ENOUGH_READINGS
 from .._input.stream import RowReader
 from .endpoint import UnreachableError
 from .pipes import TICK, Pipes
@@ -27,6 +28,8 @@ _FIRST_WAIT, _LONGEST_WAIT = 1.0, 30.0
 _BLIND_STEPS = 4
 #: A server may word each warning anew, so only so many are remembered and told.
 _MOST_WARNINGS = 100
+#: A query whose first points give no row is refused after so many.
+_HOPELESS_POINTS = 2 * ENOUGH_READINGS
 #: Seconds without values after which a series has gone, and after which it is forgotten. It may rest for a
 #: week, as one for a weekly job does.
 _GONE_AFTER, _FORGET_AFTER = 3600, 8 * DAY
@@ -52,7 +55,7 @@ class PollSource:
         #: A first run that gets no answer is more likely mistyped than unlucky.
         self._answered = saved is not None
         self._reader = watcher.open_reader(RowReader, table_options(watcher.options), step=query.step)
-        self._failing = False
+        self._failing, self._fruitless = False, 0
         self._told: set[str] = set()
         self._begins: dict[str, int] = {}
         query.recent_samples.extend(at.recent_samples)
@@ -74,7 +77,7 @@ class PollSource:
         at = self._at
         own, whole = at.history_end - self._begins[name], at.history_end - at.history_start
         steps = max(_BASELINE_SHARE * own, min(_BASELINE_SHARE * whole, _LEAST_BASELINE))
-        return {"baseline": min(max(int(steps), BASELINE_RANGE[0]), BASELINE_RANGE[1])}
+        return {"baseline": f"{max(steps, BASELINE_RANGE[0]) * at.step}s"}
 
     def steps(self) -> Iterator[None]:
         at, retry_at, delay = self._at, 0.0, _FIRST_WAIT
@@ -144,6 +147,7 @@ class PollSource:
                 at.labels[name] = {key: text for key, text in series.labels.items() if key != "__name__"}
         if page.series:
             watcher.take(self._reader.feed_table(query.table([page])))
+            self._count_fruitless(page)
         at.next_step, at.recent_samples, watcher.changed = page.last + 1, list(query.recent_samples), True
         self._roll_call(page.last)
         if not caught_up:
@@ -155,7 +159,16 @@ class PollSource:
         elif blind >= _BLIND_STEPS:
             watcher.source_down(
                 f"Prometheus at {query.server.shown} has no values for the query. "
-                "The queues are not being watched."
+                "The queues are not being watched. If its samples come late, lengthen --lateness."
+            )
+
+    def _count_fruitless(self, page: Page) -> None:
+        """A counter gives a row only for two adjacent points. With none, nothing would ever be watched."""
+        self._fruitless += max(len(series.times) for series in page.series.values())
+        if not self._watcher.queues and self._fruitless >= _HOPELESS_POINTS:
+            raise ValueError(
+                f"the first {self._fruitless:,} points give nothing to watch; if Prometheus scrapes less "
+                f"often than every {self._at.step:g} s, lengthen --step"
             )
 
     def _roll_call(self, step: int) -> None:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._checks import Floats
-from .._input import Clock, InputOptions
+from .._input import Clock
 from .._input.stream import Rows
-from .._input.times import Times
 from .._monitor.results import Episode
 from .._monitor.stream import Monitor
 from .saved import Progress
@@ -22,13 +21,6 @@ Complaint = Callable[[int, str], None]
 #: A time is far from the others at this many mean steps, once there have been enough steps to tell.
 _FAR = 1000
 _ENOUGH_STEPS = 20
-
-
-class _ReadTimes(Times):
-    """Times that are floats on the clock already."""
-
-    def many(self, name: str, values: Any) -> Floats:
-        return np.asarray(values)
 
 
 def _times(rows: Rows) -> tuple[Floats, Floats]:
@@ -42,9 +34,7 @@ class Queue:
         self.monitor, self.progress = monitor, progress
         #: The episodes so far of each signal.
         self.alarms = Counter(alarms)
-        times = _ReadTimes(InputOptions())
-        times.restore(monitor._times.state())
-        monitor._times = times
+        self._clock: Clock | None = None
         #: A row far ahead of the others waits for the next, which shows whether its time is true.
         self._ahead: Rows | None = None
         self._may_repeat, self._repeating, self._tied = progress.first is not None, False, 0
@@ -58,7 +48,7 @@ class Queue:
         say: Callable[[str], None],
     ) -> Iterator[Episode]:
         """`lost` are the numbers of skipped lines, after which a queue length is a fresh starting point."""
-        self.monitor._times.restore((clock, 0.0))
+        self._clock = clock
         if "step" in rows.columns:
             steps, jobs = (rows.columns[name].astype(np.int64).tolist() for name in ("step", "job"))
             yield from self.monitor._take_steps(
@@ -73,10 +63,6 @@ class Queue:
             self.monitor.skip()
             start = end
         yield from self._take(rows[start:], complain)
-
-    def advance(self, position: float) -> Iterable[Episode]:
-        """Nothing has come up to this time."""
-        return getattr(self.monitor, "_advance_to", lambda _: [])(position)
 
     def release(self) -> Iterator[Episode]:
         """Takes the row that waits, if one does."""
@@ -111,10 +97,10 @@ class Queue:
         if not len(rows):
             return
         if rows.columns.keys() == {"queue_length"}:
-            yield from self.monitor.update_many(rows.columns)
+            yield from self.monitor._take_rows(rows.columns, self._clock)
             return
         if len(rows) == 1 and self._follows(rows):
-            yield from self.monitor.update_many(rows.columns)
+            yield from self.monitor._take_rows(rows.columns, self._clock)
             return
         start, size = 0, len(rows)
         while start < len(rows):
@@ -165,4 +151,4 @@ class Queue:
             ties=(0 if steps else seen.ties) + int(np.count_nonzero(times == latest[-1])),
             latest_departure=float(np.fmax.reduce(departures, initial=seen.latest_departure)),
         )
-        yield from self.monitor.update_many(rows.columns)
+        yield from self.monitor._take_rows(rows.columns, self._clock)

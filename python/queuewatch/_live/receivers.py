@@ -61,6 +61,9 @@ class Receiver:
     def reconcile(self, active: Iterable[Event]) -> None:
         """Takes the openings of all that goes on now."""
 
+    def revise(self, opening: Event) -> None:
+        """Takes what is known by now of an episode that is open."""
+
     def state(self) -> Outbox:
         with self._wake:
             return Outbox([*self._waiting, *self._held], {})
@@ -188,9 +191,14 @@ class Alertmanager(Receiver):
     def reconcile(self, active: Iterable[Event]) -> None:
         openings = {events.subject(event): event for event in active}
         for subject in self._firing.keys() - openings.keys():
-            self._resolve(subject, {"outcome": "no longer watched"})
+            self._resolve(subject, self._firing[subject]["annotations"] | {"outcome": "no longer watched"})
         for subject in openings.keys() - self._firing.keys():
             self._fire(openings[subject])
+
+    def revise(self, opening: Event) -> None:
+        with self._wake:
+            if (alert := self._firing.get(subject := events.subject(opening))) is not None:
+                self._firing[subject] = {**alert, "annotations": _annotations(opening)}
 
     def _fire(self, event: Event) -> None:
         if event["event"] == "open":
@@ -224,7 +232,7 @@ class Alertmanager(Receiver):
             if alert is None or any(other["labels"] == alert["labels"] for other in self._firing.values()):
                 return
             end = max(events.timestamp(time.time()), alert["startsAt"])
-            self._held.append({**alert, "annotations": alert["annotations"] | annotations, "endsAt": end})
+            self._held.append({**alert, "annotations": annotations, "endsAt": end})
 
     def state(self) -> Outbox:
         with self._wake:

@@ -23,6 +23,8 @@ from .state import StateFile
 
 #: Seconds between checkpoints. They take at most a fiftieth of the time, so large ones are rarer.
 _CHECKPOINT_EVERY, _CHECKPOINT_SHARE = 1.0, 1 / 50
+#: The same for bringing alerts up to date.
+_REVISE_EVERY, _REVISE_SHARE = 2.0, 1 / 200
 #: How a damaged checkpoint shows when it is put to use.
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError)
 
@@ -73,7 +75,8 @@ class Watcher:
         self.changed = False
         self._complaints: list[tuple[int, str]] = []
         self._warned: dict[str, set[str]] = {}
-        self._due, self._saved_progress, self._failing = 0.0, 0, False
+        self._due = self._revise_at = 0.0
+        self._saved_progress, self._failing = 0, False
         try:
             self.options = InputOptions(**self.saved.options)
             self.outlet = Outlet(pipes, list(receivers), self.saved)
@@ -94,7 +97,9 @@ class Watcher:
             self._warned[name] = set(report.warnings)
             if self.saved.active is None:
                 for episode in report.episodes:
-                    self.outlet.track(events.of_episode(episode, name if self.options.by else None))
+                    self.outlet.track(
+                        events.of_episode(episode, queue.monitor, name if self.options.by else None)
+                    )
         self.saved = replace(self.saved, queues={})
         self.several = self.options.by is not None or any(self.queues)
 
@@ -131,6 +136,8 @@ class Watcher:
             self.outlet.send()
             for _ in source.steps():
                 self._send()
+                if time.monotonic() >= self._revise_at:
+                    self._revise()
                 if time.monotonic() >= self._due:
                     self._checkpoint(final=False)
             self._send()
@@ -145,6 +152,22 @@ class Watcher:
         elif self.outlet.fresh:
             self._due = 0.0
         self.outlet.send()
+
+    def _revise(self) -> None:
+        """An alarm knows little of its episode, so alerts are kept up to date."""
+        start, outlet = time.monotonic(), self.outlet
+        names = {event.get("queue", "") for event in outlet.active.values() if event["event"] == "open"}
+        for name in names if outlet.receivers and not self.quiet else ():
+            for episode in self.queues[name].monitor.report().episodes:
+                if episode.end_index is None:
+                    opening = self._event(name, episode)
+                    for receiver in outlet.receivers:
+                        receiver.revise(opening)
+        self._revise_at = start + max(_REVISE_EVERY, (time.monotonic() - start) / _REVISE_SHARE)
+
+    def _event(self, name: str, episode: Episode) -> events.Event:
+        queue = name if self.several else None
+        return events.of_episode(episode, self.queues[name].monitor, queue, self.labels.get(name))
 
     def take(self, found: list[Rows]) -> None:
         """Hands each queue its rows."""
@@ -169,7 +192,7 @@ class Watcher:
 
     def advance(self, position: float) -> None:
         for name, queue in self.queues.items():
-            self._announce(name, queue.advance(position))
+            self._announce(name, queue.monitor._advance_to(position))
 
     def flush(self, for_good: bool) -> None:
         for name, queue in self.queues.items():
@@ -179,8 +202,7 @@ class Watcher:
 
     def _announce(self, name: str, episodes: Iterable[Episode]) -> None:
         for episode in episodes:
-            event = events.of_episode(episode, name if self.several else None, self.labels.get(name))
-            (self.outlet.track if self.quiet else self._tell)(event)
+            (self.outlet.track if self.quiet else self._tell)(self._event(name, episode))
             self.changed = True
 
     def _tell(self, event: events.Event) -> None:
