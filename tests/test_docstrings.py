@@ -10,7 +10,6 @@ import queuewatch as qw
 
 #: Bases that users do not call, and a result.
 NOT_CALLED = {"Chart", "Model", "ServiceLaw", "Scan", "Reports"}
-PENDING = ["_monitor"]
 
 
 def undescribed(function):
@@ -35,8 +34,6 @@ def callables(name):
 
 @pytest.mark.parametrize("name", qw.__all__)
 def test_every_parameter_is_described(name):
-    if qw._MODULES[name].startswith(tuple(f".{package}" for package in PENDING)):
-        pytest.skip("its parameters are not all described yet")
     assert {label: missing for label, item in callables(name) if (missing := undescribed(item))} == {}
 
 
