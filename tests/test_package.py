@@ -5,15 +5,19 @@ import inspect
 import re
 import subprocess
 import sys
+from dataclasses import fields
+from datetime import datetime
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import queuewatch as qw
+from queuewatch._monitor.words import SIGNAL_NAMES
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [*(ROOT / name for name in ("README.md", "CHANGELOG.md", "CONTRIBUTING.md")), *DOCS]
 
 
 def python(program):
@@ -58,8 +62,6 @@ def test_a_missing_extra_gives_the_command_that_installs_it(missing, call, extra
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_of_a_page_run_and_its_links_hold(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", text)
-    assert [link for link in links if not (page.parent / link).exists()] == []
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
@@ -71,17 +73,58 @@ def test_the_examples_of_a_page_run_and_its_links_hold(page, tmp_path, monkeypat
         else:
             exec(compile(block, str(page), "exec"), names)
     plt.close("all")
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
 
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in DOCS if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_monitor_page_names_every_option_field_and_method():
+    page = (ROOT / "docs" / "monitor.md").read_text(encoding="utf-8")
+    report = qw.monitor(qw.simulate(0.5, 2000, rng=1))
+    names = {
+        *inspect.signature(qw.monitor).parameters,
+        *report.to_dict(),
+        *report.to_dict()["baseline"]["signals"][0],
+        *(item.name for item in fields(qw.Episode)),
+        *(name for name in dir(qw.Monitor) if name[0] != "_"),
+        *SIGNAL_NAMES,
+    } - {"data", "options", "positions"}
+    assert sorted(name for name in names if not re.search(rf"`{name}[`(]", page)) == []
+
+
+FIGURE = r"\d\d:\d\d:\d\d|\d+(?:,\d{3})*(?:\.\d+)?"
+
+
+def agrees(shown, printed):
+    """Whether two texts have the same words, times within 10 s, and numbers within 3%."""
+
+    def is_close(one, other):
+        if ":" in one + other:
+            ends = [datetime.strptime(time, "%H:%M:%S") for time in (one, other)]
+            return abs((ends[0] - ends[1]).total_seconds()) <= 10
+        return float(one.replace(",", "")) == pytest.approx(float(other.replace(",", "")), rel=0.03)
+
+    words = [re.sub(FIGURE, "#", text).split() for text in (shown, printed)]
+    figures = [re.findall(FIGURE, text) for text in (shown, printed)]
+    return words[0] == words[1] and all(map(is_close, *figures))
+
+
+def test_only_the_last_digits_of_an_estimate_may_differ():
+    shown = "from 8 to 5 at 12:00:59 (row 9,976), 41.6 a minute"
+    assert agrees(shown, "from 8 to 5 at 12:01:02 (row 10,001),\n41.7 a minute")
+    for right, wrong in [("to 5", "to 6"), ("12:00", "12:01"), ("41.6", "45"), ("minute", "second")]:
+        assert not agrees(shown, shown.replace(right, wrong))
 
 
 def test_the_readme_shows_what_the_demo_prints(tmp_path, cli):
     log = tmp_path / "simulated_log.csv"
     subprocess.run([sys.executable, ROOT / "examples" / "simulated_log.py", log], check=True)
-    shown = re.search(r"^```text\n(.*?)^```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S | re.M)[
-        1
-    ]
-    assert " ".join(shown.split()) in " ".join(cli("monitor", log).stdout.split())
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    shown = re.search(r"^```text\n(.*?)^```", readme, re.S | re.M)[1]
+    printed = cli("monitor", log).stdout
+    findings = printed[printed.index("Changed:") : printed.index("Baseline:")]
+    assert agrees(shown, findings), f"the demo prints:\n{findings}"
