@@ -8,6 +8,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import simulated_log
+from PIL import Image
 
 import queuewatch as qw
 
@@ -18,7 +19,8 @@ def main(path: Path) -> None:
         simulated_log.main(log)
         qw.monitor(log).plot()
     plt.suptitle(f"Simulated log of {simulated_log.JOBS:,} jobs", color="dimgray")
-    plt.savefig(path, dpi=130)
+    plt.savefig(drawn := io.BytesIO(), dpi=110)
+    Image.open(drawn).convert("RGB").quantize().save(path, optimize=True)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -67,7 +68,7 @@ def test_the_plot_has_true_levels_at_real_times():
     assert ax.get_ylabel() == "arrival rate\n(per second)"
     assert ax.get_xlabel() == "time, 2025-03-03"
     assert ax.get_xlim() == pytest.approx(matplotlib.dates.date2num(times[[0, -1]]), abs=1e-9)
-    assert lines["baseline"].get_ydata() == pytest.approx(2, rel=0.1)
+    assert lines["expected"].get_ydata() == pytest.approx(2, rel=0.1)
     alarms = matplotlib.dates.date2num(times[[episode.alarm_index for episode in report.episodes]])
     assert len(alarms) == 2
     assert lines["alarm"].get_xdata() == pytest.approx(alarms, abs=1e-9)
@@ -78,7 +79,6 @@ def test_the_plot_has_true_levels_at_real_times():
 
 def test_given_axes_take_one_signal():
     report = qw.monitor(qw.simulate(0.4, 6000, change_at=4000, after=qw.MM1(0.4, 0.5), rng=1), arl0=1e7)
-    assert len(report.plot().figure.axes) == 2
     left, right = plt.subplots(2)[1]
     assert report.plot(left) is left
     assert left.get_ylabel().startswith("service time")
@@ -87,6 +87,75 @@ def test_given_axes_take_one_signal():
         report.plot(signal="queue_depth")
     with pytest.raises(TypeError, match="ax must be"):
         report.plot("axes")
+
+
+@pytest.fixture(scope="module")
+def lost_workers():
+    return qw.monitor(qw.simulate(0.75, 24_000, servers={0: 8, 3700: 5}, rng=1), arl0=1e7)
+
+
+def test_lost_workers_show_above_their_effects(lost_workers):
+    axes = {ax.get_ylabel().split("\n")[0]: ax for ax in lost_workers.plot().figure.axes}
+    assert list(axes) == ["arrival rate", "service time", "workers at work", "backlog", "waiting time"]
+
+    def observed(name, time):
+        [line] = [line for line in axes[name].lines if line.get_label() == "observed"]
+        return np.interp(time, *line.get_data())
+
+    assert [observed("workers at work", time) for time in (3000, 3900)] == pytest.approx([8, 5], abs=0.5)
+    # Six jobs come in a unit of time, and five leave.
+    assert observed("backlog", 3950) == pytest.approx(250, rel=0.5)
+    assert axes["waiting time"].get_title("left") == "Waiting time"  # and not "No change"
+    assert axes["arrival rate"].get_title("left") == "No change in the arrival rate"
+
+
+def test_the_page_leads_with_what_to_do(lost_workers, tmp_path):
+    page, [episode] = Page(lost_workers, tmp_path), lost_workers.episodes
+    assert f"with {episode.servers_needed} workers" in page.texts[3]
+    assert {"Still open", "Workers at work", "Backlog", lost_workers.reading} <= set(page.texts)
+    assert len(page.of_class("rect", "cause")) == 2
+
+
+def hourly_counts(days):
+    hours = np.arange(24 * days)
+    counts = np.random.default_rng(1).poisson(400 + 250 * np.sin(2 * np.pi * hours / 24))
+    return {"time": OPENING + hours.astype("m8[h]"), "count": counts}
+
+
+def test_an_outage_of_two_hours_shows_in_a_year_even_with_no_episode(tmp_path):
+    log = hourly_counts(365)
+    log["count"][5000:5002] = 0
+    report = qw.monitor(log, direction="up")
+    areas = {area.get_label(): area for area in report.plot().figure.axes[1].collections}
+    x, y = np.concatenate([path.vertices for path in areas["lowest to highest"].get_paths()]).T
+    assert x[y < 30] == pytest.approx(matplotlib.dates.date2num(log["time"][5000]), abs=2)
+    assert np.any(y < 30)
+    _, extremes = Page(report, tmp_path).of_class("path", "extremes")
+    assert max(map(int, re.findall(r"V(\d+)", extremes["d"]))) > 0.8 * 2000
+
+
+def test_the_band_holds_most_healthy_steps():
+    ax = report_of(seconds((2,), 60_000)).plot()
+    [band] = [area for area in ax.collections if area.get_label() == "95% band"]
+    [(edges, levels)] = [line.get_data() for line in ax.lines if line.get_label() == "observed"]
+    middles = np.column_stack([(edges[1:] + edges[:-1]) / 2, levels[1:]])
+    assert 0.9 < band.get_paths()[0].contains_points(middles).mean() < 0.99
+
+
+def test_a_new_normal_is_not_called_a_recovery(tmp_path):
+    log = hourly_counts(90)
+    log["count"][24 * 50 :] *= 2
+    page = Page(qw.monitor(log, baseline="28d"), tmp_path)
+    assert page.of_class("header", "settled")
+    assert "New normal" in page.texts
+    assert "Back since" not in page.text
+
+
+def test_a_caveat_gives_no_green_verdict(tmp_path):
+    page = Page(replace(report_of(seconds((2, 2))), caveat="half of the rows were left out"), tmp_path)
+    assert page.of_class("header", "unsure")
+    assert page.texts[1] == "In doubt"
+    assert page.texts[2].startswith("Half of the rows were left out. No change")
 
 
 def streamed(rows, **settings):

@@ -9,12 +9,14 @@ from matplotlib.ticker import MaxNLocator
 
 from ... import _checks
 from ..._checks import Floats
-from ..plot import Panel, TimeAxis
+from ..panels import Panel, TimeAxis
 
 #: Paths are drawn on a square of this side.
 SIDE = 2000
 #: Alarms nearer than this percentage of the width to the last number go without their own.
 _NUMBER_GAP = 7
+#: An episode takes at least this percentage of the width.
+_NARROWEST = 0.3
 #: The characters of tick labels that fit across a phone.
 _NARROW = 30
 #: The points of the small outline beside a queue's name.
@@ -36,7 +38,7 @@ class Frame:
         self.label = axis.label
         #: The characters to the left of the charts so far, which line up.
         self.gutter = 3
-        self.learnt = None if axis.learnt_until is None else self._across(axis.place(axis.learnt_until))
+        self.learnt = None if axis.learnt is None else self._span(*axis.place(axis.learnt).tolist())
         ticks = _numbers(self._left, self._right, 7)
         if axis.is_clock and self._left < self._right:
             dates, (locator, formatter) = _checks.extra("matplotlib.dates", "plot"), axis.ticks()
@@ -58,7 +60,7 @@ class Frame:
     def _path(self, edges: Floats, values: Floats, top: float) -> str:
         """Steps, with a gap where a value is unknown."""
         across = np.rint(SIDE * self._share(edges)).astype(int).tolist()
-        down = np.rint(SIDE * (1 - np.nan_to_num(values / top, nan=2))).astype(int).tolist()
+        down = np.rint(SIDE * (1 - np.nan_to_num(np.minimum(values / top, 1), nan=2))).astype(int).tolist()
         parts: list[str] = []
         before = -1
         for left, right, y in zip(across, across[1:], down, strict=False):
@@ -69,18 +71,30 @@ class Frame:
             before = y
         return "".join(parts)
 
+    def _area(self, edges: Floats, bounds: tuple[Floats, Floats], top: float) -> str:
+        """The steps between two bounds, cut off at the top. It has no height where they are unknown."""
+        if not np.any(known := bounds[0] < bounds[1]):
+            return ""
+        fallback = np.nan_to_num(bounds[0])
+        low, high = (np.where(known, bound, fallback).clip(0, top) for bound in bounds)
+        back = self._path(edges[::-1], low[::-1], top)
+        return f"{self._path(edges, high, top)}L{back[1:]}Z"
+
+    def _span(self, start: float, end: float) -> dict[str, float]:
+        left = self._across(start)
+        return {"x": left, "width": round(max(self._across(end) - left, _NARROWEST), 2)}
+
     def chart(self, panel: Panel) -> dict[str, Any]:
         episodes, numbered = [], -100.0
         for one in panel.stretches:
-            start, alarm = self._across(one.start), self._across(one.alarm)
+            alarm = self._across(one.alarm)
             has_number = alarm - numbered >= _NUMBER_GAP
             numbered = alarm if has_number else numbered
             episodes.append(
                 {
                     "number": one.episode.number + 1,
                     "has_number": has_number,
-                    "x": start,
-                    "width": round(max(self._across(one.end) - start, 0.3), 2),
+                    **self._span(one.start, one.end),
                     "alarm": alarm,
                     "path": self._path(one.edges, one.level, panel.top),
                 }
@@ -96,5 +110,8 @@ class Frame:
             "ticks": ticks,
             "level": self._path(panel.edges, panel.level, panel.top),
             "expected": self._path(panel.edges, panel.expected, panel.top),
+            "band": self._area(panel.edges, panel.band, panel.top),
+            "extremes": self._area(panel.edges, panel.extremes, panel.top),
+            "causes": [self._span(*cause) for cause in panel.causes],
             "episodes": episodes,
         }
