@@ -180,3 +180,13 @@ def test_durations_and_epoch_times_are_no_counts():
     assert read({"p95": [f"{one} ms" for one in DEPTH]}).kind == "latencies"
     with pytest.raises(ValueError, match="Name the column"):
         read({"key": TIME.astype("M8[ms]").astype(int), "x": COUNT})
+
+
+def test_closed_hours_are_no_gap_and_missing_weeks_are():
+    hours = np.arange(24 * 60)
+    hours = hours[(hours % 24 >= 8) & (hours % 24 < 18) & (hours // 24 % 7 < 5)]
+    log = read({"time": TIME[0] + 60 * hours, "count": COUNT[hours % SIZE]})
+    assert (log.warnings, log.caveat, "closed hours" in log.reading) == ([], None, True)
+    hours = hours[hours // (24 * 14) != 2]
+    log = read({"time": TIME[0] + 60 * hours, "count": COUNT[hours % SIZE]})
+    assert "a gap from 2025-03-28 17:00:00 to 2025-04-14 08:00:00" in log.warnings[0]

@@ -198,7 +198,8 @@ def build_logs(batch: Batch, reader: Reader, description: Description) -> list[L
             np.sort(lost_times[np.searchsorted(lost, losses[code])]) if len(losses[code]) else lost_times[:0]
         )
         gaps = tally.gaps if size > doubts.FEWEST_READINGS else tally.gaps[:0]
-        if len(gaps):
+        is_closed = doubts.closed_hours(gaps, clock) if len(gaps) else np.zeros(0, bool)
+        if len(gaps := gaps[~is_closed]):
             tally.notes.append(doubts.gap_warning(gaps, clock, "count" in tally.meter.measures.values()))
         fields = _FIELDS | ({"depth": "value"} if layout.kind == "depth" else {})
         found[code] = {
@@ -206,7 +207,7 @@ def build_logs(batch: Batch, reader: Reader, description: Description) -> list[L
             "warnings": tally.notes,
             "caveat": doubts.caveat(times, size, left_out, gaps, clock, repeats),
             "left_out": _checks.frozen(left_out) if len(left_out) and times is not None else None,
-            **description.of(code, tally, times, size),
+            **description.of(code, tally, times, size, bool(is_closed.any())),
             **{fields.get(role, role): _checks.frozen(values) for role, values in rows.items()},
         }
     if not found:

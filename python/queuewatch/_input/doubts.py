@@ -11,6 +11,7 @@ from .options import option
 if TYPE_CHECKING:
     from .._checks import Floats, Integers
     from .clock import Clock
+    from .table import Mask
 
 #: Fewer rows than this do not show what is usual.
 _ENOUGH_ROWS = 100
@@ -29,6 +30,10 @@ _STRETCH, _FEWEST_LEFT_OUT = 30, 5
 FEWEST_READINGS = 10
 #: A gap of this share of a log's span could hide an incident.
 _LONG_GAP = 0.02
+
+#: Closed hours last from two hours to the five days around a holiday, and end within an hour of the usual
+#: time, which allows for summer time.
+_SHORTEST_CLOSURE, _LONGEST_CLOSURE, _OPENING_SLACK = 2 * 3600, 5 * 86_400, 3600
 
 _NONE = np.zeros(0, np.int64)
 
@@ -92,6 +97,16 @@ def _span(clock: Clock, start: float, end: float) -> str:
     return f"from {clock.describe(start)} to {clock.describe(end)}"
 
 
+def closed_hours(gaps: Floats, clock: Clock) -> Mask:
+    """Which gaps are nights and weekends: they end at one time of day, again and again."""
+    lengths = gaps[:, 1] - gaps[:, 0]
+    closed = (lengths >= _SHORTEST_CLOSURE) & (lengths <= _LONGEST_CLOSURE) & clock.is_clock
+    if (candidates := np.count_nonzero(closed)) > _FEW:
+        opening = clock.time_of_day(gaps[:, 1])
+        closed &= np.abs(opening - np.median(opening[closed])) <= _OPENING_SLACK
+    return np.asarray(closed & (np.count_nonzero(closed) > max(_FEW, candidates / 2)))
+
+
 def gap_warning(gaps: Floats, clock: Clock, may_be_zero: bool) -> str:
     """Names the longest gaps, each of which is the times of the rows on its two sides."""
     longest = gaps[np.sort(np.argsort(gaps[:, 0] - gaps[:, 1], kind="stable")[:_FEW])].tolist()
@@ -122,9 +137,6 @@ def caveat(
             clauses.append(f"{lost:,} of {lost + size:,} rows were left out{where}")
     if times is not None and len(gaps):
         lengths = gaps[:, 1] - gaps[:, 0]
-        is_routine = (
-            len(gaps) > _FEW and lengths.max() < 1.5 * np.sort(lengths)[-2]
-        )  # as nights and weekends are
-        if lengths.max() >= _LONG_GAP * (times[-1] - times[0]) and not is_routine:
+        if lengths.max() >= _LONG_GAP * (times[-1] - times[0]):
             clauses.append(f"nothing was recorded {_span(clock, *gaps[lengths.argmax()])}")
     return f"{' and '.join(clauses)}, which could make or hide a change" if clauses else None

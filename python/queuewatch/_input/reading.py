@@ -90,7 +90,12 @@ class Description:
         return guesses
 
     def of(
-        self, code: int, tally: Tally, times: Floats | None = None, size: int | None = None
+        self,
+        code: int,
+        tally: Tally,
+        times: Floats | None = None,
+        size: int | None = None,
+        closes: bool = False,
     ) -> dict[str, Any]:
         """The fields of a queue's log that describe it. A stream has no `size`."""
         layout, meter, clock = self._reader.layout, tally.meter, self._reader.clock
@@ -113,4 +118,7 @@ class Description:
         extent = "" if size is None else f"; {size:,} row{'s' * (size != 1)}"
         if times is not None and len(times):
             extent += f" from {clock.describe(times[0])} to {clock.describe(times[-1])}"
-        return {**fields, "reading": f"Read {self._source}: {roles}{extent}."}
+        return {
+            **fields,
+            "reading": f"Read {self._source}: {roles}{extent}{', but for closed hours' * closes}.",
+        }
