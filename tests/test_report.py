@@ -185,7 +185,7 @@ def test_odd_logs_are_drawn(case, tmp_path):
     report = ODD[case]()
     ax = report.plot()
     ax.figure.canvas.draw()
-    assert ax.get_xlabel()
+    assert ax.figure.axes[-1].get_xlabel()
     page = Page(report, tmp_path)
     assert len(page.of_class("text", "x")) >= 2
     assert not re.search(r"\b(nan|inf|None)\b", page.source)
