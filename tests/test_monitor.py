@@ -66,10 +66,11 @@ def test_an_episode_ends_at_the_return_and_a_fall_is_another():
     assert rise.change_index <= rise.alarm_index < rise.end_index < rise.cleared_index < 10_000
 
 
-def test_a_partial_recovery_stays_in_its_episode():
-    assert summary(qw.monitor(arrivals((5000, 1), (5000, 3), (15_000, 1.35)))) == [
-        ("arrival_rate", "up", True)
-    ]
+def test_a_partial_recovery_is_an_episode_of_its_own():
+    first, second = qw.monitor(arrivals((5000, 1), (5000, 3), (15_000, 1.35))).episodes
+    assert (first.outcome, second.outcome, second.direction) == ("changed_again", None, "up")
+    assert (first.after, second.after) == pytest.approx((3, 1.35), rel=0.05)
+    assert abs(second.change_index - 10_000) < 50
 
 
 def test_one_long_silence_is_a_fall():
@@ -119,10 +120,14 @@ def test_a_constant_signal_is_quiet_until_it_moves():
 
 
 def test_customers_who_gave_up_count_as_arrivals():
-    log = {name: times.copy() for name, times in events(qw.simulate(0.5, 20_000, rng=5)).items()}
-    log["start"][10_000::2] = log["departure"][10_000::2] = np.nan
-    report = qw.monitor(log, validate=True)
-    assert (report.observations, report.episodes) == (20_000, [])
+    times = arrivals((20_000, 0.5), seed=5)
+    served = (np.arange(20_000) < 10_000) | (np.random.default_rng(5).random(20_000) < 0.5)
+    work = np.random.default_rng(6).exponential(1, 20_000) * served
+    done = work.cumsum() - work
+    start = np.where(served, np.maximum(done + np.maximum.accumulate(times - done), times), np.nan)
+    report = qw.monitor({"arrival": times, "start": start, "departure": start + work}, validate=True)
+    assert (report.observations, summary(report)) == (20_000, [("abandonment", "up", True)])
+    assert report.episodes[0].after == pytest.approx(0.5, abs=0.02)
 
 
 def shop(days, rise_on=None):
@@ -135,9 +140,13 @@ def shop(days, rise_on=None):
     return {"arrival": np.datetime64("2025-03-03", "ms") + (1000 * seconds).astype("m8[ms]")}
 
 
-def test_closed_hours_are_no_collapse_and_the_season_is_suggested():
+def test_closed_hours_are_no_collapse_and_the_season_is_found():
     assert not qw.monitor(shop(30), season="day", validate=True).episodes
-    assert any("--season day" in warning for warning in qw.monitor(shop(30)).warnings)
+    unasked = qw.monitor(shop(30))
+    assert (unasked.episodes, unasked.baseline.season) == ([], DAY)
+    assert any(
+        "--season day" in warning for warning in qw.monitor(shop(30), season="none", baseline=2500).warnings
+    )
     [episode] = qw.monitor(shop(30, rise_on=20), season=timedelta(days=1)).episodes
     assert abs(datetime.fromisoformat(episode.change_time) - datetime(2025, 3, 23, 2)) < timedelta(hours=11)
     assert (episode.before * DAY, episode.after * DAY) == pytest.approx((1000, 1400), rel=0.04)
@@ -302,5 +311,5 @@ def test_the_grill_has_a_lunch_peak(real_data):
 def test_wandering_real_series_give_few_episodes(real_data):
     report = qw.monitor(real_data("load_balancer_counts.csv"))
     assert len(report.episodes) <= 5
-    assert any("--season day" in warning for warning in report.warnings)
+
     assert len(qw.monitor(real_data("office_queue_depth.csv"), depth="liczbaKlwKolejce").episodes) <= 5

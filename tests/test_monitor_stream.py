@@ -92,7 +92,13 @@ def test_an_invalid_row_changes_nothing():
     with pytest.raises(ValueError, match="this monitor's rows have arrival"):
         watcher.update(queue_length=3)
     assert (watcher.to_json(), watcher.observations, watcher.learning) == (saved, 200, False)
-    assert set(watcher.statistics) == {"arrival_rate", "service_time"}
+    assert set(watcher.statistics) == {
+        "arrival_rate",
+        "service_time",
+        "capacity",
+        "waiting_time",
+        "abandonment",
+    }
 
 
 def test_a_skipped_row_is_not_taken_for_a_departure():

@@ -16,9 +16,11 @@ _EPISODES_SHOWN = 10
 _NEARLY_NONE = 0.1
 #: A baseline that knows a level to no better than this share can show only large changes.
 _VAGUE = 0.15
+#: An episode names the jobs that give up if their share has doubled, and grown by this much more.
+_FEW_GIVE_UP = 0.02
 _ENDINGS = {"new_normal": ", as the new normal", "changed_again": ", in a further change"}
 _KINDS = {
-    "events": "customers",
+    "events": "jobs",
     "arrivals": "arrivals",
     "lengths": "queue lengths",
     "counts": "counts",
@@ -92,6 +94,13 @@ def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
+def _weight(episode: Episode) -> float:
+    """How much an episode that has ended matters: its length, times the square of its size."""
+    high = max(episode.before, episode.after)
+    size = abs(episode.after - episode.before) / high if high else 0
+    return size**2 * ((episode.positions.end or 0) - episode.positions.change)
+
+
 def _finding(report: Report) -> str:
     signals, filters = report.baseline.signals, report.filters or {}
     if not signals:
@@ -107,11 +116,7 @@ def _finding(report: Report) -> str:
         return f"No change: {names} stayed at the baseline"
     still_open = [episode for episode in report.episodes if episode.end_index is None]
     lasting = [episode for episode in report.episodes if episode.outcome == "new_normal"][-1:]
-    shown = (
-        still_open
-        or lasting
-        or [max(report.episodes, key=lambda one: (one.end_index or 0) - one.change_index)]
-    )
+    shown = still_open or lasting or [max(report.episodes, key=_weight)]
     changes = ", and ".join(
         f"{headline(one)} at {moment(one.positions.change, report.clock)}" for one in shown
     )
@@ -119,7 +124,7 @@ def _finding(report: Report) -> str:
     if still_open or lasting:
         state = "It has not come back" if still_open else "That is the new normal"
         return f"Changed: {changes}. {state}" + (f". {total} in all" if shown != report.episodes else "")
-    longest = f"{total}; in the longest, " if report.episodes[1:] else ""
+    longest = f"{total}; in the largest, " if report.episodes[1:] else ""
     return f"Changed, and back at the baseline now: {longest}{changes}"
 
 
@@ -151,6 +156,20 @@ def sensitivity(report: Report) -> str:
     return f"It would find {'; '.join(claims)}." if claims else ""
 
 
+def _cause(episode: Episode, report: Report) -> str:
+    baseline = report.baseline
+    if episode.servers == 0 and episode.cause is None:
+        return "no job finishes"
+    has_starts = any(signal.name == "capacity" for signal in baseline.signals) or "start" in report.columns
+    if (
+        (episode.cause, episode.direction) == ("service", "up")
+        and (baseline.servers or 0) > 1
+        and not has_starts
+    ):
+        return "service, or lost workers: without start times they look alike"
+    return episode.cause or "none that the log shows"
+
+
 def details(episode: Episode, report: Report) -> Iterator[tuple[str, str]]:
     """The facts of an episode, each after its label."""
     clock, at = report.clock, episode.positions
@@ -171,7 +190,8 @@ def details(episode: Episode, report: Report) -> Iterator[tuple[str, str]]:
         "Began",
         when(at.change, episode.change_index) + ("" if early == late else f"; 95%: {early} to {late}"),
     )
-    delay = "" if clock is None else f", {duration(at.alarm - at.change, clock)} later"
+    late_by = 0 if clock is None else at.alarm - at.change
+    delay = f", {duration(late_by, clock)} later" if late_by > 0 else ""
     yield "Alarm", when(at.alarm, episode.alarm_index) + delay
     ending = _ENDINGS.get(episode.outcome or "", "")
     yield "Ended", "not by the end of the log" if at.end is None else when(at.end, episode.end_index) + ending
@@ -179,17 +199,22 @@ def details(episode: Episode, report: Report) -> Iterator[tuple[str, str]]:
         factor, unit = level_unit("response_time", episode.response_before, clock)
         before, after = figure(factor * episode.response_before), figure(factor * episode.response_after)
         yield "Wait", f"mean response {before} before, {after} after, {unit}"
+    if report.kind == "counts" and episode.cause == "capacity":
+        yield "Cause", "capacity, since the backlog grows while less is done"
     if report.kind == "events":
-        yield "Cause", episode.cause or "none that the log shows"
+        yield "Cause", _cause(episode, report)
         if episode.utilization_before is not None and episode.utilization_after is not None:
             load = (
                 f"utilization {episode.utilization_before:.2f} before, {episode.utilization_after:.2f} after"
             )
             yield "Load", load + (": overloaded" if is_overload(episode) else "")
         if episode.wait_before is not None and episode.wait_after is not None:
-            factor, unit = level_unit("service_time", episode.wait_before or episode.wait_after, clock)
+            factor, unit = level_unit("service_time", max(episode.wait_before, episode.wait_after), clock)
             before, after = figure(factor * episode.wait_before), figure(factor * episode.wait_after)
             yield "Wait", f"mean {before} before, {after} after, {unit}"
+    gave_up = episode.abandonment_before or 0, episode.abandonment_after or 0
+    if episode.signal != "abandonment" and gave_up[1] > 2 * gave_up[0] + _FEW_GIVE_UP:
+        yield "Lost", f"{gave_up[0]:.0%} of jobs gave up before, {gave_up[1]:.0%} after"
     if outlook := advice(episode, clock, report.baseline.wait_target):
         yield "Next", outlook
 
@@ -213,7 +238,7 @@ def _basis(report: Report) -> Iterator[str]:
     for signal in baseline.signals:
         factor, unit = level_unit(signal.name, signal.level, clock)
         level = f"{SIGNAL_NAMES[signal.name].capitalize()} {figure(factor * signal.level)} {unit}".rstrip()
-        trend = "" if signal.trend is None else f" Its trend is {signal.trend:+.1%} a week."
+        trend = "" if signal.trend is None else f" Its trend in the last weeks is {signal.trend:+.1%} a week."
         yield _paragraph(f"{level} ({signal.method}): {signal.reason}.{trend}", "  - ")
     if report.arl0 is not None:
         time = "" if report.false_alarm_every is None else f", or {duration(report.false_alarm_every, clock)}"

@@ -68,6 +68,8 @@ def method(signal: dict[str, Any]) -> tuple[str, str]:
             f"time scale has limits from the last {tracking['days']:,} days"
         )
     found, tests = signal["checks"], checks(signal)
+    if signal["notes"]["level"] == 0 and signal["measure"] == "abandons":
+        return "simple model", "none gave up in the baseline, so any more than a few are an episode"
     failed = [test.finding for test in tests if not test.passed]
     if signal["measure"] in ("depths", "waits", "responses"):
         name, memory = "autoregression", signal["autocorrelation"]

@@ -109,6 +109,9 @@ class Episode(_Stored):
     #: The mean latency, in a log of latencies.
     response_before: float | None = None
     response_after: float | None = None
+    #: The share of jobs that give up, where the log has starts.
+    abandonment_before: float | None = None
+    abandonment_after: float | None = None
     #: The servers at work in the episode, and whether work came faster than it was done.
     servers: int | None = None
     overloaded: bool = False

@@ -13,7 +13,8 @@ from .results import Baseline, Episode
 from .run import Run
 from .words import SIGNAL_NAMES, counted, duration, moment
 
-#: A baseline is short if it gives fewer observations, or leaves its level less certain, than this.
+#: A baseline is short if it leaves its level less certain than this, or than half of it with few
+#: observations.
 _SHORT = 100
 _VAGUE = 0.08
 #: Past this, an error as a percentage says nothing.
@@ -21,6 +22,9 @@ _BLIND = 0.4
 
 #: Waits and hang-ups swing so much that any baseline knows them vaguely, and the limits allow for that.
 _EFFECTS = ("waits", "abandons")
+
+#: The days in which each weekday comes twice, less a margin for the first and last rows.
+_FORTNIGHT = 13
 
 #: The incidents of a baseline that are named one by one.
 _INCIDENTS_SHOWN = 4
@@ -43,12 +47,12 @@ def of_overloads(episodes: list[Episode], utilization: float | None, clock: Cloc
     overloads = [one for one in episodes if is_overload(one) and one.utilization_after is not None]
     if overloads:
         last = overloads[-1]
-        verb, state = ("is", "grows") if last.end_index is None else ("was", "grew")
+        verb = "is" if last.end_index is None else "was"
         others = f" So it was in {counted(len(overloads) - 1, 'earlier episode')}." if overloads[1:] else ""
         yield (
             f"The queue {verb} overloaded from {moment(last.positions.change, clock)}: its utilization "
             f"{verb} {last.utilization_after:.2f}. At 1 or more, work comes faster than it is served, and "
-            f"the backlog {state} for as long as that lasts.{others}"
+            f"the backlog grows unless jobs give up.{others}"
         )
 
 
@@ -94,7 +98,7 @@ def _of_signal(found: dict[str, Any], rows: int, run: Run) -> Iterator[str]:
             f"The baseline is too short, since the {name} swings so much in it: only a very large change "
             f"can be seen. {lengthen}"
         )
-    elif checks["observations"] < _SHORT or checks["level_error"] > _VAGUE:
+    elif checks["level_error"] > (_VAGUE / 2 if checks["observations"] < _SHORT else _VAGUE):
         yield (
             f"The baseline is too short to know the {name} well: "
             f"{counted(checks['observations'], 'observation')} give it to within "
@@ -140,7 +144,7 @@ def _of_incidents(baseline: Baseline, clock: Clock | None) -> Iterator[str]:
         )
 
 
-def _of_options(run: Run, found: dict[str, Any], asked: int) -> Iterator[str]:
+def _of_options(run: Run, found: dict[str, Any], baseline: Baseline, asked: int) -> Iterator[str]:
     settings, clock = run.settings, run.clock
     if clock is not None and not clock.is_clock:
         for name in settings.in_seconds():
@@ -160,6 +164,12 @@ def _of_options(run: Run, found: dict[str, Any], asked: int) -> Iterator[str]:
         yield f"The baseline was lengthened from {asked:,} to {found['rows']:,} rows, to {need}."
     if found["skipped"]:
         yield f"The {counted(found['skipped'], 'row')} before the baseline were not watched."
+    days = (found["times"][1] - found["times"][0]) / DAY
+    if not settings.period and baseline.season and clock and clock.has_dates and days < _FORTNIGHT:
+        yield (
+            f"The baseline spans only {days:.1f} days, so weekends and ordinary differences between days may be "
+            f"reported. If the log allows, give {option('baseline', '14d')}."
+        )
     if settings.period and (seasons := (found["times"][1] - found["times"][0]) / settings.period) < 1.9:
         yield (
             f"The baseline spans only {seasons:.1f} seasons, too short to tell the cycle from chance. "
@@ -169,7 +179,7 @@ def _of_options(run: Run, found: dict[str, Any], asked: int) -> Iterator[str]:
 
 
 def of_baseline(run: Run, summary: dict[str, Any], baseline: Baseline, asked: int) -> Iterator[str]:
-    yield from _of_options(run, summary["baseline"], asked)
+    yield from _of_options(run, summary["baseline"], baseline, asked)
     names = [signal.name for signal in baseline.signals]
     for name in run.settings.signals or ():
         if name not in names:
@@ -187,6 +197,14 @@ def of_baseline(run: Run, summary: dict[str, Any], baseline: Baseline, asked: in
     if run.settings.model is None:
         for signal in summary["signals"]:
             yield from _of_signal(signal, baseline.observations, run)
+    waits = [one["checks"] for one in summary["signals"] if one["measure"] == "waits" and not one["tracking"]]
+    if waits and not waits[0]["change_passed"] and (summary["capacity"] or {}).get("varies"):
+        yield (
+            "The number of workers changes in the baseline, and so does the waiting time, near row "
+            f"{round(waits[0]['change_share'] * baseline.observations):,}. Both are learnt as "
+            "normal. If they are "
+            f"not, choose a healthy stretch with {option('baseline', 'START..END')}."
+        )
     yield from _of_incidents(baseline, run.clock)
     if summary["late"]:
         yield f"{counted(summary['late'], 'row')} came too late to be put in order, and counted on coming."

@@ -80,7 +80,9 @@ fn gross_incidents(measure: Measure, observations: &[Observation]) -> Vec<(Range
     let size = (observations.len() / BLOCKS).max(LEAST_BLOCK);
     if measure == Measure::Gaps {
         let mut tail = Tail::default();
-        observations.iter().for_each(|seen| drop(tail.record(seen.span)));
+        for seen in observations {
+            tail.record(seen.span);
+        }
         let limit = tail.limit(GROSS_GAP);
         let long = observations.iter().enumerate().filter(|(_, seen)| seen.span > limit && limit > 0.0);
         found.extend(long.map(|(at, _)| (at..at + 1, false)));
@@ -319,7 +321,7 @@ impl Student {
 
         let (count, total) =
             (self.observations.len() as f64, self.observations.iter().map(|seen| seen.amount).sum::<f64>());
-        let (fixed, design) = self.study.calibrate(lesson.arl0, charts, control)?;
+        let (fixed, design) = self.study.calibrate(lesson.arl0, charts, watched, control)?;
         let noise = fixed.ratio_variance / design.checks.inflation.max(1.0);
         let per_cell = (CELL_VARIANCES * noise).min(count / 6.0).max(1.0).floor();
         let beat = lesson.beat(measure);

@@ -186,7 +186,9 @@ impl Channel {
         } else {
             self.pass_to(local + self.beat, offset);
             self.peek(local, offset);
-            self.settle(self.holds());
+            if self.holds() {
+                self.confirm();
+            }
         }
         if before.index.is_multiple_of(4) || self.beat > 0.0 {
             self.timeline.note(self.shown_statistic());
@@ -370,21 +372,19 @@ impl Channel {
                 let end = self.open.as_ref().and_then(|open| open.end);
                 self.close(end.unwrap_or(self.now), Outcome::Recovered);
             }
-            None if self.charts.holds() => {
-                self.open.iter_mut().for_each(|open| open.end = None);
-                self.settle(true);
-            }
+            None if self.charts.holds() => self.confirm(),
             None => {}
         }
     }
 
-    /// Places the change for the last time, once enough has come after it.
+    /// Notes that the open episode holds, and places its change for the last time once enough has come after it.
     #[inline]
-    fn settle(&mut self, holds: bool) {
-        let is_due =
-            |open: &&mut Open| holds && self.now.index >= open.settles_at && !open.candidates.is_empty();
-        if let Some(open) = self.open.as_mut().filter(is_due) {
-            open.settle(&self.now);
+    fn confirm(&mut self) {
+        if let Some(open) = &mut self.open {
+            (open.holds, open.end) = (true, None);
+            if self.now.index >= open.settles_at && !open.candidates.is_empty() {
+                open.settle(&self.now);
+            }
         }
     }
 
@@ -447,6 +447,7 @@ impl Channel {
             up: false,
             before,
             silent: true,
+            holds: true,
             change: [since; 3],
             found: self.now,
             ..Open::default()

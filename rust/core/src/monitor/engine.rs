@@ -54,6 +54,8 @@ pub struct Baseline {
     pub any_order: bool,
     pub load: Load,
     pub wait_target: Option<f64>,
+    /// Whether that is the baseline's own 95th percentile.
+    pub is_own_target: bool,
     /// The mean backlog.
     pub backlog: f64,
     /// A stretch in which servers were missing.
@@ -243,7 +245,7 @@ impl Engine {
             all.push(channel);
         }
 
-        // A median, doubled for the skew of a backlog, is not moved by an incident as a mean is.
+        // A quartile, doubled for the skew of a backlog, is not moved by an incident as a mean is.
         let mean = backlogs.iter().sum::<f64>() / backlogs.len().max(1) as f64;
         let baseline = Baseline {
             skipped,
@@ -256,6 +258,7 @@ impl Engine {
             any_order: jobs.is_some_and(|jobs| matches!(jobs.service, Service::AnyOrder(_))),
             load: Load::default(),
             wait_target: settings.wait_target.or((!waits.is_empty()).then(|| quantile(&mut waits, ON_TIME))),
+            is_own_target: settings.wait_target.is_none(),
             backlog: mean.min(2.0 * quantile(&mut backlogs, 0.75) + 1.0),
             incident: None,
         };
@@ -355,18 +358,31 @@ impl Engine {
     pub fn reach(&mut self, time: f64, settings: &Settings) {
         self.time = self.time.max(time);
         if self.time >= self.next_edge {
-            self.channels.offset = settings.calendar.offset(self.time);
-            let begun = settings.exclude.iter().rfind(|stretch| stretch.0 <= self.time);
-            if let Some(&(_, until)) = begun.filter(|stretch| stretch.1 > self.channels.resumed) {
+            self.pass_edge(settings);
+        }
+    }
+
+    #[cold]
+    fn pass_edge(&mut self, settings: &Settings) {
+        self.channels.offset = settings.calendar.offset(self.time);
+        if let Some(&(from, until)) = settings.exclude.iter().rfind(|stretch| stretch.0 <= self.time) {
+            let has_begun = until > self.channels.resumed;
+            if has_begun {
                 self.channels.resumed = until;
                 self.channels.all.iter_mut().for_each(Channel::interrupt);
-                if let Some(Jobs { capacity: Some(capacity), .. }) = &mut self.observer.jobs {
-                    capacity.restart_pause(Moment { row: self.rows, time: until });
-                }
             }
-            let next = settings.exclude.iter().map(|stretch| stretch.0).find(|&from| from > self.time);
-            self.next_edge = settings.calendar.next_change(self.time).min(next.unwrap_or(f64::MAX));
+            if until <= self.time && (has_begun || self.next_edge == until) {
+                if let Some(Jobs { capacity: Some(capacity), .. }) = &mut self.observer.jobs {
+                    capacity.resume(Moment { row: self.rows, time: self.time });
+                }
+                // The backlog that it leaves is no news.
+                let backlog = self.observer.backlog();
+                self.aftermath = backlog.map(|_| Aftermath::new(0, until - from, self.time, backlog));
+            }
         }
+        let edges = settings.exclude.iter().flat_map(|&(from, until)| [from, until]);
+        let next = edges.filter(|&edge| edge > self.time).fold(f64::MAX, f64::min);
+        self.next_edge = settings.calendar.next_change(self.time).min(next);
     }
 
     /// Takes a row, and adds to `events` each episode that it opens or ends.

@@ -134,7 +134,8 @@ impl Engine {
         }
         for (loss, end, outcome) in pool.closed.drain(..) {
             if let Some(shown) = loss.shown {
-                let end = Moment { row: end.row.max(shown.1.row).min(now.row), ..end };
+                let end =
+                    Moment { row: self.queue_at(end.time).row.max(loss.change[1].row).min(now.row), ..end };
                 events.push(Episode {
                     end: Some([end, now]),
                     outcome: Some(outcome),
@@ -155,6 +156,9 @@ impl Engine {
         };
         if let Some(loss) = pool.open.as_mut().filter(is_news) {
             let shown = self.next_number(now);
+            loss.change = loss
+                .change
+                .map(|moment| Moment { row: self.queue_at(moment.time).row.min(now.row), ..moment });
             (loss.shown, loss.queue) = (Some(shown), Some(self.queue_at(loss.change[1].time)));
             events.push(self.describe_loss(loss, shown, None));
         }
@@ -178,7 +182,8 @@ impl Engine {
         self.review(number, now, settings);
         for Closed { mut episode, end, outcome } in std::mem::take(&mut self.channels.all[number].closed) {
             // A long gap can hold a whole episode.
-            let is_new = episode.found.index + 1 >= self.channels.all[number].now.index
+            let is_new = episode.queue.is_none()
+                && episode.holds
                 && !is_effect(self.channels.all[number].measure().signal());
             if episode.shown.is_none() && is_new && self.matters(number, &episode, &end, settings) {
                 episode.shown = Some(self.next_number(now));
@@ -255,9 +260,9 @@ impl Engine {
         let channel = &self.channels.all[number];
         let Some(open) = channel.open.as_ref().filter(|open| open.shown.is_none()) else { return false };
         let (signal, totals) = (channel.measure().signal(), channel.now);
-        let is_fresh = open.found.index + 1 >= totals.index;
-        let is_due = (is_fresh || channel.holds()) && self.matters(number, open, &totals, settings);
+        let is_due = open.holds && self.matters(number, open, &totals, settings);
         if !is_effect(signal) {
+            self.channels.all[number].open.iter_mut().for_each(|open| open.holds = false);
             return is_due;
         }
         let (is_explained, is_suspect) = self.causes_of(channel, open, now, settings);
@@ -265,6 +270,7 @@ impl Engine {
             is_due && !is_explained && open.explained.is_none_or(|mark| channel.outlasts(open, &mark));
         let longest = self.baseline.step * if channel.beat > 0.0 { HOLD_ROWS } else { HOLD_JOBS };
         let Some(open) = &mut self.channels.all[number].open else { return false };
+        open.holds = false;
         if is_explained {
             (open.explained, open.held_since) = (Some(totals), None);
         }
@@ -286,10 +292,11 @@ impl Engine {
                 let falls_behind = |cause_open: &Open| {
                     change == (Signal::CompletionRate, false)
                         && effect.ratio_since(open, &open.change[1])
-                            < KEEPING_UP * cause.ratio_since(cause_open, &cause_open.change[1])
+                            < KEEPING_UP * cause.ratio_since(cause_open, &cause_open.change[1]).min(1.0)
                 };
                 found.0 |= shown(cause).is_some_and(|open| open.up == up && !falls_behind(open));
                 found.1 |= cause.open.is_none()
+                    && !cause.measure().follows_backlog()
                     && cause.statistic(up)
                         > if cause.tracked().is_some() { TRACKER_SUSPECT } else { SUSPECT };
             }
@@ -338,6 +345,7 @@ impl Engine {
                 self.wait(delay, level(Signal::ServiceTime))
             },
             response: level(Signal::ResponseTime).filter(|_| self.observer.kind == Kind::Latencies),
+            abandonment: level(Signal::Abandonment),
         }
     }
 
@@ -381,6 +389,8 @@ impl Engine {
         let rate = if is_long { Some(arrived / length) } else { expected(Signal::ArrivalRate) };
         let least = if until.row < now.row { MANY_TURNS } else { 4.0 * enough };
         let service = QueueMark::mean(until.work, from.work, least).or_else(|| expected(Signal::ServiceTime));
+        let abandoned = (until.abandoned - from.abandoned) / arrived;
+        load.abandonment = self.baseline.load.abandonment.and((arrived > 0.0).then_some(abandoned.min(1.0)));
         load.wait = self.wait(QueueMark::mean(until.waits, from.waits, 1.0), service);
         let (Some(arrival_rate), Some(mean_service), Some(servers)) =
             (rate, service.filter(|&mean| mean > 0.0), servers)
@@ -438,10 +448,14 @@ impl Engine {
 
     fn describe_loss(&self, loss: &Loss, (number, alarm): (u64, Moment), end: Option<f64>) -> Episode {
         let from = loss.queue.unwrap_or_else(|| self.queue_at(loss.change[1].time));
-        let (load, outlook) = self.load(&from, end, Some(loss.servers as usize));
-        let mut rows = loss.change.map(|moment| moment.row.min(alarm.row));
-        rows.sort_unstable();
-        let [early, change, late] = [0, 1, 2].map(|at| Moment { row: rows[at], time: loss.change[at].time });
+        let (load, mut outlook) = self.load(&from, end, Some(loss.servers as usize));
+        // The baseline's own servers met the baseline's own waits.
+        let is_usual =
+            self.baseline.is_own_target && self.channels.all.iter().all(|channel| shown(channel).is_none());
+        outlook.servers_needed = outlook
+            .servers_needed
+            .map(|needed| if is_usual { needed.min(loss.before as usize) } else { needed });
+        let [early, change, late] = loss.change;
         Episode {
             number,
             signal: Signal::Capacity,

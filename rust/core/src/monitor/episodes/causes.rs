@@ -9,7 +9,7 @@ use crate::monitor::signals::Signal;
 const DRAINING: f64 = 20.0;
 const UNSEEN_DRAINING: f64 = 3.0;
 
-/// Fewer arrivals explain fewer completions only down to this share of them.
+/// Nothing explains completions below this share of the arrivals.
 pub const KEEPING_UP: f64 = 0.6;
 
 /// Whether a change fills the queue (0) or empties it (1).
@@ -28,7 +28,8 @@ pub fn explains((cause, cause_up): (Signal, bool), (effect, up): (Signal, bool))
             ArrivalRate | ServiceTime | Capacity | CompletionRate,
             QueueDepth | WaitingTime | ResponseTime | Abandonment,
         ) => is_alike,
-        (WaitingTime, Abandonment) => is_alike,
+        // A few completions less may show in the depth first.
+        (WaitingTime, Abandonment) | (QueueDepth, CompletionRate) => is_alike,
         _ => false,
     }
 }

@@ -61,6 +61,8 @@ pub struct Open {
     pub settles_at: u64,
     /// The likeliest end so far. `None` stands for the observation to come.
     pub end: Option<Mark>,
+    /// Whether the evidence has been on its side since it was last judged.
+    pub holds: bool,
     /// Its number and its alarm, once it is reported. Small and explained changes never are.
     pub shown: Option<(u64, Moment)>,
     /// The totals when a cause last explained it, and the time since which it has waited for one.
@@ -77,8 +79,17 @@ impl Open {
     pub fn new(up: bool, before: f64, law: Law, candidates: Vec<Mark>, climb: u64, now: &Mark) -> Self {
         let (change, settles_at) =
             ([candidates[candidates.len() - 1]; 3], now.index + SETTLING * climb + FEW);
-        let mut open =
-            Self { up, before, change, found: *now, law, candidates, settles_at, ..Self::default() };
+        let mut open = Self {
+            up,
+            before,
+            change,
+            found: *now,
+            law,
+            candidates,
+            settles_at,
+            holds: true,
+            ..Self::default()
+        };
         open.place(now);
         open
     }

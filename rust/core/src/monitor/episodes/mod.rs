@@ -25,6 +25,8 @@ pub struct Load {
     pub wait: Option<f64>,
     /// The mean latency, in a log of latencies.
     pub response: Option<f64>,
+    /// The share of jobs that give up.
+    pub abandonment: Option<f64>,
 }
 
 /// Where the queue is heading.

@@ -198,7 +198,13 @@ impl Study {
     }
 
     /// Sets the limits. `arl0` counts baselines, and is shared by `charts` charts.
-    pub fn calibrate(mut self, arl0: f64, charts: f64, control: &Control) -> Result<(Fixed, Design)> {
+    pub fn calibrate(
+        mut self,
+        arl0: f64,
+        charts: f64,
+        watched: [bool; 2],
+        control: &Control,
+    ) -> Result<(Fixed, Design)> {
         let (count, slope, length) = (self.scored.len() as f64, self.slope, self.checks.correlation_length);
         let horizon = -(-FALSE_EPISODE_CHANCE).ln_1p();
         let chance = horizon / (MARGIN * arl0.powf(FAR_POWER).clamp(1.0, FAR_MARGIN) * charts);
@@ -207,13 +213,18 @@ impl Study {
         let errors = student_quantile(1.0 - 0.8 * chance, self.freedom);
         let error = (variance / count).sqrt();
         let shift = self.shift.max(2.0 * errors * error / slope).min(MOST_SHIFT);
-        let batch = length.min((variance / (shift * slope).powi(2)) as usize).max(1);
+        let batch = length.min((variance / (shift * slope).powi(2) + 1e-9) as usize).max(1);
         self.checks.shift = shift.exp();
 
         let (center, spread) = moments(&self.scored, |ratio| self.fixed.saturate(ratio));
         let mut sides = [Side::default(), Side::default()];
         for (side, sign) in sides.iter_mut().zip(SIGNS) {
             control.check()?;
+            // A fall in waits or hang-ups that nobody has asked for needs no chart.
+            if sign < 0.0 && !watched[1] && matches!(self.fixed.measure, Measure::Waits | Measure::Abandons) {
+                *side = Side { reference: slope, limit: f64::MAX.sqrt(), ..Side::default() };
+                continue;
+            }
             let shifted = |shift: f64| {
                 let factor = (sign * shift).exp();
                 moments(&self.scored, |ratio| self.fixed.saturate(ratio * factor))

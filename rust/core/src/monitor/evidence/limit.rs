@@ -10,6 +10,12 @@ const OVERSHOOT: f64 = 1.166;
 const BULK: f64 = 4.1;
 const TAIL_POWER: f64 = 0.6;
 
+/// The range of a limit and the first one to try, in standard deviations; and when the search for it stops.
+const LIMITS: (f64, f64) = (0.1, 1e12);
+const FIRST_TRY: f64 = 8.0;
+const MOST_STEPS: usize = 30;
+const TOLERANCE: f64 = 0.005;
+
 /// One step of a CUSUM on a healthy stream, in units of its standard deviation.
 #[derive(Debug, Clone, Copy)]
 pub struct Step {
@@ -57,7 +63,7 @@ impl Step {
     /// The limit at which an alarm comes within `steps` with the given chance, on average over the errors of
     /// the estimated mean and variance. Alarms are `rest` steps further apart than the chart alone makes them.
     pub fn limit(&self, steps: f64, chance: f64, rest: f64) -> f64 {
-        let (means, scales) = (normal_grid(20, 0.25), normal_grid(5, 0.75));
+        let (means, scales) = (normal_grid(10, 0.5), normal_grid(3, 1.2));
         let chance_at = |limit: f64| -> f64 {
             let given_scale = |&(z, weight): &(f64, f64)| {
                 let shrink = gamma_quantile(2.0 / self.freedom, z).max(1e-4).sqrt();
@@ -73,12 +79,23 @@ impl Step {
             };
             scales.iter().map(given_scale).sum()
         };
-        let (mut low, mut high) = (0.1f64, 1e12f64);
-        for _ in 0..20 {
-            let middle = (low * high).sqrt();
-            if chance_at(middle) > chance { low = middle } else { high = middle }
+        // The logarithm of the chance is close to a straight line in the limit: bracket it, and then interpolate.
+        let at = |limit: f64| (limit, (chance_at(limit).max(f64::MIN_POSITIVE) / chance).ln());
+        let (mut low, mut high) = (at(LIMITS.0), at(FIRST_TRY));
+        while high.1 > 0.0 && high.0 < LIMITS.1 {
+            (low, high) = (high, at(3.0 * high.0));
         }
-        high
+        for _ in 0..MOST_STEPS {
+            if !(low.1 > 0.0 && high.1 < 0.0) {
+                break;
+            }
+            let next = at(low.0 + (high.0 - low.0) * (low.1 / (low.1 - high.1)).clamp(0.05, 0.95));
+            if next.1.abs() < TOLERANCE {
+                return next.0;
+            }
+            if next.1 > 0.0 { low = next } else { high = next }
+        }
+        if low.1 > 0.0 { high.0 } else { low.0 }
     }
 }
 

@@ -127,9 +127,23 @@ pub fn has_weekly_cycle(past: &Past) -> bool {
     let table = Table(weekdays);
     let totals: Vec<(f64, f64)> = table.0.iter().map(|days| sum(days)).collect();
     let (has_no_rows, within) = (totals.iter().any(|total| total.1 == 0.0), table.within_rows());
-    past.grid.weekdays == 7
-        && past.days_seen() > 8.0
-        && (has_no_rows || scatter(&totals).exceeds(&within, 0.6 * SEASON_EVIDENCE, LEAST_SEASON))
+    let has_own_levels =
+        || has_no_rows || scatter(&totals).exceeds(&within, 0.6 * SEASON_EVIDENCE, LEAST_SEASON);
+    past.grid.weekdays == 7 && past.days_seen() > 8.0 && (has_own_levels() || weekend_has_own_shape(past))
+}
+
+fn weekend_has_own_shape(past: &Past) -> bool {
+    let misfit = |is_wanted: fn(usize) -> bool| {
+        let days = Table::new(past, BLOCKS, |_| true).0.into_iter().zip(past.days().start..);
+        let rows = days.filter(|(_, day)| is_wanted(past.grid.weekday_of(*day))).map(|(row, _)| row);
+        Table(rows.collect()).with_profile().within_days(true)
+    };
+    let (together, working, weekend) = (misfit(|_| true), misfit(|day| day < 5), misfit(|day| day >= 5));
+    let apart =
+        Squares { sum: working.sum + weekend.sum, freedom: working.freedom + weekend.freedom, ..together };
+    let gain =
+        Squares { sum: together.sum - apart.sum, freedom: together.freedom - apart.freedom, ..together };
+    gain.exceeds(&apart, SEASON_EVIDENCE, LEAST_SEASON)
 }
 
 /// Whether days or hours scatter more than the slots in them lead one to expect, by `z` standard errors.

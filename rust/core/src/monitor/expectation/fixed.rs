@@ -53,8 +53,6 @@ pub struct Fixed {
 /// An observation, set against the baseline.
 #[derive(Debug, Clone, Copy)]
 pub struct Scored {
-    /// The span, stretched by the season.
-    pub span: f64,
     /// The observation over its expected value. For gaps, it rises as the level falls.
     pub ratio: f64,
     pub weight: f64,
@@ -199,7 +197,7 @@ impl Fixed {
         } else {
             (amount / expected, span)
         };
-        Scored { span, ratio: ratio.min(HUGE), weight: self.weight((size / self.size).min(HUGE)), score: 0.0 }
+        Scored { ratio: ratio.min(HUGE), weight: self.weight((size / self.size).min(HUGE)), score: 0.0 }
     }
 
     #[inline]

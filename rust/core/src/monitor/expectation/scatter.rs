@@ -79,8 +79,13 @@ pub struct Filter {
     covariance: [[f64; 3]; 3],
 }
 
+/// Whether a slot lies in the weekend, and its period of the day.
+#[inline]
 fn period_of(grid: &Grid, slot: i64) -> (usize, usize) {
-    (usize::from(grid.weekday_of(grid.day_of(slot)) >= 5), grid.phase_of(slot) * PERIODS / grid.per_day)
+    // Division is slow, and least so in 32 bits.
+    let (per_day, in_week) =
+        (grid.per_day as u32, slot.rem_euclid((grid.per_day * grid.weekdays) as i64) as u32);
+    (usize::from(in_week >= 5 * per_day), (in_week % per_day * PERIODS as u32 / per_day) as usize)
 }
 
 /// The factors by which the state fades on entering a slot.
@@ -98,10 +103,11 @@ impl Filter {
     }
 
     /// Moves on to a slot.
-    pub fn enter(&mut self, scatter: &Scatter, grid: &Grid, slot: i64) {
+    #[inline]
+    fn enter(&mut self, scatter: &Scatter, grid: &Grid, slot: i64, factor: f64) {
         let fade = fading(grid, slot);
         let steps = [
-            scatter.swing * scatter.factor(grid, slot) * (1.0 - fade[SWING].powi(2)),
+            scatter.swing * factor * (1.0 - fade[SWING].powi(2)),
             scatter.day * (1.0 - fade[DAY].powi(2)),
             scatter.daily_drift() / grid.per_day as f64,
         ];
@@ -118,17 +124,18 @@ impl Filter {
     }
 
     /// `None` for a slot without observations.
-    pub fn innovation(&self, scatter: &Scatter, grid: &Grid, number: i64, slot: &Slot) -> Option<Innovation> {
+    #[inline]
+    fn innovation(&self, scatter: &Scatter, factor: f64, slot: &Slot) -> Option<Innovation> {
         let mean = Some(slot.exposure() * self.forecast().exp()).filter(|&mean| mean > 0.0)?;
         let shared = self.covariance.map(|row| row.iter().sum::<f64>());
-        let relative = scatter.noise * scatter.factor(grid, number) + shared.iter().sum::<f64>().max(0.0);
+        let relative = scatter.noise * factor + shared.iter().sum::<f64>().max(0.0);
         let count = mean / scatter.dispersion;
         let variance = 1.0 / count + relative;
         // A logarithm where the scatter is proportional, and a plain difference where it is that of counting.
         let share = (1.0 - 1.0 / (count * variance)).clamp(1e-6, 0.98);
         let slope = 1.0 + share * (f64::from(slot.amount) / mean - 1.0);
-        // The second term takes out the bias of the logarithm.
-        let error = slope.ln() / share + (share * share * variance).ln_1p() / (2.0 * share);
+        // The root takes out the bias of the logarithm.
+        let error = (slope * (1.0 + share * share * variance).sqrt()).ln() / share;
         let reach = CLIP * variance.sqrt();
         let clipped = error.clamp(-reach, reach + 2.0 / count);
         Some(Innovation {
@@ -152,8 +159,9 @@ impl Filter {
 
     /// Enters a slot and learns from it.
     pub fn take(&mut self, scatter: &Scatter, grid: &Grid, number: i64, slot: &Slot) -> Option<Innovation> {
-        self.enter(scatter, grid, number);
-        self.innovation(scatter, grid, number, slot).inspect(|innovation| self.update(innovation))
+        let factor = scatter.factor(grid, number);
+        self.enter(scatter, grid, number, factor);
+        self.innovation(scatter, factor, slot).inspect(|innovation| self.update(innovation))
     }
 
     /// A filter for the start of a range, with the median level of its first week.

@@ -227,7 +227,7 @@ impl From<Row> for rows::Row {
 
 impl From<Load> for episodes::Load {
     fn from(Load { utilization, wait }: Load) -> Self {
-        Self { utilization, wait, response: None }
+        Self { utilization, wait, ..Self::default() }
     }
 }
 
@@ -423,6 +423,7 @@ impl Watch {
             any_order,
             load: load.into(),
             wait_target: None,
+            is_own_target: true,
             backlog: load.wait.filter(|_| step > 0.0).map_or(0.0, |wait| wait / step),
             incident: None,
         };

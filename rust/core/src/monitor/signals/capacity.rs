@@ -186,8 +186,16 @@ impl Capacity {
         }
         let run = std::mem::take(run);
         if is_level && mean > 0.0 {
-            self.servers = run.top;
-            self.readings.push(Reading { servers: run.top, since: run.first, until: at.time });
+            // Once servers are missing, jobs that are merely suspicious are likely to have gone with them.
+            let (chance, count) = running.oddest(at.time, self.servers, self.slowdown);
+            let gone = if run.top < self.fewest && chance < SUSPICIOUS && (count as f64) < run.top {
+                count
+            } else {
+                0
+            };
+            running.give_up_on(gone);
+            self.servers = run.top - gone as f64;
+            self.readings.push(Reading { servers: self.servers, since: run.first, until: at.time });
         }
         self.find_hung(at.time, running);
     }
@@ -213,15 +221,22 @@ impl Capacity {
         }
         let busy = self.busy(running);
         let still = now - self.last_end.map_or(pause.since.time, |end| end.max(pause.since.time));
-        let all_hang =
-            still >= self.stall && busy * running.law.older_than(still / self.slowdown).ln() < IMPOSSIBLE;
+        let all_hang = still >= self.stall
+            && (busy == 0.0 || busy * running.law.older_than(still / self.slowdown).ln() < IMPOSSIBLE);
         let is_idle = pause.free_since.is_some_and(|since| now - since >= self.stall);
         // Servers that end jobs and take no more are not at work, though others may still be busy.
         let servers = if all_hang || pause.ended >= 2.0 { 0.0 } else { busy };
         (all_hang || is_idle).then_some(Reading { servers, since: pause.since, until: now })
     }
 
-    /// Forgets how long jobs have waited, as over a stretch that is excluded.
+    /// Forgets all that it has seen of a stretch that is excluded.
+    pub fn resume(&mut self, at: Moment) {
+        (self.run, self.last_full, self.first_short) = (Run::default(), at, None);
+        self.readings.clear();
+        self.restart_pause(at);
+    }
+
+    /// Forgets how long jobs have waited.
     pub fn restart_pause(&mut self, at: Moment) {
         if let Some(pause) = &mut self.pause {
             (pause.since, pause.free_since) = (at, pause.free_since.and(Some(at.time)));

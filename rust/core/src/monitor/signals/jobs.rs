@@ -19,6 +19,14 @@ const OVERTAKING: f64 = 3.0;
 /// This quantile of the waits is what an idle server takes to pick up a job, in all but the busiest queues.
 const PICKUP_QUANTILE: f64 = 0.1;
 
+/// Once nothing has started for this many times this quantile of the baseline's waits, and for so many arrivals
+/// beyond those that may have given up, the wait so far is observed with each new arrival.
+const LONG_WAIT: (f64, f64) = (3.0, 0.99);
+const LONG_WAIT_JOBS: f64 = 20.0;
+
+/// Without starts, no server is at work once this many jobs for each, and so many more, have come and not left.
+const STUCK_JOBS: (u64, u64) = (10, 50);
+
 /// A job that is known to start, or to give up, at a later time.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 struct Turn {
@@ -86,6 +94,11 @@ pub struct Jobs {
     furthest: f64,
     patience: f64,
     waiting: u64,
+    /// The first job that has come since the last start, and how many have; and the time and jobs that are too many.
+    unstarted: (Moment, f64),
+    long_wait: (f64, f64),
+    /// Without starts, the jobs that have come since the last one that is known to leave.
+    unfinished: u64,
     /// The services of jobs that hung which may still be left out. They belong to the stall.
     excused: f64,
     /// The sums and the numbers of the known waits, and of the services that have ended.
@@ -112,6 +125,9 @@ impl Jobs {
             furthest: f64::MIN,
             patience: 0.0,
             waiting: 0,
+            unstarted: Default::default(),
+            long_wait: (f64::MAX, f64::MAX),
+            unfinished: 0,
             excused: 0.0,
             waits: [0.0; 2],
             work: [0.0; 2],
@@ -136,11 +152,16 @@ impl Jobs {
             let pool = servers.or((!services.is_empty()).then(|| servers::most_in_service(rows)));
             let mut jobs = Self::new(Service::Given, pool, Law::new(services));
             let vanished = rows.iter().filter(|row| row.start.is_nan()).count();
-            let pickup = quantile(&mut known(|row| row.start - row.time), PICKUP_QUANTILE);
+            let mut waits = known(|row| row.start - row.time);
+            let pickup = quantile(&mut waits, PICKUP_QUANTILE);
             let (mean, vanishing) = (jobs.running.law.mean, (vanished as f64 / rows.len() as f64).min(0.9));
             jobs.capacity = (mean > 0.0).then(|| {
                 Capacity::new(servers::most_in_service(rows) as f64, pickup.min(mean), vanishing, mean)
             });
+            jobs.long_wait = (
+                LONG_WAIT.0 * (quantile(&mut waits, LONG_WAIT.1) + mean),
+                LONG_WAIT_JOBS / (1.0 - vanishing),
+            );
             (jobs.has_starts, jobs.patience) = (true, OVERTAKING * servers::most_overtaken(rows));
             return jobs;
         }
@@ -174,16 +195,18 @@ impl Jobs {
     /// The servers of the moment.
     pub fn servers(&self) -> Option<usize> {
         let seen = self.capacity.as_ref().map(|capacity| capacity.servers as usize);
-        seen.or(self.pool)
+        let is_stuck = |pool: usize| self.unfinished > STUCK_JOBS.0 * pool as u64 + STUCK_JOBS.1;
+        seen.or(self.pool.map(|pool| if is_stuck(pool) { 0 } else { pool }))
     }
 
     /// The jobs that wait.
     #[inline]
     pub fn backlog(&self) -> Option<f64> {
+        let beyond_pool = |present: u64| present.saturating_sub(self.pool.unwrap_or(0) as u64);
         match &self.service {
             Service::Given => self.has_starts.then_some(self.waiting as f64),
-            Service::FirstCome { .. } => Some(self.waiting as f64),
-            Service::AnyOrder(busy) => Some(busy.present().saturating_sub(self.pool.unwrap_or(0)) as f64),
+            Service::FirstCome { .. } => Some((self.waiting + beyond_pool(self.unfinished)) as f64),
+            Service::AnyOrder(busy) => Some(beyond_pool(busy.present() as u64 + self.unfinished) as f64),
         }
     }
 
@@ -240,6 +263,7 @@ impl Jobs {
         }
         if let Some(stays) = &mut self.stays {
             stays.begin(of, of.time, row.departure);
+            self.unfinished = if row.departure.is_nan() { self.unfinished + 1 } else { 0 };
         }
         let servers = self.pool.unwrap_or(1);
         let start = match &mut self.service {
@@ -278,6 +302,11 @@ impl Jobs {
         if let Some(capacity) = &mut self.capacity {
             capacity.arrive(of, &self.running);
         }
+        let (first, count) = if self.unstarted.1 == 0.0 { (of, 0.0) } else { self.unstarted };
+        self.unstarted = (first, count + 1.0);
+        if of.time - first.time > self.long_wait.0 && count > self.long_wait.1 {
+            sink.take(Measure::Waits, Observation::single(of.time - first.time, first, of.time));
+        }
         let served = !start.is_nan();
         if served || !row.departure.is_nan() {
             self.turns.push(Turn {
@@ -307,7 +336,7 @@ impl Jobs {
         if !self.has_starts {
             return;
         }
-        self.furthest = self.furthest.max(of.time);
+        (self.furthest, self.unstarted.1) = (self.furthest.max(of.time), 0.0);
         while let Some(job) = self.unknown.pop_front_if(|job| self.furthest - job.time > self.patience) {
             self.abandon(job, time, sink);
         }

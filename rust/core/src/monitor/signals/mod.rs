@@ -143,10 +143,6 @@ impl Observer {
         }
     }
 
-    pub fn servers(&self) -> Option<usize> {
-        self.jobs.as_ref().map_or(self.servers, Jobs::servers)
-    }
-
     /// The jobs that wait, or the depth, where the log tells.
     #[inline]
     pub fn backlog(&self) -> Option<f64> {
