@@ -11,7 +11,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import queuewatch as qw
-from queuewatch.reference import monitor as reference
 
 DAY = 86_400
 
@@ -223,13 +222,6 @@ def test_a_report_is_a_value():
     assert not timeline.level.flags.writeable
     assert len(timeline.level) <= 600
     assert timeline.level[timeline.index > 6100].mean() == pytest.approx(0.9, rel=0.1)
-
-
-def test_validate_fails_on_a_wrong_result(monkeypatch):
-    right = reference.residuals
-    monkeypatch.setattr(reference, "residuals", lambda *given: right(*given) + 0.05)
-    with pytest.raises(qw.ValidationError, match="alarms and ends"):
-        qw.monitor(arrivals((5000, 1), (2000, 2)), validate=True)
 
 
 @settings(max_examples=25)

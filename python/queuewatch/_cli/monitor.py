@@ -106,7 +106,7 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="FILE...",
-            help="CSV, TSV, JSON Lines, Parquet or xlsx, gzipped or not; - for standard input.",
+            help="A table, a log or an export, packed or not; - for standard input.",
             show_default=False,
         ),
     ] = None,

@@ -101,7 +101,7 @@ def seasons(signal: dict[str, Any]) -> tuple[float, ...]:
 
 def capacity(found: dict[str, Any]) -> tuple[str, str]:
     """How lost servers are told, and why."""
-    if found["knows_hours"]:
+    if found["has_shifts"]:
         return "roster", "their number follows the time of day, so it is set against the fewest at that time"
     if found["varies"]:
         return (

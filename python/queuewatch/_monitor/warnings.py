@@ -197,8 +197,9 @@ def of_baseline(run: Run, summary: dict[str, Any], baseline: Baseline, asked: in
     if run.settings.model is None:
         for signal in summary["signals"]:
             yield from _of_signal(signal, baseline.observations, run)
+    capacity = summary["capacity"] or {}
     waits = [one["checks"] for one in summary["signals"] if one["measure"] == "waits" and not one["tracking"]]
-    if waits and not waits[0]["change_passed"] and (summary["capacity"] or {}).get("varies"):
+    if waits and not waits[0]["change_passed"] and capacity.get("varies") and not capacity["has_shifts"]:
         yield (
             "The number of workers changes in the baseline, and so does the waiting time, near row "
             f"{round(waits[0]['change_share'] * baseline.observations):,}. Both are learnt as "

@@ -95,6 +95,15 @@ fn episodes<'py>(slf: &Bound<'py, Stream>, events: Option<String>) -> PyResult<B
     }
 }
 
+impl Engine {
+    fn forget(&self, py: Python<'_>, ticket: &Ticket) -> PyResult<()> {
+        self.with(py, |monitor| {
+            monitor.forget(ticket);
+            Ok(())
+        })
+    }
+}
+
 impl Stream {
     #[inline]
     fn linked<T>(&self, py: Python<'_>, read: impl FnOnce(&Link) -> Option<T>) -> Option<T> {
@@ -133,11 +142,11 @@ impl Stream {
     }
 
     #[cold]
-    fn forget_oldest(&self, py: Python<'_>, engine: &Engine, time: f64) -> PyResult<()> {
+    fn forget_oldest(&self, py: Python<'_>, engine: &Engine) -> PyResult<()> {
         let jobs = self.jobs.bind(py);
         for (job, open) in jobs.iter().take(MAX_OPEN_JOBS / 10).collect::<Vec<_>>() {
             let ticket = open.cast::<OpenJob>()?.get().0.lend(py, "job", |ticket| Ok(*ticket))?;
-            engine.with(py, |monitor| monitor.forget(&ticket, time).or_raise())?;
+            engine.forget(py, &ticket)?;
             jobs.del_item(job)?;
             self.ignore(2)?;
         }
@@ -248,7 +257,7 @@ impl Stream {
             if open.is_some() {
                 return self.ignore(1);
             } else if jobs.len() >= MAX_OPEN_JOBS {
-                self.forget_oldest(py, engine, time)?;
+                self.forget_oldest(py, engine)?;
             }
             let (ticket, events) = engine.with(py, |monitor| {
                 Ok((monitor.enqueue(time, &Control::default()).or_raise()?, events(monitor)?))
@@ -264,9 +273,7 @@ impl Stream {
             open.cast::<OpenJob>()?.get().0.lend(py, "job", |ticket| match (step, ticket.start) {
                 (STARTED, Some(_)) => self.ignore(1),
                 (STARTED, None) => engine.feed(py, |monitor| monitor.start(ticket, time).or_raise()),
-                (FINISHED, None) => {
-                    self.ignore(0).and(engine.feed(py, |monitor| monitor.forget(ticket, time).or_raise()))
-                }
+                (FINISHED, None) => engine.forget(py, ticket).and(self.ignore(0)),
                 _ => engine.feed(py, |monitor| monitor.leave(ticket, time).or_raise()),
             })?;
         if step != STARTED {

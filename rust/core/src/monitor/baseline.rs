@@ -12,7 +12,7 @@ use super::expectation::past::Grid;
 use super::expectation::season::Profile;
 use super::expectation::{Expectation, cycle};
 use super::settings::{DAY, Season, Settings};
-use super::signals::{Measure, Moment, Observation};
+use super::signals::{Measure, Moment, Observation, Signal};
 use super::statistics::{Tail, quantile};
 use super::timeline::Timeline;
 use crate::{Control, Result};
@@ -144,7 +144,7 @@ impl Lesson<'_> {
         control: &Control,
     ) -> Result<Student> {
         let floor = match measure {
-            Measure::Waits => {
+            Measure::Waits | Measure::IdleWaits => {
                 let mean =
                     observations.iter().map(|seen| seen.amount).sum::<f64>() / observations.len() as f64;
                 WAIT_FLOOR * self.mean_service.unwrap_or(if mean > 0.0 { mean } else { self.step })
@@ -201,7 +201,8 @@ impl Lesson<'_> {
         let (fixed, scored) = Fixed::fit(measure, season, &observations)?;
         control.check()?;
         notes.level = if missing > 0 { total / count as f64 } else { (fixed.level - floor).max(0.0) };
-        let memory = if measure == Measure::Waits { BACKLOG_MEMORY * self.servers as f64 } else { 0.0 };
+        let memory =
+            if measure.signal() == Signal::WaitingTime { BACKLOG_MEMORY * self.servers as f64 } else { 0.0 };
         let mut study = Study::new(fixed, scored, period.map_or(0.0, |period| self.length / period), memory);
         // Closed hours show as a few huge gaps, and other cycles as correlation.
         let checks = &study.checks;
@@ -221,8 +222,9 @@ impl Lesson<'_> {
     /// Slots for the signal, if it has days and enough observations in them.
     fn days(&self, student: &Student, budget: Budget) -> Option<Days> {
         let (measure, observations) = (student.measure, &student.observations);
-        let (day, weekdays) =
-            self.settings.day().filter(|_| !self.is_model && self.is_timed() && !student.is_seeded)?;
+        let (day, weekdays) = self.settings.day().filter(|_| {
+            !self.is_model && self.is_timed() && !student.is_seeded && measure != Measure::IdleWaits
+        })?;
         let (beat, first) = (self.beat(measure), self.settings.calendar.local(observations[0].of.time));
         if if beat > 0.0 {
             beat > 1.5 * day

@@ -21,6 +21,9 @@ const CHANGED_VARIANCE: f64 = 1.2;
 /// A long gap goes to the timeline in at most about this many pieces.
 const MOST_PIECES: f64 = 2000.0;
 
+/// An outage that begins within an interval shows as a fall for up to this many rows before it is a silence.
+const PART_SILENT: u64 = 3;
+
 /// The changes of the clock that are remembered.
 const SHIFTS_KEPT: usize = 8;
 
@@ -201,7 +204,7 @@ impl Channel {
             return 1.0;
         }
         let side = |side: usize| if self.watched[side] { self.statistic(side == 0) } else { 0.0 };
-        side(0).max(side(1)).min(0.99)
+        side(0).max(side(1)).min(0.99).abs()
     }
 
     /// Marks the totals before the observation about a row.
@@ -391,6 +394,10 @@ impl Channel {
     /// Opens an episode whose change lies at one of the marks, near `onset`, and ends any that is open.
     fn begin_episode(&mut self, up: bool, mut law: Law, mut marks: Vec<Mark>, onset: &Mark) {
         if let Some(earlier) = self.open.as_ref().filter(|earlier| earlier.up == up) {
+            // Nothing can fall further than to nothing.
+            if !up && earlier.found.amount == self.now.amount {
+                return;
+            }
             marks.retain(|mark| mark.index >= earlier.found.index);
             let (total, exposure) = law.totals(&onset.since(&earlier.change[1]));
             let (since, over) = law.totals(&self.now.since(onset));
@@ -426,11 +433,11 @@ impl Channel {
     fn fall_silent(&mut self, offset: f64) {
         let since = self.last_seen;
         // The charts may have found this very silence first.
-        if let Some(open) = self
-            .open
-            .as_mut()
-            .filter(|open| !open.up && open.found.index > since.index && open.found.amount == self.now.amount)
-        {
+        let is_the_same = |open: &&mut Open| {
+            !open.up
+                && (open.found.amount == self.now.amount || open.change[1].index + PART_SILENT >= since.index)
+        };
+        if let Some(open) = self.open.as_mut().filter(is_the_same) {
             (open.silent, open.change, open.candidates, open.queue) = (true, [since; 3], Vec::new(), None);
             return;
         }

@@ -238,7 +238,9 @@ impl Engine {
         for (number, student) in students.into_iter().enumerate() {
             let signal = student.measure().signal();
             let charts = (shares / share(signal)).max(sides(signal)).max(1.0);
-            let mut channel = student.graduate(&lesson, charts, settings.watched(signal), control)?;
+            let [rises, falls] = settings.watched(signal);
+            let watched = [rises, falls && student.measure() != Measure::IdleWaits];
+            let mut channel = student.graduate(&lesson, charts, watched, control)?;
             if let Some(&level) = levels.and_then(|levels| levels.get(number)) {
                 (channel.notes.level, channel.fixed.level) = (level, level);
             }

@@ -161,7 +161,8 @@ impl Channel {
         let (level, factor) = (expectation.level(), expectation.factor(local));
         let variance = expectation.variance(self.cell_span * factor, width);
         let [low, high] = band(level * factor, variance.min(4.0));
-        [level * factor, low, high].map(|level| (level - self.floor).max(0.0))
+        let level = if self.is_seeded { self.notes.level + self.floor } else { level };
+        [level * factor, low.min(level * factor), high].map(|level| (level - self.floor).max(0.0))
     }
 
     /// The long-run variance of an observation over its squared mean: 1 for Poisson arrivals or exponential service.
@@ -175,7 +176,7 @@ impl Channel {
     }
 
     /// `horizon` is the time within which a change should be found.
-    pub fn summary(&self, horizon: f64, min_change: Option<f64>) -> SignalSummary<'_> {
+    pub fn summary(&self, horizon: f64, min_change: Option<f64>, needs_proof: bool) -> SignalSummary<'_> {
         let (expectation, tracked) = (self.expectation(), self.tracked());
         let tracker = tracked.and_then(|days| Some((days, days.tracker.as_ref()?)));
         let (shift, horizon) = match tracker {
@@ -185,7 +186,11 @@ impl Channel {
             None => (self.design.least_shift(self.side(true), horizon * self.pace), horizon),
         };
         let level = expectation.level();
-        let change = shift.min(20.0).exp_m1() * level / (level - self.floor).max(0.1 * level);
+        // The proof has half of the horizon.
+        let error = expectation.variance(0.5 * horizon * self.pace, 0.5 * horizon).sqrt();
+        let proof = 0.5 * self.design.checks.shift.ln() + (OUTLASTS + 1.28) * error;
+        let change = if needs_proof { shift.max(proof) } else { shift }.min(20.0).exp_m1() * level
+            / (level - self.floor).max(0.1 * level);
         let outage = self
             .silence
             .as_ref()

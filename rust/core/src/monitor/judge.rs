@@ -14,7 +14,7 @@ use super::estimate::SignalSummary;
 use super::saved::packed;
 use super::settings::{DAY, Settings};
 use super::signals::jobs::Jobs;
-use super::signals::{Moment, Signal};
+use super::signals::{Measure, Moment, Signal};
 use super::timeline::Reading;
 use crate::rows::Kind;
 use crate::staffing::Demand;
@@ -54,7 +54,7 @@ pub struct Summary<'a> {
 pub struct CapacitySummary {
     pub servers: f64,
     pub varies: bool,
-    pub knows_hours: bool,
+    pub has_shifts: bool,
     /// The shortest stall that is found.
     pub stall: f64,
     #[serde(serialize_with = "packed::serialize")]
@@ -100,12 +100,11 @@ impl Engine {
         let local = now.time + self.channels.offset;
         let (mut context, mut slowdown) = (Context { now, local, load: 1.0, hurts: false }, 1.0);
         if !is_quiet {
-            let waits = self
-                .channels
-                .find(Signal::WaitingTime)
-                .filter(|waits| waits.holds())
-                .and_then(|waits| waits.open.as_ref());
-            context.hurts = waits.is_some_and(|open| open.up && open.explained.is_none());
+            context.hurts = self.channels.find(Signal::WaitingTime).is_some_and(|waits| {
+                let is_lasting =
+                    |open: &Open| open.up && open.explained.is_none() && waits.outlasts(open, &open.found);
+                waits.open.as_ref().is_some_and(is_lasting)
+            });
             (context.load, slowdown) =
                 (self.ratio(Signal::ArrivalRate), self.ratio(Signal::ServiceTime).max(1.0));
         }
@@ -266,8 +265,9 @@ impl Engine {
             return is_due;
         }
         let (is_explained, is_suspect) = self.causes_of(channel, open, now, settings);
+        let proof_from = open.explained.or(self.needs_proof(channel, settings).then_some(open.found));
         let stands_alone =
-            is_due && !is_explained && open.explained.is_none_or(|mark| channel.outlasts(open, &mark));
+            is_due && !is_explained && proof_from.is_none_or(|mark| channel.outlasts(open, &mark));
         let longest = self.baseline.step * if channel.beat > 0.0 { HOLD_ROWS } else { HOLD_JOBS };
         let Some(open) = &mut self.channels.all[number].open else { return false };
         open.holds = false;
@@ -282,6 +282,12 @@ impl Engine {
         is_news
     }
 
+    /// Whether a signal's episode must show again after its alarm. A busy period by chance can be very long, and where
+    /// every cause of waiting has a chart of its own, little is lost by doubting the waits.
+    fn needs_proof(&self, channel: &Channel, settings: &Settings) -> bool {
+        channel.measure() == Measure::Waits && self.pool.is_some() && settings.signals.is_none()
+    }
+
     /// Whether a reported cause explains an episode, and whether one may be about to.
     fn causes_of(&self, effect: &Channel, open: &Open, now: Moment, settings: &Settings) -> (bool, bool) {
         let change = (effect.measure().signal(), open.up);
@@ -294,7 +300,8 @@ impl Engine {
                         && effect.ratio_since(open, &open.change[1])
                             < KEEPING_UP * cause.ratio_since(cause_open, &cause_open.change[1]).min(1.0)
                 };
-                found.0 |= shown(cause).is_some_and(|open| open.up == up && !falls_behind(open));
+                found.0 |= cause.measure() != effect.measure()
+                    && shown(cause).is_some_and(|open| open.up == up && !falls_behind(open));
                 found.1 |= cause.open.is_none()
                     && !cause.measure().follows_backlog()
                     && cause.statistic(up)
@@ -307,7 +314,11 @@ impl Engine {
             && settings.watched(Signal::Capacity)[1]
         {
             found.0 |= pool.open.as_ref().is_some_and(|loss| loss.shown.is_some());
-            found.1 |= !found.0 && capacity.is_suspect(now.time, running);
+            // In a pool that changes its size, long waits are what makes the next plateau count.
+            let is_small = pool.roster.varies
+                && capacity.servers < pool.roster.mean
+                && effect.measure() == Measure::Waits;
+            found.1 |= !found.0 && (is_small || capacity.is_suspect(now.time, running));
         }
         found
     }
@@ -433,12 +444,20 @@ impl Engine {
 
     /// A reported episode, which has ended if `end` is given.
     fn describe(&self, number: usize, open: &Open, until: &Mark, end: Option<f64>) -> Option<Episode> {
-        let episode = self.channels.all[number].describe(open, until, open.shown?);
+        let mut episode = self.channels.all[number].describe(open, until, open.shown?);
         let from = open.queue.unwrap_or_else(|| self.queue_at(episode.change.time));
         let (mut load, mut outlook) = self.load(&from, end, None);
         match episode.signal {
             Signal::Utilization => {
                 (load.utilization, outlook.overloaded) = (Some(episode.after), episode.after >= 1.0)
+            }
+            // Whichever part of the waits showed it, the levels are those of whole waits.
+            Signal::WaitingTime if self.channels.all[number].measure() == Measure::IdleWaits => {
+                let (before, after) =
+                    (self.level(Signal::WaitingTime, None), load.wait.unwrap_or(episode.after));
+                episode.after_interval =
+                    episode.after_interval.map(|end| (end + after - episode.after).max(0.0));
+                (episode.before, episode.after) = (before.unwrap_or(episode.before), after);
             }
             Signal::ResponseTime => load.response = load.response.and(Some(episode.after)),
             _ => {}
@@ -475,7 +494,10 @@ impl Engine {
     }
 
     fn watched(&self) -> impl Iterator<Item = &Channel> {
-        self.channels.all.iter().filter(|channel| channel.watched != [false; 2])
+        self.channels
+            .all
+            .iter()
+            .filter(|channel| channel.watched != [false; 2] && channel.measure() != Measure::IdleWaits)
     }
 
     /// Each signal's statistic, as a share of its limit.
@@ -484,10 +506,11 @@ impl Engine {
         let capacity = pool.map(|pool| {
             (Signal::Capacity, f64::from(pool.open.as_ref().is_some_and(|loss| loss.shown.is_some())))
         });
-        self.watched()
-            .map(|channel| (channel.measure().signal(), channel.shown_statistic()))
-            .chain(capacity)
-            .collect()
+        let highest = |signal: Signal| {
+            let channels = self.channels.all.iter().filter(|channel| channel.measure().signal() == signal);
+            (signal, channels.map(Channel::shown_statistic).fold(0.0, f64::max))
+        };
+        self.watched().map(|channel| highest(channel.measure().signal())).chain(capacity).collect()
     }
 
     /// Each signal's normal level now, and its band.
@@ -522,13 +545,19 @@ impl Engine {
             baseline: &self.baseline,
             signals: self
                 .watched()
-                .map(|channel| channel.summary(horizon(channel), settings.min_change))
+                .map(|channel| {
+                    channel.summary(
+                        horizon(channel),
+                        settings.min_change,
+                        self.needs_proof(channel, settings),
+                    )
+                })
                 .collect(),
             capacity: pool.zip(jobs.and_then(|jobs| jobs.capacity.as_ref())).map(|(pool, capacity)| {
                 CapacitySummary {
                     servers: pool.roster.mean,
                     varies: pool.roster.varies,
-                    knows_hours: pool.roster.knows_hours(),
+                    has_shifts: pool.roster.has_shifts,
                     stall: capacity.stall,
                     timeline: course(1),
                 }

@@ -71,13 +71,10 @@ impl Monitor {
     }
 
     /// A job is no longer followed, and nothing is known of how it ended. If it had started, it will seem to hang.
-    pub fn forget(&mut self, ticket: &Ticket, time: f64) -> Result<()> {
-        match &mut self.stage {
-            _ if ticket.start.is_some() => {}
-            Stage::Watching(engine) => engine.observer.jobs.iter_mut().for_each(Jobs::forget),
-            Stage::Learning(_) => self.leave(ticket, time)?,
+    pub fn forget(&mut self, ticket: &Ticket) {
+        if let (Stage::Watching(engine), None) = (&mut self.stage, ticket.start) {
+            engine.observer.jobs.iter_mut().for_each(Jobs::forget);
         }
-        Ok(())
     }
 
     /// A job has left: served if it had started, and else not.

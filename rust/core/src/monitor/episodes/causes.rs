@@ -29,7 +29,7 @@ pub fn explains((cause, cause_up): (Signal, bool), (effect, up): (Signal, bool))
             QueueDepth | WaitingTime | ResponseTime | Abandonment,
         ) => is_alike,
         // A few completions less may show in the depth first.
-        (WaitingTime, Abandonment) | (QueueDepth, CompletionRate) => is_alike,
+        (WaitingTime, Abandonment | WaitingTime) | (QueueDepth, CompletionRate) => is_alike,
         _ => false,
     }
 }

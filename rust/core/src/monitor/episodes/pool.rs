@@ -13,6 +13,9 @@ use crate::monitor::signals::durations::Durations;
 /// Within an episode, a move by this factor is a further change.
 const CLEAR_FALL: f64 = 0.75;
 
+/// An autoscaler follows chance, so it will go somewhat below any size that it has had.
+const SCALED_FALL: f64 = 0.45;
+
 /// For this many stall limits after an alarm, lost servers may still be ending their last jobs.
 const SETTLING: f64 = 4.0;
 
@@ -87,14 +90,14 @@ impl Pool {
         }
         for reading in std::mem::take(&mut capacity.readings) {
             // A pool may shrink with its load.
-            let needed = expected
-                * load.min(1.0)
-                * if self.roster.varies && !hurts { CLEAR_FALL } else { 1.0 - SAME_POOL };
-            if hurts
-                && self.roster.varies
-                && !self.roster.knows_hours()
-                && reading.servers < CLEAR_FALL * self.roster.mean
-            {
+            let is_scaled = self.roster.varies && !self.roster.has_shifts;
+            let share = match (self.roster.varies && !hurts, is_scaled) {
+                (false, _) => 1.0 - SAME_POOL,
+                (true, false) => CLEAR_FALL,
+                (true, true) => SCALED_FALL,
+            };
+            let needed = expected * load.min(1.0) * share;
+            if hurts && is_scaled && reading.servers < CLEAR_FALL * self.roster.mean {
                 self.take(reading, self.roster.mean.round(), capacity, now);
             } else if reading.servers < needed || self.open.is_some() {
                 self.take(reading, expected, capacity, now);

@@ -137,7 +137,7 @@ impl Study {
         let least_variance = (0.25 * LEAST_SHIFT * slope).powi(2).max(memory * (usual * slope).powi(2));
         // Server time depends a little on the load, and waits on everything, so a small change in them proves nothing.
         let least = match measure {
-            Measure::BusyTimes | Measure::Waits | Measure::Abandons => usual,
+            Measure::BusyTimes | Measure::Waits | Measure::IdleWaits | Measure::Abandons => usual,
             Measure::Responses => USUAL_SHIFT.ln(),
             _ => LEAST_SHIFT,
         };
@@ -221,7 +221,10 @@ impl Study {
         for (side, sign) in sides.iter_mut().zip(SIGNS) {
             control.check()?;
             // A fall in waits or hang-ups that nobody has asked for needs no chart.
-            if sign < 0.0 && !watched[1] && matches!(self.fixed.measure, Measure::Waits | Measure::Abandons) {
+            if sign < 0.0
+                && !watched[1]
+                && matches!(self.fixed.measure, Measure::Waits | Measure::IdleWaits | Measure::Abandons)
+            {
                 *side = Side { reference: slope, limit: f64::MAX.sqrt(), ..Side::default() };
                 continue;
             }

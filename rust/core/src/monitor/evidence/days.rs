@@ -281,7 +281,9 @@ impl Days {
     /// Whether the past shows a daily and a weekly cycle.
     pub fn cycles(&self) -> [bool; 2] {
         let is_seasonal = self.past.grid.seasonal && self.past.days_seen() >= 1.9;
-        [is_seasonal && has_daily_cycle(&self.past), is_seasonal && has_weekly_cycle(&self.past)]
+        // The episodes of a fixed expectation may be the very cycle that it lacks.
+        let keep = if self.tracker.is_some() { Slot::is_ordinary } else { |_: &Slot| true };
+        [has_daily_cycle, has_weekly_cycle].map(|has_cycle| is_seasonal && has_cycle(&self.past, keep))
     }
 
     /// Whether the baseline needs a tracker. `is_asked` says that the user named its season.

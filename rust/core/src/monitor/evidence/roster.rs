@@ -14,6 +14,9 @@ const INCIDENT_SHARE: f64 = 0.25;
 /// earlier or later.
 const CELLS: usize = 48;
 
+/// A pool has shifts if fewer than this share of its cells differ from day to day.
+const UNSTEADY_SHARE: f64 = 0.3;
+
 /// The days of baseline that a roster needs.
 const FEWEST_DAYS: f64 = 2.0;
 
@@ -24,6 +27,8 @@ pub struct Roster {
     pub mean: f64,
     /// Whether the number changes in the normal course of things.
     pub varies: bool,
+    /// Whether it does so by the clock, alike on each day, and not as an autoscaler would have it.
+    pub has_shifts: bool,
     day: Option<f64>,
     /// The fewest in each cell. Empty where the baseline is too short.
     cells: Vec<f32>,
@@ -47,7 +52,8 @@ impl Roster {
         let is_low = |reading: &Reading| reading.servers < (1.0 - SAME_POOL) * top;
         let lows: Vec<&[Reading]> =
             readings.chunk_by(|a, b| is_low(a) == is_low(b)).filter(|run| is_low(&run[0])).collect();
-        let mut roster = Self { fewest: top, mean: top, varies: false, day, cells: Vec::new() };
+        let mut roster =
+            Self { fewest: top, mean: top, varies: false, has_shifts: false, day, cells: Vec::new() };
         // A pool that queued at one size and later had many more servers busy has grown.
         let has_grown = most > 1.25 * top + 1.0;
         match lows[..] {
@@ -65,20 +71,39 @@ impl Roster {
         roster.fewest = levels.iter().copied().fold(top, f64::min);
         roster.mean = if levels.is_empty() { top } else { levels.iter().sum::<f64>() / levels.len() as f64 };
         if let Some(day) = day.filter(|day| length >= FEWEST_DAYS * day) {
-            let (width, mut cells) = (day / CELLS as f64, vec![f32::NAN; 2 * CELLS]);
-            for reading in readings {
-                let (from, until) = (local(reading.since.time) - width, local(reading.until) + width);
-                for step in 0..=((until - from) / width).min(7.0 * CELLS as f64).ceil() as usize {
-                    let cell = &mut cells[cell_at(until.min(from + step as f64 * width), day)];
-                    *cell = cell.min(reading.servers as f32);
-                }
-            }
-            roster.cells = cells
-                .into_iter()
-                .map(|cell| if cell.is_nan() { roster.fewest as f32 } else { cell })
-                .collect();
+            roster.learn_hours(readings, day, local);
         }
         (roster, None)
+    }
+
+    fn learn_hours(&mut self, readings: &[Reading], day: f64, local: impl Fn(f64) -> f64) {
+        // For each cell, the fewest servers on each day on which jobs waited in it.
+        let (width, mut seen) = (day / CELLS as f64, vec![Vec::<(f64, f64)>::new(); 2 * CELLS]);
+        for reading in readings {
+            let (from, until) = (local(reading.since.time), local(reading.until));
+            for step in 0..=((until - from) / width).min(7.0 * CELLS as f64).ceil() as usize {
+                let time = until.min(from + step as f64 * width);
+                let (days, today) = (&mut seen[cell_at(time, day)], (time / day).floor());
+                match days.last_mut().filter(|last| last.0 == today) {
+                    Some(last) => last.1 = last.1.min(reading.servers),
+                    None => days.push((today, reading.servers)),
+                }
+            }
+        }
+        let range = |days: &[(f64, f64)]| {
+            days.iter().fold((f64::MAX, 0.0f64), |(low, high), day| (low.min(day.1), high.max(day.1)))
+        };
+        let repeated: Vec<_> = seen.iter().filter(|days| days.len() > 1).map(|days| range(days)).collect();
+        let unsteady = repeated.iter().filter(|(low, high)| *low < (1.0 - SAME_POOL) * high).count();
+        self.has_shifts = (unsteady as f64) < UNSTEADY_SHARE * repeated.len() as f64;
+        let fewest = |cell: usize| {
+            let low = range(&seen[cell]).0;
+            if self.has_shifts && seen[cell].len() > 1 { low } else { low.min(self.fewest) }
+        };
+        let near =
+            |cell: usize| [CELLS - 1, 0, 1].map(|step| fewest(cell / CELLS * CELLS + (cell + step) % CELLS));
+        self.cells =
+            (0..2 * CELLS).map(|cell| near(cell).into_iter().fold(f64::MAX, f64::min) as f32).collect();
     }
 
     /// The fewest servers that are normal at a local time.

@@ -53,3 +53,21 @@ impl Silence {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_limit_for_poisson_arrivals_is_near_the_exact_one_whatever_one_outage_did() {
+        let mut silence = Silence::new(1e6);
+        for gap in (0..20_000).map(|step| -((f64::from(step) + 0.5) / 2e4).ln()).chain([5000.0]) {
+            silence.lengthen(gap);
+            silence.end(1.0);
+        }
+        silence.set_limit();
+        let exact = (1e6 / SHARE).ln();
+        assert!((exact..2.0 * exact).contains(&silence.limit), "{}", silence.limit);
+        assert!(!silence.lengthen(exact - 1.0) && silence.lengthen(2.0 * exact) && !silence.lengthen(1.0));
+    }
+}

@@ -124,3 +124,27 @@ impl Steps {
         (candidate.information > 0.0).then(|| f64::from(candidate.information).powf(-0.5))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::expectation::past::{Past, Slot};
+    use crate::monitor::expectation::scatter::{Filter, Scatter};
+
+    #[test]
+    fn with_counting_noise_alone_a_step_has_the_root_of_the_poisson_deviance() {
+        let grid = Grid::new(86_400.0, 7, true, Some((0.0, 3600.0)));
+        let mut scatter = Scatter::guess(&Past::new(grid, 0), None);
+        (scatter.dispersion, scatter.noise, scatter.swing, scatter.day, scatter.drift) =
+            (0.01, 0.0, 0.0, 0.0, 0.0);
+        let (mut filter, mut steps) = (Filter::new(&scatter, 0.0, 0.0), Steps::default());
+        for number in 0..30 {
+            let slot =
+                Slot { amount: if number < 25 { 1.0 } else { 1.2 }, span: 1.0, factor: 1.0, weight: 1.0 };
+            steps.push(&grid, number, 1.0, filter.take(&scatter, &grid, number, &slot).as_ref());
+        }
+        let Step { strength, age } = steps.strongest(&grid)[0][1];
+        let deviance = 2.0 * (600.0 * 1.2f64.ln() - 100.0);
+        assert!(age == 5 && (strength - deviance.sqrt()).abs() < 0.01, "{age}, {strength}");
+    }
+}

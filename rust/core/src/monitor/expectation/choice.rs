@@ -113,15 +113,15 @@ fn scatter(cells: &[(f64, f64)]) -> Squares {
 }
 
 /// Whether the level follows the time of day.
-pub fn has_daily_cycle(past: &Past) -> bool {
-    let blocks = Table::new(past, BLOCKS, |_| true);
+pub fn has_daily_cycle(past: &Past, keep: fn(&Slot) -> bool) -> bool {
+    let blocks = Table::new(past, BLOCKS, keep);
     let between = scatter(&blocks.column_totals());
     between.exceeds(&blocks.with_profile().within_days(true), SEASON_EVIDENCE, LEAST_SEASON)
 }
 
 /// Whether the level follows the day of the week.
-pub fn has_weekly_cycle(past: &Past) -> bool {
-    let days = Table::new(past, past.grid.per_day, |_| true).with_profile().coarser(1);
+pub fn has_weekly_cycle(past: &Past, keep: fn(&Slot) -> bool) -> bool {
+    let days = Table::new(past, past.grid.per_day, keep).with_profile().coarser(1);
     let weekdays: Vec<Vec<(f64, f64)>> =
         (0..7).map(|weekday| days.0.iter().skip(weekday).step_by(7).map(|row| row[0]).collect()).collect();
     let table = Table(weekdays);
@@ -129,12 +129,14 @@ pub fn has_weekly_cycle(past: &Past) -> bool {
     let (has_no_rows, within) = (totals.iter().any(|total| total.1 == 0.0), table.within_rows());
     let has_own_levels =
         || has_no_rows || scatter(&totals).exceeds(&within, 0.6 * SEASON_EVIDENCE, LEAST_SEASON);
-    past.grid.weekdays == 7 && past.days_seen() > 8.0 && (has_own_levels() || weekend_has_own_shape(past))
+    past.grid.weekdays == 7
+        && past.days_seen() > 8.0
+        && (has_own_levels() || weekend_has_own_shape(past, keep))
 }
 
-fn weekend_has_own_shape(past: &Past) -> bool {
+fn weekend_has_own_shape(past: &Past, keep: fn(&Slot) -> bool) -> bool {
     let misfit = |is_wanted: fn(usize) -> bool| {
-        let days = Table::new(past, BLOCKS, |_| true).0.into_iter().zip(past.days().start..);
+        let days = Table::new(past, BLOCKS, keep).0.into_iter().zip(past.days().start..);
         let rows = days.filter(|(_, day)| is_wanted(past.grid.weekday_of(*day))).map(|(row, _)| row);
         Table(rows.collect()).with_profile().within_days(true)
     };

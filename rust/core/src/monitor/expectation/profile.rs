@@ -294,3 +294,32 @@ fn weekday_factor(days: &[Day], weekday: usize, weekdays: usize) -> f64 {
     let mean = seen.iter().sum::<f64>() / seen.len() as f64;
     if mean > 0.0 { factor(weekday) / mean } else { 1.0 }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::expectation::choice::{has_daily_cycle, has_weekly_cycle};
+    use crate::monitor::expectation::past::{Grid, Slot};
+
+    fn truth(slot: i64) -> f64 {
+        let weekend = if slot / 24 % 7 < 5 { 1.0 } else { 0.4 };
+        weekend * if (8..18).contains(&(slot % 24)) { 3.0 } else { 0.5 }
+    }
+
+    #[test]
+    fn an_outage_in_the_past_is_not_learnt() {
+        let mut past = Past::new(Grid::new(86_400.0, 7, true, Some((0.0, 3600.0))), 0);
+        for slot in 0..28 * 24 {
+            let amount = if (7 * 24 + 10..7 * 24 + 14).contains(&slot) { 0.0 } else { truth(slot) as f32 };
+            past.push(Slot { amount, span: 1.0, factor: 0.0, weight: 1.0 });
+        }
+        let mean = (0..168).map(truth).sum::<f64>() / 168.0;
+        for day in [28, 33] {
+            let factors = forecast(&past, day, Noise { dispersion: 1e-3, relative: 1e-4 });
+            for (slot, factor) in (24 * day..).zip(factors) {
+                assert!((f64::from(factor) * mean / truth(slot) - 1.0).abs() < 0.05, "{slot}: {factor}");
+            }
+        }
+        assert!(has_daily_cycle(&past, Slot::is_ordinary) && has_weekly_cycle(&past, Slot::is_ordinary));
+    }
+}

@@ -26,6 +26,12 @@ const STALL_SERVICES: f64 = 4.0;
 /// A stall holds up at least this many jobs.
 const STALL_JOBS: f64 = 5.0;
 
+/// Jobs that give up may pass for a stall, so their share is followed, with this weight for the latest job. In a
+/// stall all give up, so it has a ceiling.
+const RECENT: f64 = 0.02;
+const LEAST_VANISHING: f64 = 1e-6;
+const MOST_VANISHING: f64 = 0.75;
+
 /// The logarithm of a chance that is too small to be chance, and of one that is suspicious.
 const IMPOSSIBLE: f64 = -18.0;
 const SUSPICIOUS: f64 = -5.0;
@@ -85,6 +91,8 @@ pub struct Capacity {
     pub last_full: Moment,
     pub first_short: Option<Moment>,
     last_end: Option<f64>,
+    /// The last end that freed a server of a full pool.
+    freed: Option<f64>,
     /// A start of a job that waited, and whether it was prompt. It is judged once its time stamp is over.
     pending: Option<(Moment, f64, bool)>,
     run: Run,
@@ -116,6 +124,17 @@ impl Capacity {
         self.pause.get_or_insert(Pause { since: at, jobs: 0.0, free_since, ended: 0.0 }).jobs += 1.0;
     }
 
+    /// How much of its wait a job that starts now has spent beside a free server.
+    #[inline]
+    pub fn idle_wait(&self, arrival: f64, time: f64, running: &Durations) -> f64 {
+        let is_full = self.busy(running) >= self.fewest.min(self.servers);
+        if is_full { 0.0 } else { (time - self.freed.map_or(arrival, |freed| freed.max(arrival))).max(0.0) }
+    }
+
+    pub fn abandon(&mut self) {
+        self.vanishing = (self.vanishing + RECENT * (1.0 - self.vanishing)).min(MOST_VANISHING);
+    }
+
     /// `at` has the job's row and the time of its start. `waiting` jobs are left.
     #[inline]
     pub fn start(&mut self, at: Moment, arrival: f64, waiting: f64, running: &mut Durations) {
@@ -128,6 +147,7 @@ impl Capacity {
             self.pauses.record(at.time - since);
         }
         self.started += 1;
+        self.vanishing = (self.vanishing * (1.0 - RECENT)).max(LEAST_VANISHING);
         let busy = self.busy(running);
         if busy > self.peak.0 {
             self.peak = (busy, at);
@@ -152,6 +172,9 @@ impl Capacity {
 
     #[inline]
     pub fn end(&mut self, time: f64, running: &Durations) {
+        if self.busy(running) >= self.fewest.min(self.servers) {
+            self.freed = Some(time);
+        }
         self.started = self.started.saturating_sub(1);
         self.last_end = Some(time);
         let is_free = self.busy(running) < self.fewest.min(self.servers);
@@ -188,7 +211,8 @@ impl Capacity {
         if is_level && mean > 0.0 {
             // Once servers are missing, jobs that are merely suspicious are likely to have gone with them.
             let (chance, count) = running.oddest(at.time, self.servers, self.slowdown);
-            let gone = if run.top < self.fewest && chance < SUSPICIOUS && (count as f64) < run.top {
+            let has_fallen = run.top < self.fewest.min(self.servers);
+            let gone = if has_fallen && chance < SUSPICIOUS && (2..run.top as usize).contains(&count) {
                 count
             } else {
                 0
@@ -203,7 +227,8 @@ impl Capacity {
     /// Stops counting the jobs that have run for impossibly long.
     pub fn find_hung(&mut self, now: f64, running: &mut Durations) {
         let (chance, count) = running.oddest(now, self.servers, self.slowdown);
-        if chance < IMPOSSIBLE
+        // Workers die together, so a job that began beside one that hangs needs less evidence.
+        if chance < if running.is_beside_hung() { SUSPICIOUS } else { IMPOSSIBLE }
             && let Some(job) = running.give_up_on(count)
         {
             (self.last_full, self.first_short) = (job.of, Some(Moment { row: job.of.row, time: job.start }));
@@ -220,9 +245,10 @@ impl Capacity {
             return None;
         }
         let busy = self.busy(running);
-        let still = now - self.last_end.map_or(pause.since.time, |end| end.max(pause.since.time));
-        let all_hang = still >= self.stall
-            && (busy == 0.0 || busy * running.law.older_than(still / self.slowdown).ln() < IMPOSSIBLE);
+        // The chance that the jobs in service have all outlasted the pause, but for those that ended in it.
+        let outlast = running.law.older_than((now - pause.since.time) / self.slowdown).ln();
+        let all_hang = (busy == 0.0 && pause.free_since.is_none())
+            || busy * outlast + pause.ended * (busy + pause.ended).ln() < IMPOSSIBLE;
         let is_idle = pause.free_since.is_some_and(|since| now - since >= self.stall);
         // Servers that end jobs and take no more are not at work, though others may still be busy.
         let servers = if all_hang || pause.ended >= 2.0 { 0.0 } else { busy };

@@ -174,6 +174,12 @@ impl Durations {
         oddest
     }
 
+    /// Whether the oldest job that is not taken to hang began within a horizon of one that is.
+    pub fn is_beside_hung(&self) -> bool {
+        let next = self.overdue.iter().position(|job| !job.hung).filter(|&next| next > 0);
+        next.is_some_and(|next| self.overdue[next].start - self.overdue[next - 1].start < self.law.horizon)
+    }
+
     /// Takes so many of the oldest jobs to hang. Returns the youngest of them.
     pub fn give_up_on(&mut self, count: usize) -> Option<Running> {
         let jobs = self.overdue.iter_mut().filter(|job| !job.hung).take(count);
@@ -181,5 +187,31 @@ impl Durations {
             (job.hung, self.hung) = (true, self.hung + 1);
             Some(*job)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_age_of_an_exponential_job_is_exponential() {
+        let law = Law::new((0..20_000).map(|step| -((f64::from(step) + 0.5) / 2e4).ln()).collect());
+        for age in [0.0, 0.5, 2.0] {
+            assert!((law.older_than(age) / (-age).exp() - 1.0).abs() < 0.1, "{age}");
+        }
+        assert!((1e-9..1e-3).contains(&law.older_than(20.0)), "the far tail errs on the heavy side");
+    }
+
+    #[test]
+    fn a_short_job_waits_for_an_earlier_one_until_the_horizon() {
+        let (mut running, mut order) = (Durations::new(Law::of_mean(1.0)), Vec::new());
+        for (row, end) in [(0, 3.0), (1, 1.0), (2, 9.0), (3, 2.0)] {
+            running.begin(Moment { row, time: 0.0 }, 0.0, end);
+        }
+        for now in [2.0, 3.0, 5.0, 9.0] {
+            running.release(now, |job| order.push((job.of.row, now)));
+        }
+        assert_eq!(order, [(0, 3.0), (1, 3.0), (3, 5.0), (2, 9.0)]);
     }
 }

@@ -343,6 +343,8 @@ impl Jobs {
         sink.take(Measure::Waits, Observation::single(time - of.time, of, time));
         sink.take(Measure::Abandons, Observation::single(0.0, of, time));
         if let Some(capacity) = &mut self.capacity {
+            let idle = capacity.idle_wait(of.time, time, &self.running);
+            sink.take(Measure::IdleWaits, Observation::single(idle, of, time));
             capacity.start(Moment { row: of.row, time }, of.time, self.waiting as f64, &mut self.running);
             if !departure.is_nan() {
                 self.ends.add(departure);
@@ -371,6 +373,7 @@ impl Jobs {
     pub fn abandon(&mut self, of: Moment, time: f64, sink: &mut impl Sink) {
         self.forget();
         self.abandoned += 1.0;
+        self.capacity.iter_mut().for_each(Capacity::abandon);
         sink.take(Measure::Abandons, Observation::single(1.0, of, time));
     }
 }

@@ -46,6 +46,8 @@ pub enum Measure {
     Completions,
     Depths,
     Waits,
+    /// The part of each wait in which a server was free. Queueing by chance leaves it alone, so it is the sharper.
+    IdleWaits,
     /// The whole stay of each job, or a latency.
     Responses,
     /// 1 for a job that left unserved, and 0 for one that was served.
@@ -62,7 +64,7 @@ impl Measure {
             Self::ArrivalsPerService | Self::BusyShares => Signal::Utilization,
             Self::Completions => Signal::CompletionRate,
             Self::Depths => Signal::QueueDepth,
-            Self::Waits => Signal::WaitingTime,
+            Self::Waits | Self::IdleWaits => Signal::WaitingTime,
             Self::Responses => Signal::ResponseTime,
             Self::Abandons => Signal::Abandonment,
         }
@@ -75,7 +77,7 @@ impl Measure {
 
     /// Whether it follows the backlog, and so is strongly correlated and has a long upper tail.
     pub fn follows_backlog(self) -> bool {
-        matches!(self, Self::Depths | Self::Waits | Self::Responses)
+        matches!(self, Self::Depths | Self::Waits | Self::IdleWaits | Self::Responses)
     }
 }
 
@@ -230,6 +232,7 @@ pub const MEASURES: [Measure; Measure::COUNT] = {
         Completions,
         Depths,
         Waits,
+        IdleWaits,
         Responses,
         Abandons,
     ]
