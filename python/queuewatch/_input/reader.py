@@ -117,9 +117,8 @@ class Reader(Parser):
         names, given = self.layout.columns, self.options.service_unit
         name, hint = names[role], self.hints.get(names[role], Hint())
         remedy = f"name another column with {option(role)}"
-        ledger.leave_out_unknown(
-            cells, name, "a duration", remedy, role != "gap" and self.layout.kind != "latencies"
-        )
+        is_empty = self.ahead and self.layout.kind == "latencies" and cells.kind == "blank"
+        ledger.leave_out_unknown(cells, name, "a duration", remedy, role != "gap" and not is_empty)
         own = hint.unit or unit_in(hint.name or name)
         unit = (given or own) if role == "service" or "service" not in names else (own or given)
         if "gap" in names and self.timeline.clock is None:
