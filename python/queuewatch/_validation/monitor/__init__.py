@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ..._models.simulate import simulate
 from ..._monitor import monitor
 from ..compare import Check, ValidationError, deviation
-from . import fixed
+from . import capacity, fixed, seasonal
 from .replay import Replay, channel_of
 from .signals import signals_of
 
@@ -25,6 +25,10 @@ def require_same(run: Run, log: Log) -> None:
         is_fixed = not fixed.is_tracked(channel_of(replay.learnt, signal.measure))
         if is_fixed and not fixed.has_hung(replay, signal, replay.first):
             fixed.require_same(replay, signal, share)
+        if fixed.is_tracked(channel_of(replay.final, signal.measure)):
+            seasonal.require_same(replay, signal, share)
+        if signal.measure == "services" and replay.final["pool"]:
+            capacity.require_same(replay, signal)
 
 
 def checks() -> Iterator[Check]:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 EFFECT_SHARE = 0.2
 BACKLOG_MEMORY = 1.0
 
-#: A limit is one of a grid of values, and may be the neighbour of the reference's.
+#: The quantile of Student's law that a limit rests on is found numerically on both sides.
 _LIMIT_TOLERANCE = 1e-4
 
 _NAMES = {
@@ -63,7 +63,7 @@ def _stretched(measure: str, seen: Series, season: State | None) -> Floats:
 def _ties(channel: State) -> fixed.Ties:
     found, design = channel["fixed"], channel["design"]
     length = design["checks"]["correlation_length"]
-    return fixed.Ties(found["overdispersion"], found["saturation"], length, design["batch"])
+    return fixed.Ties(found["overdispersion"], found["saturation"], length)
 
 
 def _study(replay: Replay, signal: Signal, season: State | None) -> limits.Study:
@@ -74,6 +74,16 @@ def _study(replay: Replay, signal: Signal, season: State | None) -> limits.Study
     expectation = fixed.fit(measure, amounts, spans, ties)
     memory = BACKLOG_MEMORY * signal.servers if measure == "waits" else 0.0
     return limits.study(expectation, expectation.score(amounts, spans), ties, memory)
+
+
+def _idle_waits(state: State) -> State | None:
+    """The waits beside a free server. They rest on the engine's count of servers, and are not recomputed."""
+    return next((one for one in state["channels"]["all"] if one["fixed"]["measure"] == "idle_waits"), None)
+
+
+def _is_of_idle_waits(replay: Replay, episode: State) -> bool:
+    idle = _idle_waits(replay.after(episode["alarm"]["row"] + 1))
+    return bool(idle and idle["open"] and (idle["open"]["shown"] or [None])[0] == episode["number"])
 
 
 def budgets(replay: Replay, signals: list[Signal]) -> list[float]:
@@ -90,6 +100,14 @@ def budgets(replay: Replay, signals: list[Signal]) -> list[float]:
         share = EFFECT_SHARE if has_causes and signal.measure in _EFFECTS else 1.0
         parts.append((share, sides, study.variance > study.least_variance))
     total = sum(share * sides for share, sides, is_noisy in parts if is_noisy)
+    if (idle := _idle_waits(replay.learnt)) is not None:
+        at = [signal.measure for signal in signals].index("waits")
+        least = (
+            BACKLOG_MEMORY
+            * signals[at].servers
+            * (np.log(limits.EFFECT_SHIFT) * idle["design"]["slope"]) ** 2
+        )
+        total += parts[at][0] * parts[at][1] * bool(idle["design"]["variance"] > least * (1 + 1e-9))
     return [max(total / share, sides, 1) for share, sides, _ in parts]
 
 
@@ -109,7 +127,8 @@ def _design(replay: Replay, signal: Signal, share: float) -> tuple[fixed.Fixed, 
     season, (first, last) = channel["fixed"]["season"], replay.baseline["times"]
     study = _study(replay, signal, season)
     profile = (season["parameters"], (last - first) / season["period"]) if season else ()
-    design, expectation = limits.design(study, arl0, share, _ties(channel), *profile), study.fixed
+    falls = measure not in ("waits", "abandons") or watches(replay.settings, _NAMES[measure], False)
+    design, expectation = limits.design(study, arl0, share, *profile, falls=falls), study.fixed
     if measure in _RATES and not len(signal.watched.take(signal.watched.rows < replay.first).rows):
         expected = expectation.level * _stretched(measure, signal.past, season)
         limit = limits.silence_limit(measure, signal.past.amounts, expected, arl0 * share)
@@ -169,12 +188,9 @@ def _silences(replay: Replay, signal: Signal, seen: Series, expected: Floats) ->
         if latest >= first:
             continue
         channel = channel_of(replay.after(seen.rows[index] + 1), measure)
-        if (episode := channel["open"]) and episode["silent"] and episode["found"]["index"] >= first:
-            latest = index
-            if (
-                episode["found"]["index"] == index
-                and (channel["charts"]["away"] or {}).get("weight_at_alarm") == 1
-            ):
+        if (episode := channel["open"]) and episode["silent"] and not episode["up"]:
+            latest = index if episode["found"]["index"] >= first else latest
+            if (episode["found"]["index"], episode["found"]["row"]) == (index, seen.about[index]):
                 opened.add(index)
         since, until = time[seen.about[first]], time[seen.rows[index]]
         is_whole = all(since >= ends or until < begins for begins, ends in replay.settings["exclude"])
@@ -183,21 +199,20 @@ def _silences(replay: Replay, signal: Signal, seen: Series, expected: Floats) ->
     return opened, proven
 
 
-def _require_reported(
-    replay: Replay, measure: str, rows: int, found: list[tuple[bool, int, int]], crowded: set[int]
-) -> None:
+def _require_reported(replay: Replay, measure: str, rows: int, found: list[tuple[bool, int, int]]) -> None:
     """`found` has the direction, the alarm and the end of each episode: `rows` if it is open."""
     name, settings = _NAMES[measure], replay.settings
     found = [one for one in found if watches(settings, name, one[0])]
     reported = [
         (one["up"], one["alarm"]["row"], min(one["end"][1]["row"], rows) if one["end"] else rows)
         for one in replay.episodes
-        if one["signal"] == name and one["alarm"]["row"] < rows
+        if one["signal"] == name
+        and one["alarm"]["row"] < rows
+        and not (measure == "waits" and _is_of_idle_waits(replay, one))
     ]
-    # An episode is held back while a cause explains it, or until it is surely large enough. One that opens
-    # among several observations of one row is reported once the latest evidence is on its side.
+    # An episode is held back while a cause explains it, or until it is surely large enough.
     may_wait = measure in _EFFECTS or settings["min_change"] is not None
-    unfounded = [one for one in found if not (may_wait or one[1] in crowded or one in reported)]
+    unfounded = [one for one in found if not (may_wait or one in reported)]
     for up, alarm, end in reported:
         if not any((up, end) == (side, last) and first <= alarm for side, first, last in found):
             unfounded.append((up, alarm, end))
@@ -222,14 +237,13 @@ def _require_alarms(replay: Replay, signal: Signal, expectation: fixed.Fixed, de
     episodes, statistics = charts.watch(expectation, design, expectation.score(seen.amounts, spans), silences)
     rise, at = int(measure == "gaps"), [*seen.rows.tolist(), rows]
     found = [(one.side == rise, at[one.alarm], at[-1 if one.end is None else one.end]) for one in episodes]
-    crowded = {at[one.alarm] for one in episodes if at[one.alarm + 1] == at[one.alarm]}
-    _require_reported(replay, measure, rows, found, crowded)
+    _require_reported(replay, measure, rows, found)
     falls = [(one.alarm, len(at) if one.end is None else one.end) for one in episodes if one.side != rise]
     for stretch in proven:
         if not any(alarm < stretch.stop and end >= stretch.start for alarm, end in falls):
             raise ValidationError(f"the silence of {measure} up to row {at[stretch[-1]]} opened no episode")
     ours = [side["statistic"] for side in channel["charts"]["sides"]]
-    slack = _LIMIT_TOLERANCE * max(side.limit for side in design.sides)
+    slack = _LIMIT_TOLERANCE * design.sides[0].limit
     require_close(f"the statistics of {measure}", ours, statistics, rtol=_LIMIT_TOLERANCE, atol=slack)
 
 

@@ -94,6 +94,13 @@ class Replay:
             low, high = (middle, high) if holds(middle) else (low, middle)
         return low
 
+    def first_pool(self, rows: int) -> int:
+        """The servers that the baseline's first rows imply, before later ones can prove them too few."""
+        plain = {"baseline": {"Rows": rows}, "target": {"Rows": 1e6}, "season": "None", "exclude": []}
+        engine, skipped = Engine(json.dumps(self.settings | plain)), self.baseline["skipped"]
+        engine.extend(arrays({role: column[skipped:][:rows] for role, column in self.columns.items()}), [])
+        return int(_monitor(engine.save())["stage"]["Watching"]["baseline"]["servers"])
+
     def local(self, times: Floats) -> Floats:
         changes = np.array(self.settings["calendar"]["offsets"] or [[0.0, 0.0]])
         return np.asarray(

@@ -65,6 +65,8 @@ class _Reader:
         )
         services = (departure - start)[over]
         if self.has_stays and not replay.baseline["any_order"]:
+            if replay.baseline["rows"] > jobs.ROWS_USED:
+                self.servers = replay.first_pool(jobs.ROWS_USED)
             services = observations.first_come_services(
                 arrival, departure, self.servers, inferred=False
             ).amounts
@@ -73,12 +75,14 @@ class _Reader:
             float(services.sum() / max(len(services), 1)),
             jobs.horizon(services),
         )
+        delays = (start - arrival)[~(departure > baseline["time"][-1]) & ~np.isnan(start)]
+        self.long_wait = jobs.long_wait(delays, self.mean_service, float(np.isnan(start).mean()))
 
     def _jobs(self, rows: dict[str, Floats]) -> dict[str, Series]:
         arrival, start, departure, value = (rows[role] for role in _ROLES[:4])
         found = {}
         if self.has_starts:
-            found["waits"] = jobs.waits(arrival, start)
+            found["waits"] = jobs.waits(arrival, start, self.long_wait)
             found["abandons"] = jobs.abandons(arrival, start, departure, self.patience)
         elif not self.has_stays:
             given = np.where(np.isnan(value), departure - start, value)
@@ -168,6 +172,7 @@ def signals_of(replay: Replay) -> list[Signal]:
         ended = seen._replace(rows=seen.rows + skipped)
         found[measure] = Signal(measure, past, watched, floor, ended, reader.horizon, reader.pool)
     measures = [channel["fixed"]["measure"] for channel in replay.final["channels"]["all"]]
+    measures = [measure for measure in measures if measure != "idle_waits"]
     if set(measures) != set(found):
         raise ValidationError(
             f"the signals are {sorted(measures)}, but the NumPy reference gives {sorted(found)}"

@@ -60,7 +60,6 @@ class Ties(NamedTuple):
     overdispersion: float = 0.0
     saturation: float = LATE_SATURATION
     correlation_length: int = 1
-    batch: int = 1
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from .observations import quantile
 ROWS_USED = 100_000
 HORIZON_QUANTILE, HORIZON_MEANS = 0.99, 4.0
 OVERTAKING = 3.0
+LONG_WAIT, LONG_WAIT_JOBS = (3.0, 0.99), 20.0
 
 
 class Series(NamedTuple):
@@ -74,9 +75,28 @@ def _started(arrival: Floats, start: Floats) -> tuple[Integers, Integers]:
     return jobs, np.maximum(np.searchsorted(arrival, start[jobs]), jobs)
 
 
-def waits(arrival: Floats, start: Floats) -> Series:
+def waits(arrival: Floats, start: Floats, too_long: tuple[float, float] = (np.inf, np.inf)) -> Series:
+    """Each wait, at its start. After `too_long` a time and so many jobs without one, the wait so far."""
     jobs, rows = _started(arrival, start)
-    return _singles(rows, (start - arrival)[jobs], jobs, start[jobs], len(arrival))
+    held = np.flatnonzero(~(start <= arrival))
+    starts_seen = np.searchsorted(rows, held, "right")
+    places = np.searchsorted(starts_seen, starts_seen)
+    so_far = arrival[held] - arrival[held[places]]
+    is_long = (so_far > too_long[0]) & (np.arange(len(held)) - places > too_long[1])
+    whole = rows, (start - arrival)[jobs], jobs, start[jobs]
+    censored = held, so_far, held[places], arrival[held]
+    rows, amounts, about, times = (
+        np.append(one, other[is_long]) for one, other in zip(whole, censored, strict=True)
+    )
+    order = np.argsort(rows, kind="stable")
+    return _singles(rows[order], amounts[order], about[order], times[order], len(arrival))
+
+
+def long_wait(delays: Floats, mean_service: float, vanishing: float) -> tuple[float, float]:
+    """The time and the jobs without a start that are too many, if this share never start anyway."""
+    return LONG_WAIT[0] * (quantile(delays, LONG_WAIT[1]) + mean_service), LONG_WAIT_JOBS / (
+        1 - min(vanishing, 0.9)
+    )
 
 
 def patience(arrival: Floats, start: Floats) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ FULLER_VARIANCE = 4.0
 RETURN_EVIDENCE = (3.0, 7.0)
 ABOVE_EXCURSIONS = 1.25
 OVERSHOOT, BULK, TAIL_POWER = 1.166, 4.1, 0.6
+LIMITS, FIRST_TRY, MOST_STEPS, TOLERANCE = (0.1, 1e12), 8.0, 30, 0.005
 SILENCE_SHARE = 0.05
 
 
@@ -75,7 +77,7 @@ class Step(NamedTuple):
 
     def chance(self, limit: float, steps: float, rest: float = 0.0) -> float:
         """Of an alarm within `steps`, averaged over the errors of the mean and of the variance."""
-        of_mean, of_scale = np.meshgrid(np.linspace(-5, 5, 41), np.linspace(-3.75, 3.75, 11))
+        of_mean, of_scale = np.meshgrid(np.linspace(-5, 5, 21), np.linspace(-3.6, 3.6, 7))
         cube_root = 1 - 2 / (9 * self.freedom) + of_scale * np.sqrt(2 / (9 * self.freedom))
         shrink = np.sqrt(np.maximum(cube_root**3, 1e-4))
         scale = shrink * np.exp(np.clip(-self.growth * of_mean / shrink, -5, 5))
@@ -85,12 +87,21 @@ class Step(NamedTuple):
         return float(np.average(chances, weights=np.exp(-(of_mean**2 + of_scale**2) / 2)))
 
     def limit(self, steps: float, chance: float, rest: float = 0.0) -> float:
-        """The least limit that keeps to that chance, of 2^20 in geometric progression."""
-        low, high = 0.1, 1e12
-        for _ in range(20):
-            middle = math.sqrt(low * high)
-            low, high = (middle, high) if self.chance(middle, steps, rest) > chance else (low, middle)
-        return high
+        """The limit that gives that chance to within `TOLERANCE`, by false position on its logarithm."""
+
+        def excess(limit: float) -> float:
+            return math.log(max(self.chance(limit, steps, rest), sys.float_info.min) / chance)
+
+        low, high = LIMITS[0], FIRST_TRY
+        while excess(high) > 0 and high < LIMITS[1]:
+            low, high = high, 3 * high
+        above, below = excess(low), excess(high)
+        for _ in range(MOST_STEPS if above > 0 > below else 0):
+            tried = low + (high - low) * min(max(above / (above - below), 0.05), 0.95)
+            if abs(found := excess(tried)) < TOLERANCE:
+                return tried
+            low, above, high, below = (tried, found, high, below) if found > 0 else (low, above, tried, found)
+        return high if above > 0 else low
 
 
 class Study(NamedTuple):
@@ -134,11 +145,12 @@ def _excursions(steps: Floats, batch: int) -> tuple[Floats, float]:
 
 
 def design(
-    found: Study, arl0: float, charts: float, ties: Ties, parameters: int = 0, turns: float = 0.0
+    found: Study, arl0: float, charts: float, parameters: int = 0, turns: float = 0.0, *, falls: bool = True
 ) -> Design:
     """The charts, each of which gets one in `charts` of the false episodes. `arl0` counts baselines.
 
     A profile of so many `parameters` that was fitted to so many `turns` of its cycle adds to the variance.
+    Without `falls`, the lower chart can never alarm.
     """
     fixed, scored, slope, length = found[:4]
     count, residuals = len(scored.ratios), fixed.residuals(scored)
@@ -150,12 +162,13 @@ def design(
     chance = horizon / (MARGIN * min(max(arl0**FAR_POWER, 1), FAR_MARGIN) * charts)
     errors, error = student_quantile(1 - 0.8 * chance, min(freedom, 1e3)), math.sqrt(variance / count)
     shift = min(max(found.shift, 2 * errors * error / slope), MOST_SHIFT)
-    batches = [min(max(int(variance / (shift * slope) ** 2 + nudge), 1), length) for nudge in (-1e-6, 1e-6)]
-    batch = ties.batch if ties.batch in batches else batches[1]
+    batch = min(max(int(variance / (shift * slope) ** 2 + 1e-9), 1), length)
     center, spread = scored.moments(fixed.saturation)
     between = arl0 * count * charts
 
     def side(sign: int) -> Side:
+        if sign < 0 and not falls:
+            return Side(slope, math.sqrt(sys.float_info.max), 0.0, 0.0, 0.0, 0.0)
         growth, is_filling = sign * min(0.75 * error / slope, 0.25), fixed.measure in BACKLOGS and sign > 0
         aimed = scored.moments(fixed.saturation, math.exp(sign * found.shift))[0]
         reference = max(abs(aimed - center) / 2, float(_true_excess(growth, errors)) * error)
