@@ -9,7 +9,7 @@ theme:
 nav:
   - index.md
   - Start: [tutorial.md, choosing.md, glossary.md, changelog.md]
-  - Monitor: [monitor.md, input.md, columns.md, report.md, false-alarms.md]
+  - Monitor: [monitor.md, input.md, columns.md, report.md, method.md, false-alarms.md]
   - Run live: [watch.md, prometheus.md, alerts.md, celery.md, embedding.md]
   - Charts and methods:
       - charts.md
