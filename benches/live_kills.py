@@ -2,7 +2,7 @@
 
     python benches/live_kills.py [--kills 1000] [--seed 1]
 
-Each life replays a simulated log from its start, and then gets new rows until SIGKILL comes.
+Each life replays a simulated log, a little longer than the last did, until SIGKILL comes. It needs Linux.
 The webhook must get every event of one undisturbed run, in order, and every checkpoint must open. Lives are
 forked from a process that has done the imports, so that the kills fall on work and not on starting Python.
 """
@@ -22,8 +22,11 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import numpy as np
+import psutil
 
-ROWS_A_LIFE, PIECES = 60, 6
+ROWS_A_LIFE = 60
+#: The most processor time in a life, in seconds, and the looks that may find it idle.
+LIFE, IDLE_LOOKS = 0.3, 25
 OPTIONS = ["--baseline", "2000", "--arl0", "10000", "--season", "none", "--clock", "log"]
 PRELOADED = [
     "polars",
@@ -100,14 +103,20 @@ def identities(events):
     return [(event["event"], event["number"], event["alarm_index"], event["end_index"]) for event in events]
 
 
-def wait_for_start(stream):
-    """Returns once the input has been read."""
-    import fcntl
-    import termios
+def let_work(process, seconds, until=bool):
+    """Waits for so much of the process's own time, so that a busy machine does not move kills to its start."""
+    own = psutil.Process(process.pid)
+    with contextlib.suppress(psutil.Error):
+        end, idle = sum(own.cpu_times()[:2]) + seconds, 0
+        while sum(own.cpu_times()[:2]) < end and idle < IDLE_LOOKS and not until():
+            idle += all(thread_sleeps(process.pid))
+            time.sleep(0.002)
 
-    deadline = time.monotonic() + 60
-    while any(fcntl.ioctl(stream, termios.FIONREAD, bytes(4))) and time.monotonic() < deadline:
-        time.sleep(0.002)
+
+def thread_sleeps(pid):
+    for stat in Path(f"/proc/{pid}/task").glob("*/stat"):
+        with contextlib.suppress(OSError):
+            yield stat.read_text().rpartition(")")[2].split()[0] not in "RD"
 
 
 def measure(kills, seed, folder):
@@ -127,24 +136,21 @@ def measure(kills, seed, folder):
             if chance.random() < 0.1:
                 hook.fault = chance.choice([None, None, None, "fail", "hang up", "forget to answer"])
             down += hook.fault is not None
-            sent, piece = 2001 + number * ROWS_A_LIFE, ROWS_A_LIFE // PIECES
+            sent, draft = 2001 + number * ROWS_A_LIFE, folder / ".state.tmp"
+            stale, aimed = draft.exists(), chance.random() < 0.3
             with life(context, folder, *arguments) as (process, stream), contextlib.suppress(BrokenPipeError):
                 stream.writelines(lines[:sent])
                 stream.flush()
-                if chance.random() < 0.9:
-                    wait_for_start(stream)
-                for at in range(chance.randint(0, PIECES)):
-                    time.sleep(chance.expovariate(1 / 0.02))
-                    stream.writelines(lines[sent + at * piece :][:piece])
-                    stream.flush()
-                # Half of the kills aim at a checkpoint that is being written.
-                deadline, aimed = time.monotonic() + chance.expovariate(1 / 0.05), chance.random() < 0.5
-                while time.monotonic() < deadline and not (aimed and (folder / ".state.tmp").exists()):
-                    time.sleep(0.0002)
+                # Some kills aim at a checkpoint that is being written.
+                let_work(
+                    process,
+                    1 if aimed else chance.uniform(0, LIFE),
+                    draft.exists if aimed and not stale else bool,
+                )
                 process.kill()
             mid_checkpoint += (folder / ".state.tmp").exists()
             refused += process.exitcode != -signal.SIGKILL
-        hook.fault = None
+        hook.fault, early = None, len(set(identities(hook.events)))
         with life(context, folder, *arguments) as (process, stream):
             stream.writelines(lines)
         hook.shutdown()
@@ -156,6 +162,7 @@ def measure(kills, seed, folder):
         "lives with the webhook down": down,
         "requests that failed": hook.refused,
         "events of the undisturbed run": len(expected),
+        "events that arrived between kills": early,
         "events repeated": len(arrived) - len(firsts),
         "events lost": len(set(expected) - set(arrived)),
         "events that differ or are out of order": sum(a != b for a, b in zip(firsts, expected, strict=False))

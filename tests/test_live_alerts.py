@@ -2,6 +2,7 @@
 
 import base64
 import json
+import lzma
 import threading
 
 import pytest
@@ -9,6 +10,7 @@ import servers
 from live_rig import Stub, Watch, closed_port, needs
 from servers import wait_for
 from test_watch import LINES, OPTIONS, watch
+from watch_version_2 import CASES, FIXTURES
 
 from queuewatch._live import receivers
 from queuewatch._live.endpoint import Endpoint, UnreachableError
@@ -235,3 +237,19 @@ def test_the_end_of_an_episode_does_not_resolve_the_one_that_follows_it(alertman
     assert [alert["annotations"]["summary"] for alert in alertmanager.alerts()] == ["worse"]
     tell(receiver, {**ENDING, "number": 1})
     wait_for(lambda: not alertmanager.alerts(), "the resolution")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_format_version_2_resumes_with_its_episode_and_its_undelivered_events(connect, tmp_path, name):
+    (lines, cut, _, signal), state = CASES[name], tmp_path / "state"
+    state.write_bytes(lzma.decompress((FIXTURES / f"watch_{name}.state.xz").read_bytes()))
+    assert json.loads(state.read_text())["version"] == 2
+    with Stub() as hook, Stub() as manager:
+        told = connect(webhook=hook.url, start=False), connect(alertmanager=manager.url, start=False)
+        printed = watch(lines()[cut:], state, settings={}, receivers=told)
+    assert [(one["event"], one["number"], one["signal"]) for one in hook.events] == [
+        ("open", 0, signal),
+        ("end", 0, signal),
+    ]
+    assert [one["event"] for one in printed] == ["end"]
+    assert manager.events[-1][0]["annotations"]["outcome"] == "recovered"

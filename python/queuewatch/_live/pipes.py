@@ -20,6 +20,8 @@ TICK = 0.2
 _STDIN, _STDOUT, _STDERR = 0, 1, 2
 #: The most bytes read at once. Large reads are what makes a backlog quick.
 _READ_BYTES = 1 << 22
+#: A chunk costs milliseconds however short it is, so after one this short, lines gather for a tick.
+_TRICKLE_BYTES = 1 << 14
 #: The largest pipe that Linux gives an ordinary user.
 _PIPE_BYTES = 1 << 20
 #: A pipe that is ready takes this many bytes without blocking.
@@ -109,6 +111,8 @@ class Pipes:
                 pieces.append(piece)
                 size, self.exhausted = size + len(piece), not piece
             yield b"".join(pieces)
+            if 0 < size < _TRICKLE_BYTES and not (stopping or self.exhausted):
+                self.pause(TICK)
 
     def _piece(self, size: int, wait: float) -> bytes | None:
         """None if nothing comes in time."""
