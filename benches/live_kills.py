@@ -104,7 +104,7 @@ def identities(events):
 
 
 def let_work(process, seconds, until=bool):
-    """Waits for so much of the process's own time, so that a busy machine does not move kills to its start."""
+    """Waits by the process's own time, so that a busy machine does not move all kills to its start."""
     own = psutil.Process(process.pid)
     with contextlib.suppress(psutil.Error):
         end, idle = sum(own.cpu_times()[:2]) + seconds, 0
