@@ -1,4 +1,5 @@
-//! The base class of `Monitor`: rows and steps of plain numbers go straight to the engine, and all else to Python.
+//! The base class of `Monitor`: rows and steps of plain numbers go straight to the engine, and all else to
+//! Python.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -178,12 +179,13 @@ impl Stream {
         self.link.lend(py, "monitor", |link| Ok(link.replace(new))).map(drop)
     }
 
-    /// Takes one row, such as `update(arrival=3.2, start=3.5, departure=4.1)`, and returns the episodes that it
-    /// opened or ended.
+    /// Takes one row, such as `update(arrival=3.2, start=3.5, departure=4.1)`, and returns the episodes that
+    /// it opened or ended.
     ///
-    /// A `row` has `arrival`, with any of `start`, `departure`, `service` and `wait`; or `time` and `latency`; or
-    /// `time` and any of `count`, `completions` and `depth`; or `queue_length`. Times are numbers, datetimes or text.
-    /// None stands for a start or departure that has not happened. An invalid row raises ValueError and changes nothing.
+    /// A `row` has `arrival`, with any of `start`, `departure`, `service` and `wait`; or `time` and
+    /// `latency`; or `time` and any of `count`, `completions` and `depth`; or `queue_length`. Times are
+    /// numbers, datetimes or text. None stands for a start or departure that has not happened. An invalid row
+    /// raises ValueError and changes nothing.
     #[pyo3(signature = (**row))]
     fn update<'py>(slf: &Bound<'py, Self>, row: Option<&Bound<'py, PyDict>>) -> PyResult<Bound<'py, PyAny>> {
         let py = slf.py();

@@ -27,8 +27,9 @@ const BACKLOG_MEMORY: f64 = 1.0;
 /// One job in this many is taken to give up, even if none did, so that a few doing so are no episode.
 const ABANDONS_AT_LEAST: usize = 200;
 
-/// Incidents are looked for in this many blocks of at least so many observations. A block is one if it is this many
-/// robust standard deviations and this factor from the median. Backlogs swing far more than that by themselves.
+/// Incidents are looked for in this many blocks of at least so many observations. A block is one if it is
+/// this many robust standard deviations and this factor from the median. Backlogs swing far more than that by
+/// themselves.
 const BLOCKS: usize = 64;
 const LEAST_BLOCK: usize = 4;
 const GROSS_ERRORS: f64 = 7.0;
@@ -50,6 +51,7 @@ const FEWEST_PER_DAY: f64 = 5.0;
 
 /// A cell of the timeline holds this many variances' worth of observations, and so is within about a fifth.
 const CELL_VARIANCES: f64 = 25.0;
+const FEWEST_IN_CELL: f64 = 25.0;
 
 /// What the signals of one baseline share.
 pub struct Lesson<'a> {
@@ -280,7 +282,8 @@ impl Student {
         self.study.is_noisy()
     }
 
-    /// Chooses the expectation and sets the limits. Each side gets one part in `charts` of the false episodes.
+    /// Chooses the expectation and sets the limits. Each side gets one part in `charts` of the false
+    /// episodes.
     pub fn graduate(
         mut self,
         lesson: &Lesson,
@@ -334,7 +337,8 @@ impl Student {
                     - 0.5 * beat
             }
             None if beat > 0.0 => (per_cell - 0.5) * beat,
-            None => per_cell / pace,
+            // Jobs come by the million, and a cell costs as much as several of them.
+            None => per_cell.max(FEWEST_IN_CELL.min(count / 6.0)) / pace,
         };
         let mut channel = Channel::new(fixed, design, Timeline::new(width), self.notes);
         channel.cell_span =
@@ -390,7 +394,8 @@ impl Channel {
         let fitted = self.tracked().map(Days::fitted);
         for seen in observations {
             let (local, mut amount) = (lesson.settings.calendar.local(seen.time), seen.amount + self.floor);
-            // The normal amount over a span that ends a time before the observation, and the amount due on that day.
+            // The normal amount over a span that ends a time before the observation, and the amount due on
+            // that day.
             let expected = |span: f64, early: f64| match &fitted {
                 Some(fitted) => fitted.expected(local - early, span, is_gap),
                 None => [self.fixed.stretch(span, local - early) * self.fixed.level; 2],

@@ -15,7 +15,8 @@ use super::expectation::fixed::Fixed;
 use super::signals::{Measure, Moment, Observation};
 use super::timeline::Timeline;
 
-/// A score's variance grows about as fast as its mean, as that of a count does, and a little faster in a change.
+/// A score's variance grows about as fast as its mean, as that of a count does, and a little faster in a
+/// change.
 const CHANGED_VARIANCE: f64 = 1.2;
 
 /// A long gap goes to the timeline in at most about this many pieces.
@@ -23,6 +24,9 @@ const MOST_PIECES: f64 = 2000.0;
 
 /// An outage that begins within an interval shows as a fall for up to this many rows before it is a silence.
 const PART_SILENT: u64 = 3;
+
+/// A chart of single jobs moves so little in this many that the timeline need not look more often.
+const NOTED_EVERY: u64 = 8;
 
 /// The changes of the clock that are remembered.
 const SHIFTS_KEPT: usize = 8;
@@ -82,6 +86,9 @@ pub struct Channel {
     pub last_seen: Mark,
     /// The arrivals that are counted of the gap under way, and the time that it has reached.
     pub gap: Option<(f64, f64)>,
+    /// Zeros before this time are only counted, and their number.
+    idle_until: f64,
+    zeros: u64,
     pub open: Option<Open>,
     /// The episodes that have ended since they were last taken.
     pub closed: Vec<Closed>,
@@ -111,6 +118,8 @@ impl Channel {
             first: 0,
             last_seen: Mark::default(),
             gap: None,
+            idle_until: f64::MIN,
+            zeros: 0,
             open: None,
             closed: Vec::new(),
             overloaded: false,
@@ -165,6 +174,43 @@ impl Channel {
     /// Takes an observation. `offset` turns times into local times.
     #[inline]
     pub fn observe(&mut self, seen: &Observation, offset: f64) {
+        if seen.amount == 0.0 && seen.time < self.idle_until {
+            self.zeros += 1;
+        } else {
+            self.take(seen, offset);
+        }
+    }
+
+    /// Adds the zeros that were only counted. Each would have left the chart for a rise at 0.
+    fn catch_up(&mut self) {
+        let (zeros, zero) = (std::mem::take(&mut self.zeros), self.fixed.score(self.floor, 1.0));
+        let count = zeros as f64;
+        self.days.iter_mut().for_each(|days| days.add(count * self.floor, count));
+        self.timeline.add(self.now.row, self.now.time, [count * self.floor, count, count * self.fixed.level]);
+        self.now.index += zeros;
+        self.now.amount += count * self.floor;
+        self.now.span += count;
+        self.now.score += count * zero.weight * zero.score;
+        self.now.weight += count * zero.weight;
+        self.charts.pass_over(&self.fixed, &self.design, &zero, zeros, self.now.index);
+    }
+
+    /// Waits and hang-ups are mostly 0. Until the next slot or cell, more zeros can change nothing but the
+    /// totals.
+    fn idle_time(&self, offset: f64) -> f64 {
+        let can_idle = !self.watched[1]
+            && matches!(self.measure(), Measure::Waits | Measure::IdleWaits | Measure::Abandons)
+            && self.charts.is_at_rest()
+            && self.fixed.season.is_none()
+            && self.tracked().is_none();
+        let slot_end = || self.days.as_ref().map_or(f64::MAX, |days| days.ends_at - offset);
+        if can_idle { self.timeline.ends_at.min(slot_end()) } else { f64::MIN }
+    }
+
+    fn take(&mut self, seen: &Observation, offset: f64) {
+        if self.zeros > 0 {
+            self.catch_up();
+        }
         let (local, amount) = (seen.time + offset, seen.amount + self.floor);
         let stretched = self.fixed.stretch(seen.span, local);
         if self.measure() == Measure::Gaps {
@@ -193,9 +239,10 @@ impl Channel {
                 self.confirm();
             }
         }
-        if before.index.is_multiple_of(4) || self.beat > 0.0 {
+        if before.index.is_multiple_of(NOTED_EVERY) || self.beat > 0.0 {
             self.timeline.note(self.shown_statistic());
         }
+        self.idle_until = if seen.amount == 0.0 { self.idle_time(offset) } else { f64::MIN };
     }
 
     /// The higher statistic of the sides that are watched. It is 1 in an episode, and below 1 outside one.
@@ -380,7 +427,8 @@ impl Channel {
         }
     }
 
-    /// Notes that the open episode holds, and places its change for the last time once enough has come after it.
+    /// Notes that the open episode holds, and places its change for the last time once enough has come after
+    /// it.
     #[inline]
     fn confirm(&mut self) {
         if let Some(open) = &mut self.open {

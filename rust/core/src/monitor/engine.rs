@@ -20,17 +20,19 @@ use crate::rows::{Kind, Row};
 use crate::run_length::ARL0_RANGE;
 use crate::{Control, Result, ensure};
 
-/// An effect gets this share of what a cause gets of the false-alarm budget, since it is seldom reported by itself.
+/// An effect gets this share of what a cause gets of the false-alarm budget, since it is seldom reported by
+/// itself.
 const EFFECT_SHARE: f64 = 0.2;
 
 /// The share of jobs that start within the wait target.
 const ON_TIME: f64 = 0.95;
 
-/// A pause in starts is a stall once this many times the history between false episodes would not have had one.
+/// A pause in starts is a stall once this many times the history between false episodes would not have had
+/// one.
 const RARE_PAUSE: f64 = 50.0;
 
-/// A pause of a few seconds is a collection of garbage or a reconnection. Where closed hours are known, one of
-/// this share of a day is a stall whatever the baseline had.
+/// A pause of a few seconds is a collection of garbage or a reconnection. Where closed hours are known, one
+/// of this share of a day is a stall whatever the baseline had.
 const LEAST_STALL_SECONDS: f64 = 2.0;
 const LONGEST_STALL: f64 = 1.0 / 24.0;
 
@@ -170,8 +172,8 @@ impl Pass {
 }
 
 impl Engine {
-    /// Learns from `rows`, which are in time order and follow `skipped` others. With the exact `levels` of its
-    /// first signals, they are a model's sample and no part of the log.
+    /// Learns from `rows`, which are in time order and follow `skipped` others. With the exact `levels` of
+    /// its first signals, they are a model's sample and no part of the log.
     pub fn learn(
         settings: &Settings,
         rows: &[Row],

@@ -13,17 +13,24 @@ use super::signals::{Measure, Moment};
 use super::statistics::{gamma_quantile, student_quantile};
 use super::timeline::{Reading, band};
 
-/// A level has held if its last day lies within this factor of its mean, and is more than this share of normal.
+/// A level has held if its last day lies within this factor of its mean, and is more than this share of
+/// normal.
 const HELD: f64 = 1.4;
 const LEAST_NORMAL: f64 = 0.05;
 
-/// A change passes `min_change` when it does so by this many standard errors, since it is looked at again and again.
+/// A change passes `min_change` when it does so by this many standard errors, since it is looked at again and
+/// again.
 const PASSES: f64 = 2.5;
 
-/// An effect has outlasted its cause when it is still this many standard errors beyond half of its chart's shift.
+/// An effect has outlasted its cause when it is still this many standard errors beyond half of its chart's
+/// shift.
 const OUTLASTS: f64 = 5.0;
 
-/// An episode's level is a little more uncertain than the sum of its parts, since it was picked out by its charts.
+/// Busy periods that come by chance are seldom longer than half of this many jobs.
+const PERSISTS: u64 = 2000;
+
+/// An episode's level is a little more uncertain than the sum of its parts, since it was picked out by its
+/// charts.
 const SELECTED_VARIANCE: f64 = 1.1;
 
 /// One signal's present state, for a report.
@@ -38,7 +45,8 @@ pub struct SignalSummary<'a> {
     pub tracking: Option<Tracking>,
     /// The shortest silence that is found at the mean rate.
     pub least_outage: Option<f64>,
-    /// The smallest lasting rise that is found nine times in ten, as a share, and the time or the rows that it takes.
+    /// The smallest lasting rise that is found nine times in ten, as a share, and the time or the rows that
+    /// it takes.
     pub least_change: f64,
     pub horizon: f64,
     #[serde(serialize_with = "packed::serialize")]
@@ -95,6 +103,17 @@ impl Channel {
         let change = self.ratio_since(open, mark).ln() * if open.up { 1.0 } else { -1.0 };
         change
             > 0.5 * self.design.checks.shift.ln() + OUTLASTS * self.variance_of(&totals, open.before).sqrt()
+    }
+
+    /// Whether the open episode has lasted long after its alarm, and shows by itself in the later half of
+    /// that time.
+    pub fn persists(&self, open: &Open) -> bool {
+        let middle = open.found.index.midpoint(self.now.index);
+        self.now.index >= open.found.index + PERSISTS
+            && self
+                .history
+                .earliest(|mark| mark.index >= middle)
+                .is_some_and(|mark| self.outlasts(open, &mark))
     }
 
     /// Whether the open episode's level has stayed put since a time, and is no outage.
@@ -165,7 +184,8 @@ impl Channel {
         [level * factor, low.min(level * factor), high].map(|level| (level - self.floor).max(0.0))
     }
 
-    /// The long-run variance of an observation over its squared mean: 1 for Poisson arrivals or exponential service.
+    /// The long-run variance of an observation over its squared mean: 1 for Poisson arrivals or exponential
+    /// service.
     pub fn variability(&self) -> f64 {
         match self.tracked() {
             Some(days) => {
@@ -191,11 +211,14 @@ impl Channel {
         let proof = 0.5 * self.design.checks.shift.ln() + (OUTLASTS + 1.28) * error;
         let change = if needs_proof { shift.max(proof) } else { shift }.min(20.0).exp_m1() * level
             / (level - self.floor).max(0.1 * level);
+        // Fewer jobs are due on a day that is two standard deviations below normal.
+        let slack_day = tracker
+            .map_or(1.0, |(_, tracker)| (2.0 * (tracker.scatter.day + tracker.scatter.swing).sqrt()).exp());
         let outage = self
             .silence
             .as_ref()
             .filter(|_| self.watched[1] && self.notes.level > 0.0)
-            .map(|silence| silence.limit / level);
+            .map(|silence| silence.limit / level * slack_day);
         SignalSummary {
             measure: self.measure(),
             notes: &self.notes,

@@ -222,7 +222,8 @@ impl Engine {
         }
     }
 
-    /// Now and then, notes whether an episode is an overload, and takes it as normal if it has held for a week.
+    /// Now and then, notes whether an episode is an overload, and takes it as normal if it has held for a
+    /// week.
     fn review(&mut self, number: usize, now: Moment, settings: &Settings) {
         let (channel, Some(week)) = (&self.channels.all[number], settings.week()) else { return };
         let Some(open) =
@@ -265,9 +266,10 @@ impl Engine {
             return is_due;
         }
         let (is_explained, is_suspect) = self.causes_of(channel, open, now, settings);
-        let proof_from = open.explained.or(self.needs_proof(channel, settings).then_some(open.found));
-        let stands_alone =
-            is_due && !is_explained && proof_from.is_none_or(|mark| channel.outlasts(open, &mark));
+        let stands_alone = is_due
+            && !is_explained
+            && open.explained.is_none_or(|mark| channel.outlasts(open, &mark))
+            && (!self.needs_proof(channel, settings) || channel.persists(open));
         let longest = self.baseline.step * if channel.beat > 0.0 { HOLD_ROWS } else { HOLD_JOBS };
         let Some(open) = &mut self.channels.all[number].open else { return false };
         open.holds = false;
@@ -282,8 +284,8 @@ impl Engine {
         is_news
     }
 
-    /// Whether a signal's episode must show again after its alarm. A busy period by chance can be very long, and where
-    /// every cause of waiting has a chart of its own, little is lost by doubting the waits.
+    /// Whether a signal's episode must show again after its alarm. A busy period by chance can be very long,
+    /// and where every cause of waiting has a chart of its own, little is lost by doubting the waits.
     fn needs_proof(&self, channel: &Channel, settings: &Settings) -> bool {
         channel.measure() == Measure::Waits && self.pool.is_some() && settings.signals.is_none()
     }
@@ -365,7 +367,8 @@ impl Engine {
         if self.baseline.any_order { Some((delay? - service?).max(0.0)) } else { delay }
     }
 
-    /// The load from a mark until a time, or until now, and the outlook now. `servers` stands in for those of the moment.
+    /// The load from a mark until a time, or until now, and the outlook now. `servers` stands in for those of
+    /// the moment.
     fn load(&self, from: &QueueMark, until: Option<f64>, servers: Option<usize>) -> (Load, Outlook) {
         let (now, usual) = (self.mark(), self.baseline.backlog);
         let until = until.map_or(now, |time| self.queue_at(time));

@@ -1,8 +1,8 @@
 //! Learns a log's baseline, watches the rest, and groups what it finds into episodes.
 //!
-//! Rows pass through a line of stages: `signals`, `expectation`, `evidence` and `episodes`. A `channel` holds one
-//! signal's part of each, and the `engine` all the channels of a queue. It serves files and streams, so both give
-//! the same alarms. Once the baseline is learnt, its memory does not grow with the rows.
+//! Rows pass through a line of stages: `signals`, `expectation`, `evidence` and `episodes`. A `channel` holds
+//! one signal's part of each, and the `engine` all the channels of a queue. It serves files and streams, so
+//! both give the same alarms. Once the baseline is learnt, its memory does not grow with the rows.
 //!
 //! ```
 //! use queuewatch_core::Control;
@@ -11,10 +11,9 @@
 //!
 //! let mut monitor = Monitor::new(Settings::new(Kind::Counts, 200, Target::Rows(1e5)))?;
 //! let count = |minute: usize| (if minute < 300 { 40 } else { 70 } + minute * minute % 13) as f64;
-//! monitor.extend(400, |minute| Row { value: count(minute), ..Row::at(minute as f64) }, &Control::default())?;
-//! let opened = monitor.take_events();
-//! assert_eq!((opened.len(), opened[0].up, opened[0].change.row), (1, true, 300));
-//! # Ok::<(), queuewatch_core::Error>(())
+//! monitor.extend(400, |minute| Row { value: count(minute), ..Row::at(minute as f64) },
+//! &Control::default())?; let opened = monitor.take_events(); assert_eq!((opened.len(), opened[0].up,
+//! opened[0].change.row), (1, true, 300)); # Ok::<(), queuewatch_core::Error>(())
 //! ```
 
 mod baseline;
@@ -105,7 +104,8 @@ impl Monitor {
         Ok(Self { settings, stage, sorter, rows: 0, skewed: 0, in_steps: false, events: Vec::new() })
     }
 
-    /// Takes the baseline from a long `sample` of a model, in time order, and the exact `levels` of its signals.
+    /// Takes the baseline from a long `sample` of a model, in time order, and the exact `levels` of its
+    /// signals.
     pub fn adopt(&mut self, sample: &[Row], levels: &[f64], control: &Control) -> Result<()> {
         ensure!(self.rows == 0, "a model must be given before the first row");
         ensure!(
@@ -251,7 +251,8 @@ impl Monitor {
         Ok(())
     }
 
-    /// Nothing has come up to this time. Where rows come out of order, they are still waited for as long as usual.
+    /// Nothing has come up to this time. Where rows come out of order, they are still waited for as long as
+    /// usual.
     pub fn advance(&mut self, time: f64) -> Result<()> {
         Row::at(time).admit(Kind::Arrivals).map_err(|fault| fault.at(0))?;
         let time = time - self.sorter.lateness;

@@ -12,6 +12,12 @@ pub const MAX_HELD: usize = 20_000;
 /// Later rows may be this many times as late as the latest in the baseline.
 const LATER: usize = 4;
 
+/// The first item, if it is wanted. `VecDeque` has this only from Rust 1.93.
+#[inline]
+pub fn pop_front_if<T>(items: &mut VecDeque<T>, is_wanted: impl FnOnce(&T) -> bool) -> Option<T> {
+    if is_wanted(items.front()?) { items.pop_front() } else { None }
+}
+
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Sorter {
     pub rows: VecDeque<Row>,
@@ -53,6 +59,6 @@ impl Sorter {
 
     /// The earliest row, if it is no later than a time.
     pub fn release(&mut self, time: f64) -> Option<Row> {
-        self.rows.pop_front_if(|row| row.time <= time)
+        pop_front_if(&mut self.rows, |row| row.time <= time)
     }
 }

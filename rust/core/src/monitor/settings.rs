@@ -162,7 +162,8 @@ impl Settings {
         if self.calendar.is_clock { Some(7.0 * DAY) } else { self.day().map(|(day, _)| 7.0 * day) }
     }
 
-    /// Whether rises and falls of a signal are reported. Shorter waits and fewer hang-ups are only if asked for.
+    /// Whether rises and falls of a signal are reported. Shorter waits and fewer hang-ups are only if asked
+    /// for.
     pub(super) fn watched(&self, signal: Signal) -> [bool; 2] {
         let is_asked = self.signals.as_ref().is_none_or(|signals| signals.contains(&signal));
         let is_harm = matches!(signal, Signal::WaitingTime | Signal::Abandonment)

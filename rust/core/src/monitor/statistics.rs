@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-/// A correlation counts when it passes this many standard errors. In a short series a positive one needs fewer,
-/// since much could hide in its errors and cause false alarms.
+/// A correlation counts when it passes this many standard errors. In a short series a positive one needs
+/// fewer, since much could hide in its errors and cause false alarms.
 const SIGNIFICANT: f64 = 2.7;
 const SIGNIFICANT_IF_SHORT: f64 = 1.7;
 
@@ -58,7 +58,8 @@ impl Tail {
         is_large
     }
 
-    /// The value that a power tail passes once in a series `longer` times as long as this one (Weissman, 1978).
+    /// The value that a power tail passes once in a series `longer` times as long as this one (Weissman,
+    /// 1978).
     pub fn limit(&self, longer: f64) -> f64 {
         let used = self.largest.len().min((self.count as usize / 4).max(Self::INCIDENTS + 1));
         let Some(&[.., start]) = self.largest.get(..used).filter(|_| used > Self::INCIDENTS) else {

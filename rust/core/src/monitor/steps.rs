@@ -70,7 +70,8 @@ impl Monitor {
         Ok(())
     }
 
-    /// A job is no longer followed, and nothing is known of how it ended. If it had started, it will seem to hang.
+    /// A job is no longer followed, and nothing is known of how it ended. If it had started, it will seem to
+    /// hang.
     pub fn forget(&mut self, ticket: &Ticket) {
         if let (Stage::Watching(engine), None) = (&mut self.stage, ticket.start) {
             engine.observer.jobs.iter_mut().for_each(Jobs::forget);

@@ -135,8 +135,9 @@ impl Timeline {
         }
     }
 
-    /// The points, less a `floor` that was added to each observation. `variance` is that of a healthy point's ratio,
-    /// from its normal amount and its time. A short remainder joins the last point, where it cannot pass for a spike.
+    /// The points, less a `floor` that was added to each observation. `variance` is that of a healthy point's
+    /// ratio, from its normal amount and its time. A short remainder joins the last point, where it cannot
+    /// pass for a spike.
     pub fn readings(&self, floor: f64, variance: impl Fn(f64, f64) -> f64) -> Vec<Reading> {
         let (mut points, mut rest) = (self.points.clone(), self.last);
         if self.cell.span > 0.0 {

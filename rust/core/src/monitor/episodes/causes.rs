@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::monitor::signals::Signal;
 
-/// A cause that has ended explains its effects for up to this many times its own length: long enough to drain at a
-/// utilization of 0.95 where the backlog is seen, and of 0.75 where it is not.
+/// A cause that has ended explains its effects for up to this many times its own length: long enough to drain
+/// at a utilization of 0.95 where the backlog is seen, and of 0.75 where it is not.
 const DRAINING: f64 = 20.0;
 const UNSEEN_DRAINING: f64 = 3.0;
 

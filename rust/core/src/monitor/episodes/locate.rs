@@ -10,8 +10,8 @@ use crate::monitor::signals::Moment;
 /// Intervals hold the truth with a chance of 95%.
 pub const TAIL: f64 = 0.025;
 
-/// The change is looked for over this many times the climb to the alarm, and a few observations more. It is placed
-/// for the last time after `SETTLING` climbs.
+/// The change is looked for over this many times the climb to the alarm, and a few observations more. It is
+/// placed for the last time after `SETTLING` climbs.
 pub const LOOK_BACK: u64 = 3;
 const SETTLING: u64 = 2;
 pub const FEW: u64 = 50;

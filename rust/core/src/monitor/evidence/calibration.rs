@@ -13,17 +13,18 @@ use crate::{Control, Result};
 /// The limits aim at this many times `arl0`, so that errors of approximation fall on the quiet side.
 const MARGIN: f64 = 1.3;
 
-/// The margin widens as this power of `arl0` in baselines, by at most this factor: the baseline cannot show it.
+/// The margin widens as this power of `arl0` in baselines, by at most this factor: the baseline cannot show
+/// it.
 const FAR_POWER: f64 = 0.08;
 const FAR_MARGIN: f64 = 1.5;
 
-/// The share of healthy rows that one chart's false episodes should cover at most, and the most by which they are
-/// made rarer to that end.
+/// The share of healthy rows that one chart's false episodes should cover at most, and the most by which they
+/// are made rarer to that end.
 const OPEN_SHARE: f64 = 0.03;
 const MOST_RARER: f64 = 1.5;
 
-/// The factor of the change that charts are made for. Whatever follows the backlog moves several times as much as
-/// the load does. Smaller shares are never looked for, however steady the signal.
+/// The factor of the change that charts are made for. Whatever follows the backlog moves several times as
+/// much as the load does. Smaller shares are never looked for, however steady the signal.
 const USUAL_SHIFT: f64 = 1.3;
 const EFFECT_SHIFT: f64 = 2.0;
 const LEAST_SHIFT: f64 = 0.02;
@@ -31,8 +32,9 @@ const LEAST_SHIFT: f64 = 0.02;
 /// The logarithm of the largest factor to look for, when the baseline says next to nothing.
 const MOST_SHIFT: f64 = 5.0;
 
-/// Correlation is followed over this many observations, and further while an alarm would take longer than that:
-/// about `ALARM_LENGTH` variances over the squared shift. Slower swings do not add to an alarm's sum as noise does.
+/// Correlation is followed over this many observations, and further while an alarm would take longer than
+/// that: about `ALARM_LENGTH` variances over the squared shift. Slower swings do not add to an alarm's sum as
+/// noise does.
 const SHORT_CORRELATION: usize = 256;
 const ALARM_LENGTH: f64 = 8.0;
 
@@ -119,8 +121,8 @@ pub struct Study {
 }
 
 impl Study {
-    /// `turns` is the number of seasons in the baseline, and `memory` the least number of observations over which
-    /// a backlog is taken to last, whatever the baseline shows.
+    /// `turns` is the number of seasons in the baseline, and `memory` the least number of observations over
+    /// which a backlog is taken to last, whatever the baseline shows.
     pub fn new(mut fixed: Fixed, scored: Vec<Scored>, turns: f64, memory: f64) -> Self {
         let (count, measure) = (scored.len() as f64, fixed.measure);
         let mut carried = 0.0;
@@ -135,7 +137,8 @@ impl Study {
         });
         let variance = sums.long_run_variance(length);
         let least_variance = (0.25 * LEAST_SHIFT * slope).powi(2).max(memory * (usual * slope).powi(2));
-        // Server time depends a little on the load, and waits on everything, so a small change in them proves nothing.
+        // Server time depends a little on the load, and waits on everything, so a small change in them proves
+        // nothing.
         let least = match measure {
             Measure::BusyTimes | Measure::Waits | Measure::IdleWaits | Measure::Abandons => usual,
             Measure::Responses => USUAL_SHIFT.ln(),
@@ -143,10 +146,12 @@ impl Study {
         };
         let mut shift = ((variance / length.min(8) as f64).sqrt() / slope).clamp(least, usual);
         if measure == Measure::ArrivalsPerService && length > 1 {
-            // With bursts, the mean is the share of departures that leave someone behind, and has little room below 1.
+            // With bursts, the mean is the share of departures that leave someone behind, and has little room
+            // below 1.
             shift = shift.min((-0.75 * fixed.level.ln()).max(4.0 * LEAST_SHIFT));
         }
-        // The profile's errors add to the sum of an alarm as noise does, up to those of one season in `turns`.
+        // The profile's errors add to the sum of an alarm as noise does, up to those of one season in
+        // `turns`.
         let season_error = fixed.season.as_ref().map_or(1.0, |profile| {
             let alarm = 1.5 * ALARM_LENGTH * variance / (shift * slope).powi(2);
             1.0 + 1.5 * (profile.parameters as f64 * alarm / count).min(1.0 / turns.max(1.0))
@@ -262,8 +267,9 @@ impl Study {
                 growth,
                 long_tailed: is_filling,
             };
-            // Asking for more evidence splits fewer lasting changes, but keeps false episodes open for longer, and a
-            // real change may then begin inside one. This makes the sum of the two chances least.
+            // Asking for more evidence splits fewer lasting changes, but keeps false episodes open for
+            // longer, and a real change may then begin inside one. This makes the sum of the two chances
+            // least.
             let (information, between) =
                 (2.0 * reference.powi(2) / side.shifted_variance, arl0 * count * charts);
             side.return_evidence =
@@ -273,7 +279,8 @@ impl Study {
             let limit = deviation
                 * step.limit(horizon * arl0 * count / batch as f64, chance / rarer, episode / batch as f64);
 
-            // The baseline itself must not give far more alarms than it should: four standard deviations more.
+            // The baseline itself must not give far more alarms than it should: four standard deviations
+            // more.
             let (mut peaks, lead) = excursions(steps(), batch);
             let expected = 1.0 / (arl0 * charts);
             let allowed = (1.2 + expected + 4.0 * expected.sqrt()) as usize;
@@ -291,7 +298,8 @@ impl Study {
 }
 
 impl Design {
-    /// The logarithm of the factor of a rise or fall that nine times in ten is found within so many observations.
+    /// The logarithm of the factor of a rise or fall that nine times in ten is found within so many
+    /// observations.
     pub fn least_shift(&self, side: usize, observations: f64) -> f64 {
         let Side { reference, limit, shifted_variance, .. } = self.sides[side];
         let error =

@@ -1,5 +1,5 @@
-//! The charts of a fixed expectation: two CUSUMs that open an episode, a third that ends it, and two more that
-//! find a further change in it.
+//! The charts of a fixed expectation: two CUSUMs that open an episode, a third that ends it, and two more
+//! that find a further change in it.
 
 use serde::{Deserialize, Serialize};
 
@@ -44,7 +44,8 @@ pub struct Cusum {
 }
 
 impl Cusum {
-    /// Moves to `reached`, or starts again. Arithmetic stands in for a branch, which would be guessed wrong half the time.
+    /// Moves to `reached`, or starts again. Arithmetic stands in for a branch, which would be guessed wrong
+    /// half the time.
     #[inline(always)]
     fn step(&mut self, reached: f64, alive: bool, batch: Sum, index: u64) {
         let kept = f64::from_bits(u64::from(alive).wrapping_neg() & 1f64.to_bits());
@@ -84,7 +85,8 @@ impl Away {
         self.limit = (side.return_evidence + RETURN_GROWTH * (0.5 * age).ln_1p()) / exponent;
     }
 
-    /// Scores an observation against the episode's own level. Returns the chart that has found a further change.
+    /// Scores an observation against the episode's own level. Returns the chart that has found a further
+    /// change.
     fn follow(
         &mut self,
         fixed: &Fixed,
@@ -133,7 +135,8 @@ impl Away {
 /// What one observation brought about.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Verdict {
-    /// An episode opens on this side, and ends any open one. Its chart left zero after the observation `onset`.
+    /// An episode opens on this side, and ends any open one. Its chart left zero after the observation
+    /// `onset`.
     Change {
         side: usize,
         onset: u64,
@@ -165,6 +168,21 @@ impl Charts {
     #[inline]
     pub fn holds(&self) -> bool {
         self.filled == 0 && self.away.as_ref().is_some_and(|away| away.statistic == 0.0)
+    }
+
+    /// Whether a batch has just ended with no evidence of a rise.
+    #[inline]
+    pub fn is_at_rest(&self) -> bool {
+        self.filled == 0 && self.sides[0].statistic == 0.0 && self.away.is_none()
+    }
+
+    /// Takes, from rest, so many more of the last observation, which lies below the mean. `next` is the one
+    /// to come.
+    pub fn pass_over(&mut self, fixed: &Fixed, design: &Design, scored: &Scored, count: u64, next: u64) {
+        let (residual, left) =
+            (fixed.residual(scored, &mut self.carried), count % design.batch.max(1) as u64);
+        self.batch = Sum { residual: left as f64 * residual, weight: left as f64 * scored.weight };
+        (self.filled, self.sides[0].onset) = (left as usize, next.saturating_sub(left + 1));
     }
 
     /// Opens an episode, with the sum since its onset.

@@ -13,7 +13,8 @@ use crate::monitor::expectation::past::{DAYS_KEPT, Grid, Past, Slot};
 const FEWEST_DAYS: f64 = 2.9;
 const FEWEST_SLOTS: f64 = 21.0;
 
-/// With this many days a tracker knows each weekday twice. A cycle that was found unasked then always gets one.
+/// With this many days a tracker knows each weekday twice. A cycle that was found unasked then always gets
+/// one.
 const TWO_WEEKS: f64 = 13.9;
 
 /// The standard errors by which days must differ: at the first look, and at each of the many later ones.
@@ -177,7 +178,8 @@ impl Days {
         }
     }
 
-    /// Ends the present slot. With `may_switch`, a tracker takes over at the end of a day if the data need one.
+    /// Ends the present slot. With `may_switch`, a tracker takes over at the end of a day if the data need
+    /// one.
     pub fn close_slot(&mut self, may_switch: bool, news: &mut Vec<News>) {
         let (slot, number) = (self.slot(), self.past.next());
         (self.amount, self.span) = (0.0, 0.0);
@@ -198,7 +200,8 @@ impl Days {
         self.begin_slot();
     }
 
-    /// Judges the present slot so far, now and then. Opens an episode if it shows a change, and returns its side.
+    /// Judges the present slot so far, now and then. Opens an episode if it shows a change, and returns its
+    /// side.
     #[inline]
     pub fn peek(&mut self, local: f64) -> Option<usize> {
         if local < self.peek_at {
@@ -230,7 +233,8 @@ impl Days {
         self.normal = self.level();
     }
 
-    /// Whether the present slot is over at a local time. The margin keeps rounding from leaving a sliver of it.
+    /// Whether the present slot is over at a local time. The margin keeps rounding from leaving a sliver of
+    /// it.
     #[inline]
     pub fn has_ended(&self, local: f64) -> bool {
         local >= self.ends_at - 1e-9 * self.past.grid.width && local.abs() < MOST_SLOTS * self.past.grid.width

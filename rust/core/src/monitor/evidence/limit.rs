@@ -26,8 +26,8 @@ pub struct Step {
     pub error: f64,
     /// The degrees of freedom of the standard deviation.
     pub freedom: f64,
-    /// The relative change in a step's spread when the mean is one standard error higher. Times and counts that
-    /// are larger also vary more.
+    /// The relative change in a step's spread when the mean is one standard error higher. Times and counts
+    /// that are larger also vary more.
     pub growth: f64,
     /// Whether large sums are likelier than the moments imply, as those of a queue's depth are.
     pub long_tailed: bool,
@@ -61,7 +61,8 @@ pub fn true_excess(growth: f64, z: f64) -> f64 {
 
 impl Step {
     /// The limit at which an alarm comes within `steps` with the given chance, on average over the errors of
-    /// the estimated mean and variance. Alarms are `rest` steps further apart than the chart alone makes them.
+    /// the estimated mean and variance. Alarms are `rest` steps further apart than the chart alone makes
+    /// them.
     pub fn limit(&self, steps: f64, chance: f64, rest: f64) -> f64 {
         let (means, scales) = (normal_grid(10, 0.5), normal_grid(3, 1.2));
         let chance_at = |limit: f64| -> f64 {
@@ -79,7 +80,8 @@ impl Step {
             };
             scales.iter().map(given_scale).sum()
         };
-        // The logarithm of the chance is close to a straight line in the limit: bracket it, and then interpolate.
+        // The logarithm of the chance is close to a straight line in the limit: bracket it, and then
+        // interpolate.
         let at = |limit: f64| (limit, (chance_at(limit).max(f64::MIN_POSITIVE) / chance).ln());
         let (mut low, mut high) = (at(LIMITS.0), at(FIRST_TRY));
         while high.1 > 0.0 && high.0 < LIMITS.1 {

@@ -1,8 +1,8 @@
 //! Charts on the departures from an expectation, and the limits that share out the false-alarm budget.
 //!
-//! A fixed expectation has [`cusum`] charts, whose limits [`calibration`] solves. A seasonal one has a [`tracker`],
-//! which tests for [`steps`] on several time [`scales`] against the [`peaks`] of past days. [`silence`] and
-//! [`roster`] judge what is missing: arrivals, and servers.
+//! A fixed expectation has [`cusum`] charts, whose limits [`calibration`] solves. A seasonal one has a
+//! [`tracker`], which tests for [`steps`] on several time [`scales`] against the [`peaks`] of past days.
+//! [`silence`] and [`roster`] judge what is missing: arrivals, and servers.
 
 pub mod calibration;
 pub mod cusum;

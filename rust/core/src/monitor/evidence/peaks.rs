@@ -17,8 +17,9 @@ const TAIL_START: f64 = 0.75;
 const NORMAL_PEAK: [f64; SCALES] = [2.5, 2.4, 2.2, 2.0];
 const NORMAL_EXCESS: f64 = 0.65;
 
-/// Each scale's share of the budget of its side. They add up to more than 1, since one event often passes several
-/// limits. A brief surge fills a queue, while a brief dip harms nobody unless it is a silence, which has its own rule.
+/// Each scale's share of the budget of its side. They add up to more than 1, since one event often passes
+/// several limits. A brief surge fills a queue, while a brief dip harms nobody unless it is a silence, which
+/// has its own rule.
 const SHARES: Limits = [[0.8, 0.3, 0.3, 0.5], [0.1, 1.0, 0.15, 0.15]];
 
 /// The past may hold about this many true incidents on each side, beyond its share of false alarms.

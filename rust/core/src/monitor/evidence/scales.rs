@@ -14,8 +14,8 @@ use crate::monitor::statistics::quantile;
 /// The log-likelihood ratio for a return to normal that ends an episode.
 const RETURN_EVIDENCE: f64 = 3.0;
 
-/// An episode also ends once it has been nearer to normal than to its own level for this many hours, times the
-/// square root of its length in days. Weak episodes never gather more evidence than that.
+/// An episode also ends once it has been nearer to normal than to its own level for this many hours, times
+/// the square root of its length in days. Weak episodes never gather more evidence than that.
 const RETURN_HOURS: f64 = 18.0;
 
 /// A further change in an episode must pass this many times the limit: odd days are odd in more than one way.
@@ -28,8 +28,8 @@ const WARY_HOURS: f64 = 24.0;
 /// A slot that is not over is looked at many times, so it must pass this many times the limit.
 const EARLY: f64 = 1.3;
 
-/// On the side of the open episode, it must also move the level by this factor, and come this many hours after
-/// the episode's onset. Until then it is the same change, still building up.
+/// On the side of the open episode, it must also move the level by this factor, and come this many hours
+/// after the episode's onset. Until then it is the same change, still building up.
 const FURTHER_FACTOR: f64 = 1.5;
 const SETTLING_HOURS: f64 = 6.0;
 
@@ -40,6 +40,9 @@ const HOLD_HOURS: (f64, f64) = (1.0, 24.0);
 /// Unless the user says otherwise, a change of an hour must be this large, and one of 27 hours a third of it.
 /// Busy systems have smaller ones that are beyond chance, and of no concern.
 const LEAST_CHANGE: f64 = 0.3;
+
+/// A step on a day with half the usual traffic must be about this much stronger.
+const QUIET_DAY: f64 = 1.25;
 
 /// The variance of a level of which nothing is known.
 const UNKNOWN: f64 = 1.0;
@@ -115,7 +118,7 @@ impl Scales {
         self.away.map(|away| away.left)
     }
 
-    /// The logarithm of the factor of a rise that nine times in ten is found within a day, on a typical day.
+    /// The logarithm of the factor of a rise that nine times in ten is found within a day.
     pub fn least_shift(&self, past: &Past, scatter: &Scatter) -> f64 {
         let (grid, slots) = (&past.grid, past.range());
         let slots = slots.start.max(slots.end - 14 * grid.per_day as i64)..slots.end;
@@ -126,7 +129,8 @@ impl Scales {
             errors.extend(replay.steps.error_at(day));
         }
         let least = self.least_change(grid, day).ln_1p();
-        let error = quantile(&mut errors, 0.5);
+        // A rise may begin on the least telling day, whose steps count for less.
+        let error = quantile(&mut errors, 0.9) * QUIET_DAY;
         (self.limits[0][2] * error).max(least) + 1.28 * error
     }
 
@@ -177,7 +181,7 @@ impl Scales {
                 self.open(past, scatter, side, onset..number + 1);
                 return Some(Finding::Change { side, onset });
             }
-            if let Some(away) = self.away.as_mut().filter(|away| away.side == side) {
+            if let Some(away) = self.away.as_mut().filter(|away| away.side == side && onset >= away.end) {
                 (away.statistic, away.end) = (0.0, number + 1);
                 return None;
             }
@@ -208,7 +212,8 @@ impl Scales {
         self.away.is_some_and(|away| away.statistic == 0.0)
     }
 
-    /// The multiple of the limit that a step must pass. It is raised in an episode, and for a while after one.
+    /// The multiple of the limit that a step must pass. It is raised in an episode, and for a while after
+    /// one.
     fn needed(&self, grid: &Grid, number: i64) -> f64 {
         let hours = self.alarmed.map_or(f64::MAX, |slot| (number - slot) as f64 * 24.0 / grid.per_day as f64);
         let wary = 1.0 + WARY * (-hours / WARY_HOURS).exp2();
@@ -221,7 +226,8 @@ impl Scales {
         self.away.map(|away| away.normal).or(earlier).unwrap_or(self.filter.state[LEVEL])
     }
 
-    /// The ratio to normal since a step, if it leads away from normal and far enough. The end of a swing does not.
+    /// The ratio to normal since a step, if it leads away from normal and far enough. The end of a swing does
+    /// not.
     fn departure(
         &self,
         past: &Past,

@@ -11,8 +11,8 @@ use crate::monitor::saved::packed;
 const SCALE_HOURS: [f64; SCALES] = [1.0, 8.0, 24.0, 72.0];
 pub const SCALES: usize = 4;
 
-/// A step's strength is multiplied by this power of the seasonal factor, where that is below 1. Quiet hours have
-/// the wildest ratios and matter least, so they get less of the false-alarm budget.
+/// A step's strength is multiplied by this power of the seasonal factor, where that is below 1. Quiet hours
+/// have the wildest ratios and matter least, so they get less of the false-alarm budget.
 const QUIET_HOURS: f64 = 1.0 / 3.0;
 
 /// The number of slots that each scale reaches back. Coarse slots stretch the scales.

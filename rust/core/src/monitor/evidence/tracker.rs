@@ -20,8 +20,8 @@ const WARM_UP_DAYS: i64 = 7;
 const FIRST_STEPS: [f64; 3] = [4.0, 2.0, 2.0];
 const REVIEW_STEPS: [f64; 1] = [1.4];
 
-/// Once a side has had this many episodes more than its budget, each `DEBT_SCALE` further ones divide the rate
-/// that its limits aim at by e. `MOST_DEBT` keeps a bad month from making the monitor deaf.
+/// Once a side has had this many episodes more than its budget, each `DEBT_SCALE` further ones divide the
+/// rate that its limits aim at by e. `MOST_DEBT` keeps a bad month from making the monitor deaf.
 const FREE_EPISODES: f64 = 1.0;
 const DEBT_SCALE: f64 = 2.0;
 const MOST_DEBT: f64 = 4.0;
@@ -83,34 +83,15 @@ impl Tracker {
                 notes.shifts.push(day);
             }
         }
-        let gross = refit(past, &mut scatter, &REVIEW_STEPS).gross_limits();
-
-        let mut scales = Scales::new(Filter::starting(&scatter, past, &slots), gross);
-        for number in slots.clone() {
-            match scales.judge(past, &scatter, number) {
-                Some(Finding::Change { side, onset }) => {
-                    notes
-                        .incidents
-                        .last_mut()
-                        .into_iter()
-                        .for_each(|last| last.1.end = last.1.end.min(onset));
-                    notes.incidents.push((side, onset..slots.end));
-                }
-                Some(Finding::Return { end }) => {
-                    notes.incidents.last_mut().into_iter().for_each(|last| last.1.end = end);
-                }
-                None => {}
-            }
-            // A change that has held for a week is the level to go on with.
-            if scales.away_since().is_some_and(|left| number - left >= REVIEW_DAYS * past.grid.per_day as i64)
-                && let Some((onset, ratio)) = scales.accept()
-            {
-                past.rescale_before(onset, ratio);
-                notes.incidents.last_mut().into_iter().for_each(|last| last.1.end = onset + 1);
+        let mut peaks = refit(past, &mut scatter, &REVIEW_STEPS);
+        // An incident bends the forecast of its weekday, which looks like a second one until the first is marked.
+        for _ in 0..2 {
+            notes.incidents = mark_incidents(past, &scatter, peaks.gross_limits());
+            peaks = refit(past, &mut scatter, &REVIEW_STEPS);
+            if notes.incidents.len() < 2 {
+                break;
             }
         }
-        notes.incidents.iter().for_each(|(_, slots)| past.mark(slots.clone(), false));
-        let peaks = refit(past, &mut scatter, &REVIEW_STEPS);
 
         let mut filter = Filter::starting(&scatter, past, &slots);
         for (number, slot) in past.numbered(slots) {
@@ -209,6 +190,35 @@ impl Tracker {
             past.mark(onset..past.next(), true);
         }
     }
+}
+
+/// Finds and marks what passes these limits: the side and the slots of each incident.
+fn mark_incidents(past: &mut Past, scatter: &Scatter, limits: Limits) -> Vec<(usize, Range<i64>)> {
+    let (slots, mut incidents) = (past.range(), Vec::<(usize, Range<i64>)>::new());
+    let mut scales = Scales::new(Filter::starting(scatter, past, &slots), limits);
+    let end_last = |incidents: &mut Vec<(usize, Range<i64>)>, end: i64| {
+        incidents.last_mut().into_iter().for_each(|last| last.1.end = last.1.end.min(end));
+    };
+    for number in slots.clone() {
+        match scales.judge(past, scatter, number) {
+            Some(Finding::Change { side, onset }) => {
+                end_last(&mut incidents, onset);
+                incidents.push((side, onset..slots.end));
+            }
+            Some(Finding::Return { end }) => end_last(&mut incidents, end),
+            None => {}
+        }
+        // A change that has held for a week is the level to go on with.
+        if scales.away_since().is_some_and(|left| number - left >= REVIEW_DAYS * past.grid.per_day as i64)
+            && let Some((onset, ratio)) = scales.accept()
+        {
+            past.rescale_before(onset, ratio);
+            end_last(&mut incidents, onset + 1);
+        }
+    }
+    past.mark(slots, true);
+    incidents.iter().for_each(|(_, slots)| past.mark(slots.clone(), false));
+    incidents
 }
 
 /// The slots by which a day has moved against those before it, if summer time has begun or ended.

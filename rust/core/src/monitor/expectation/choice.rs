@@ -2,7 +2,8 @@
 
 use super::past::{Past, Slot};
 
-/// A day is cut into this many blocks: three hours are long enough to average noise, and show any daily shape.
+/// A day is cut into this many blocks: three hours are long enough to average noise, and show any daily
+/// shape.
 const BLOCKS: usize = 8;
 
 /// Differences below these shares of the level are too small to matter to a chart that looks for 30%.

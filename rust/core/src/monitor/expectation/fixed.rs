@@ -10,8 +10,8 @@ use crate::{Result, ensure};
 /// Shapes are judged from at most this many observations.
 const SAMPLE: usize = 20_000;
 
-/// The saturation of a score, in typical ratios. A late one keeps the score close to the mean, and an early one is
-/// taken where it is this much more efficient. Server time and busy shares are bounded, and need none.
+/// The saturation of a score, in typical ratios. A late one keeps the score close to the mean, and an early
+/// one is taken where it is this much more efficient. Server time and busy shares are bounded, and need none.
 const EARLY_SATURATION: f64 = 1.0;
 const LATE_SATURATION: f64 = 4.0;
 const NO_SATURATION: f64 = 100.0;
@@ -40,7 +40,8 @@ pub struct Fixed {
     /// A weight is `gain * size / (1 + overdispersion * size)`, for a size relative to the mean one.
     pub overdispersion: f64,
     pub gain: f64,
-    /// A score is `saturation * ln(1 + ratio / saturation)`: the ratio itself, until that nears the saturation.
+    /// A score is `saturation * ln(1 + ratio / saturation)`: the ratio itself, until that nears the
+    /// saturation.
     pub saturation: f64,
     /// The coefficient of the autoregression, for signals that follow the backlog.
     pub autocorrelation: f64,

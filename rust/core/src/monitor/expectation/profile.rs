@@ -12,7 +12,8 @@ const HALF_LIFE: f64 = 28.0;
 /// A slot is pulled in to this many standard deviations from the median of its weekday.
 const CLIP: f64 = 2.0;
 
-/// Unlike weekdays tend to be unlike in the same way, so their bias does not average out. It counts this much more.
+/// Unlike weekdays tend to be unlike in the same way, so their bias does not average out. It counts this much
+/// more.
 const SHARED_BIAS: f64 = 3.0;
 
 /// A weekday keeps a feature of its own once its square passes this many variances.
@@ -205,7 +206,8 @@ fn pooled(shapes: &[Vec<Estimate>], weekday: usize, noise: Noise) -> Vec<Estimat
     pool
 }
 
-/// A weekday that has not been seen is taken to be like the other working days, or the other day of the weekend.
+/// A weekday that has not been seen is taken to be like the other working days, or the other day of the
+/// weekend.
 fn prior_bias(weekday: usize, other: usize) -> f64 {
     if (weekday < 5) == (other < 5) { 0.0 } else { 10.0 }
 }
@@ -241,7 +243,8 @@ fn weekday_factor(days: &[Day], weekday: usize, weekdays: usize) -> f64 {
     if weekdays == 1 {
         return 1.0;
     }
-    // Each day is set against its week, which takes growth out. Square roots let a closed day have a factor of 0.
+    // Each day is set against its week, which takes growth out. Square roots let a closed day have a factor
+    // of 0.
     let (mut roots, mut pairs) = (vec![1.0f64; weekdays], Vec::new());
     let mut relative = vec![0.0; days.len()];
     let of = |weekday: usize| (0..days.len()).filter(move |&index| days[index].weekday == weekday);
@@ -264,7 +267,8 @@ fn weekday_factor(days: &[Day], weekday: usize, weekdays: usize) -> f64 {
     let repeated = (0..days.len()).filter(|&index| of(days[index].weekday).count() > 1);
     let mut errors: Vec<f64> =
         repeated.map(|index| (relative[index] - roots[days[index].weekday]).abs()).collect();
-    // Three quarters of normal errors lie within 1.15 deviations; errors about a median of few days are smaller.
+    // Three quarters of normal errors lie within 1.15 deviations; errors about a median of few days are
+    // smaller.
     let deviation = quantile(&mut errors, 0.75).max(1e-6);
     let means: Vec<(f64, f64)> = (0..weekdays)
         .map(|weekday| {

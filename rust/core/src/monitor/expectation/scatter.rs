@@ -49,7 +49,8 @@ pub struct Scatter {
     pub dispersion: f64,
     /// Thin counts cannot tell the dispersion from the noise, so it keeps above this.
     least_dispersion: f64,
-    /// Variances of the logarithm: of a slot, of the swing, of a day's factor, and of the level's step in a day.
+    /// Variances of the logarithm: of a slot, of the swing, of a day's factor, and of the level's step in a
+    /// day.
     pub noise: f64,
     pub swing: f64,
     pub day: f64,
@@ -232,7 +233,8 @@ impl Scatter {
     }
 
     /// Minus twice a log-likelihood that is normal up to `CLIP` and has a power tail beyond.
-    /// Amounts below `thin` are too discrete for the density of a logarithm, so they count by their plain errors.
+    /// Amounts below `thin` are too discrete for the density of a logarithm, so they count by their plain
+    /// errors.
     fn misfit(&self, past: &Past, slots: &Range<i64>, thin: f64) -> f64 {
         let mut total = 0.0;
         self.filtered(past, slots, |_, slot, seen| {

@@ -196,7 +196,8 @@ impl Bins {
         Ok(fit)
     }
 
-    /// A log-linear fit to the hours that `stepped` finds open. The strongest harmonic is added while it pays.
+    /// A log-linear fit to the hours that `stepped` finds open. The strongest harmonic is added while it
+    /// pays.
     fn harmonics(&self, stepped: &Fit, noise: f64, control: &Control) -> Result<Fit> {
         let size = self.amounts.len();
         let open: Vec<usize> = (0..size).filter(|&bin| stepped.levels[bin] > 0.0).collect();

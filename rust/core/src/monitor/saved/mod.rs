@@ -1,7 +1,8 @@
 //! The saved forms of a monitor.
 //!
-//! Version 2 is the present types, under a tag. Before any of their fields changes, copy them to a module `v2` as
-//! `v1` has those of version 1, and give it a migration. The fixtures of each version fail until that is done.
+//! Version 2 is the present types, under a tag. Before any of their fields changes, copy them to a module
+//! `v2` as `v1` has those of version 1, and give it a migration. The fixtures of each version fail until that
+//! is done.
 
 pub mod packed;
 pub mod rows;

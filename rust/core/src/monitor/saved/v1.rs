@@ -1,8 +1,9 @@
-//! Version 1 of a saved monitor, and its migration. These types never change. Those that today's engine still has field for
-//! field are shared with it, and must be copied here before they change there.
+//! Version 1 of a saved monitor, and its migration. These types never change. Those that today's engine still
+//! has field for field are shared with it, and must be copied here before they change there.
 //!
-//! That version watched arrivals and service against a fixed baseline, which is one of today's two expectations, so
-//! its limits and charts carry over. It kept nothing of waits or servers at work, which stay unwatched.
+//! That version watched arrivals and service against a fixed baseline, which is one of today's two
+//! expectations, so its limits and charts carry over. It kept nothing of waits or servers at work, which stay
+//! unwatched.
 
 use serde::Deserialize;
 

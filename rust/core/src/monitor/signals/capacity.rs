@@ -1,7 +1,7 @@
 //! How many servers are at work while jobs wait.
 //!
-//! When every server is busy, each job starts as another ends, so the number in service stands still: a plateau.
-//! Jobs that are only late in reaching the servers leave that number as free to vary as before.
+//! When every server is busy, each job starts as another ends, so the number in service stands still: a
+//! plateau. Jobs that are only late in reaching the servers leave that number as free to vary as before.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +13,8 @@ use crate::monitor::statistics::Tail;
 const PLATEAU_STARTS: f64 = 24.0;
 const PLATEAU_TURNS: f64 = 3.0;
 
-/// On a plateau the variance of the number in service is below this share of its mean. Without one it is the mean.
+/// On a plateau the variance of the number in service is below this share of its mean. Without one it is the
+/// mean.
 const PLATEAU_VARIANCE: f64 = 0.05;
 
 /// On a plateau this share of the starts come within `PROMPT` mean services of an end.
@@ -26,8 +27,8 @@ const STALL_SERVICES: f64 = 4.0;
 /// A stall holds up at least this many jobs.
 const STALL_JOBS: f64 = 5.0;
 
-/// Jobs that give up may pass for a stall, so their share is followed, with this weight for the latest job. In a
-/// stall all give up, so it has a ceiling.
+/// Jobs that give up may pass for a stall, so their share is followed, with this weight for the latest job.
+/// In a stall all give up, so it has a ceiling.
 const RECENT: f64 = 0.02;
 const LEAST_VANISHING: f64 = 1e-6;
 const MOST_VANISHING: f64 = 0.75;
@@ -245,10 +246,12 @@ impl Capacity {
             return None;
         }
         let busy = self.busy(running);
-        // The chance that the jobs in service have all outlasted the pause, but for those that ended in it.
-        let outlast = running.law.older_than((now - pause.since.time) / self.slowdown).ln();
-        let all_hang = (busy == 0.0 && pause.free_since.is_none())
-            || busy * outlast + pause.ended * (busy + pause.ended).ln() < IMPOSSIBLE;
+        // The chance that the jobs in service have outlasted the time since the last end, or the whole pause.
+        let outlast = |since: f64| busy * running.law.older_than((now - since) / self.slowdown).ln();
+        let still_since = self.last_end.map_or(pause.since.time, |end| end.max(pause.since.time));
+        let chance =
+            (outlast(pause.since.time) + pause.ended * (busy + pause.ended).ln()).min(outlast(still_since));
+        let all_hang = (busy == 0.0 && pause.free_since.is_none()) || chance < IMPOSSIBLE;
         let is_idle = pause.free_since.is_some_and(|since| now - since >= self.stall);
         // Servers that end jobs and take no more are not at work, though others may still be busy.
         let servers = if all_hang || pause.ended >= 2.0 { 0.0 } else { busy };

@@ -1,13 +1,14 @@
 //! Durations that are under way, given out in the order in which they began.
 //!
-//! In the order of their ends, short jobs would come first whenever the load rises or a log is cut, and look like
-//! a fall. A job that runs past a horizon steps out of line, so that it does not hold up the rest.
+//! In the order of their ends, short jobs would come first whenever the load rises or a log is cut, and look
+//! like a fall. A job that runs past a horizon steps out of line, so that it does not hold up the rest.
 
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
 use super::Moment;
+use crate::monitor::order::pop_front_if;
 use crate::monitor::statistics::quantile;
 use crate::rows::unknown;
 
@@ -128,7 +129,7 @@ impl Durations {
     /// The next job in line, if it has ended by `now` or has passed the horizon.
     #[inline]
     pub fn next(&mut self, now: f64) -> Option<Running> {
-        self.line.pop_front_if(|job| job.end <= now || now - job.start > self.law.horizon)
+        pop_front_if(&mut self.line, |job| job.end <= now || now - job.start > self.law.horizon)
     }
 
     /// Gives out each job that has ended by `now` and is next in line, or overdue.
@@ -160,8 +161,8 @@ impl Durations {
         self.overdue.push(job);
     }
 
-    /// The logarithm of the chance of so many jobs so old, on `servers` servers, at its least; and their number.
-    /// Jobs take `slowdown` times as long as in the baseline.
+    /// The logarithm of the chance of so many jobs so old, on `servers` servers, at its least; and their
+    /// number. Jobs take `slowdown` times as long as in the baseline.
     pub fn oddest(&self, now: f64, servers: f64, slowdown: f64) -> (f64, usize) {
         let (mut ways, mut oddest) = (0.0, (0.0, 0));
         for (older, job) in self.overdue.iter().filter(|job| !job.hung).enumerate() {

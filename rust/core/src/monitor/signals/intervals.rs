@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use crate::monitor::statistics::quantile;
 use crate::rows::Row;
 
-/// A step is odd if it differs from the usual one by more than this share, and so many odd steps mean missing rows.
+/// A step is odd if it differs from the usual one by more than this share, and so many odd steps mean missing
+/// rows.
 const ODD: f64 = 0.25;
 const MANY_ODD: usize = 10;
 

@@ -9,22 +9,24 @@ use super::capacity::Capacity;
 use super::durations::{Durations, Law};
 use super::servers::{self, BusyTime, FirstCome, MAX_PRESENT, Present, ROWS_USED};
 use super::{Measure, Moment, Observation, Sink};
+use crate::monitor::order::pop_front_if;
 use crate::monitor::statistics::quantile;
 use crate::rows::{Row, unknown};
 
-/// A job with neither start nor departure has given up once others have overtaken it by this many times the most
-/// that a served job was overtaken in the baseline.
+/// A job with neither start nor departure has given up once others have overtaken it by this many times the
+/// most that a served job was overtaken in the baseline.
 const OVERTAKING: f64 = 3.0;
 
 /// This quantile of the waits is what an idle server takes to pick up a job, in all but the busiest queues.
 const PICKUP_QUANTILE: f64 = 0.1;
 
-/// Once nothing has started for this many times this quantile of the baseline's waits, and for so many arrivals
-/// beyond those that may have given up, the wait so far is observed with each new arrival.
+/// Once nothing has started for this many times this quantile of the baseline's waits, and for so many
+/// arrivals beyond those that may have given up, the wait so far is observed with each new arrival.
 const LONG_WAIT: (f64, f64) = (3.0, 0.99);
 const LONG_WAIT_JOBS: f64 = 20.0;
 
-/// Without starts, no server is at work once this many jobs for each, and so many more, have come and not left.
+/// Without starts, no server is at work once this many jobs for each, and so many more, have come and not
+/// left.
 const STUCK_JOBS: (u64, u64) = (10, 50);
 
 /// A job that is known to start, or to give up, at a later time.
@@ -65,8 +67,8 @@ impl Eq for Turn {}
 pub enum Service {
     /// They have starts, or service times without a place in time.
     Given,
-    /// There are no starts, but the baseline was served in order. An `inferred` number of servers grows when a
-    /// departure proves it too small.
+    /// There are no starts, but the baseline was served in order. An `inferred` number of servers grows when
+    /// a departure proves it too small.
     FirstCome {
         order: FirstCome,
         inferred: bool,
@@ -89,12 +91,14 @@ pub struct Jobs {
     pub in_steps: bool,
     turns: BinaryHeap<Turn>,
     ends: Present,
-    /// Jobs with neither start nor departure, the latest arrival that has started, and how far that may get ahead.
+    /// Jobs with neither start nor departure, the latest arrival that has started, and how far that may get
+    /// ahead.
     unknown: VecDeque<Moment>,
     furthest: f64,
     patience: f64,
     waiting: u64,
-    /// The first job that has come since the last start, and how many have; and the time and jobs that are too many.
+    /// The first job that has come since the last start, and how many have; and the time and jobs that are
+    /// too many.
     unstarted: (Moment, f64),
     long_wait: (f64, f64),
     /// Without starts, the jobs that have come since the last one that is known to leave.
@@ -337,7 +341,8 @@ impl Jobs {
             return;
         }
         (self.furthest, self.unstarted.1) = (self.furthest.max(of.time), 0.0);
-        while let Some(job) = self.unknown.pop_front_if(|job| self.furthest - job.time > self.patience) {
+        while let Some(job) = pop_front_if(&mut self.unknown, |job| self.furthest - job.time > self.patience)
+        {
             self.abandon(job, time, sink);
         }
         sink.take(Measure::Waits, Observation::single(time - of.time, of, time));

@@ -46,7 +46,8 @@ pub enum Measure {
     Completions,
     Depths,
     Waits,
-    /// The part of each wait in which a server was free. Queueing by chance leaves it alone, so it is the sharper.
+    /// The part of each wait in which a server was free. Queueing by chance leaves it alone, so it is the
+    /// sharper.
     IdleWaits,
     /// The whole stay of each job, or a latency.
     Responses,

@@ -82,8 +82,8 @@ impl BusyTime {
 pub struct FirstCome(Present);
 
 impl FirstCome {
-    /// The arrival, or else the moment at which a server is next free. It passes the departure if the customer
-    /// overtook more others than `servers` servers allow.
+    /// The arrival, or else the moment at which a server is next free. It passes the departure if the
+    /// customer overtook more others than `servers` servers allow.
     pub fn start(&mut self, row: &Row, servers: usize) -> f64 {
         while self.0.leave_by(row.time).is_some() {}
         let freed = if self.0.len() >= servers { self.0.leave_by(f64::INFINITY) } else { None };
