@@ -4,6 +4,7 @@
 """
 
 import json
+import lzma
 import pickle
 from pathlib import Path
 
@@ -72,7 +73,32 @@ def savables():
         qw.AutoregressiveSPRT(1.5, 9, phi=0.8, sigma=1.2),
         qw.LaggedCUSUM(lag=5, drift=0.3, limit=3),
         qw.Monitor(baseline=200, arl0=2000),
+        (report := qw.monitor(qw.simulate(0.5, 600, change_at=350, after=1.6, rng=1))),
+        report.episodes[0],
+        qw.Reports({"one": report}),
     ]
+
+
+def busy_queue():
+    """Simulated jobs of 20 days on four workers, with a daily cycle. Two go on day 17, and come back on day 19."""
+    rng = np.random.default_rng(2)
+    times = np.sort(rng.uniform(0, 20, 8000))
+    times = 86_400 * times[rng.random(8000) < 0.7 + 0.3 * np.sin(2 * np.pi * times)]
+    free, jobs = [0.0] * 4, []
+    for time, work in zip(times.tolist(), rng.exponential(600, len(times)).tolist(), strict=True):
+        worker = min(range(2 if 17 < max(time, min(free)) / 86_400 < 19 else 4), key=free.__getitem__)
+        jobs.append((time, start := max(time, free[worker]), start + work))
+        free[worker] = start + work
+    steps = [(at, step, job) for job, row in enumerate(jobs) for step, at in enumerate(row)]
+    return [(1_736_121_600 + at, step, job) for at, step, job in sorted(steps)]
+
+
+def tell(watcher, steps):
+    methods = watcher.enqueued, watcher.started, watcher.finished
+    return [episode for at, step, job in steps for episode in methods[step](job, at)]
+
+
+MIDWAY = 1_736_121_600 + 18 * 86_400
 
 
 def results(data):
@@ -110,6 +136,9 @@ def write():
     with open(FIXTURES / f"saved_v{FORMAT_VERSION}.json", "x") as file:
         print(json.dumps(record, separators=(",", ":")), file=file)
     (FIXTURES / f"saved_v{FORMAT_VERSION}.pickle").write_bytes(pickled)
+    watcher = qw.Monitor(baseline="15d", timezone="Europe/Berlin")
+    tell(watcher, [step for step in busy_queue() if step[0] < MIDWAY])
+    (FIXTURES / f"pool_v{FORMAT_VERSION}.json.xz").write_bytes(lzma.compress(watcher.to_json().encode()))
 
 
 def recorded(version):
@@ -130,6 +159,17 @@ def test_a_saved_object_goes_on_as_it_did(version, form):
     for one, answers in zip(loaded, record["answers"], strict=False):
         assert answers is None or any(answers), one
         assert feed(one, record["observations"]) == answers, one
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_seasonal_monitor_opens_inside_an_episode_with_its_open_jobs(version):
+    watcher = qw.from_json(lzma.decompress((FIXTURES / f"pool_v{version}.json.xz").read_bytes()))
+    report = watcher.report()
+    assert report.baseline.signals[0].method == "seasonal"
+    assert [(one.signal, one.after, one.outcome) for one in report.episodes] == [("capacity", 2, None)]
+    told = tell(watcher, [step for step in busy_queue() if step[0] >= MIDWAY])
+    assert (told[0].number, told[0].outcome) == (0, "recovered")
+    assert (watcher.open_jobs, watcher.ignored["unknown"]) == (0, 0)
 
 
 def test_the_newest_fixture_holds_every_kind_of_object():

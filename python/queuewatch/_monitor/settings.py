@@ -106,7 +106,7 @@ def _timezone(value: Any) -> str | None:
     from zoneinfo import ZoneInfo
 
     if value is None or isinstance(value, ZoneInfo):
-        return value and value.key
+        return None if value is None else value.key
     try:
         return ZoneInfo(value).key
     except (KeyError, ValueError, TypeError, OSError):

@@ -331,9 +331,10 @@ class Monitor(Stream, Savable):
         """
         with self._lock:
             found = [] if self._run is None else json.loads(self._run.engine.expected())
-        return {
-            name: tuple(math.nan if level is None else level for level in levels) for name, levels in found
-        }  # type: ignore[misc]
+        levels: Any = {
+            name: tuple(math.nan if one is None else one for one in three) for name, three in found
+        }
+        return dict(levels)
 
     def report(self) -> Report:
         """The report so far, with the open episodes and the last thousand that ended."""
@@ -360,7 +361,7 @@ class Monitor(Stream, Savable):
             engine, jobs, tickets = self._save_jobs(run.engine)
             saved = state.State(
                 kind=run.kind,
-                clock=run.clock and self._times.clock.to_dict(),
+                clock=None if run.clock is None else self._times.clock.to_dict(),
                 last_time=self._times.last,
                 after_break=self._after_break,
                 in_steps=self._in_steps,
