@@ -83,7 +83,7 @@ def lengths(rng):
 
 def outage(rng):
     time = arrivals(rng, (4000, 1))
-    return {"arrival": time + 60 * (time > 300) + 40 * (time > 2500) + 500 * (time > 3000)}
+    return {"arrival": time + 600 * (time > 300) + 40 * (time > 2500) + 500 * (time > 3000)}
 
 
 def shop(rng, days, rate=lambda time: 1.0):
@@ -194,12 +194,13 @@ def test_right_results_pass(name, options):
         ("jobs", fixed, "LATE_SATURATION", 4.1, "saturation"),
         ("outages", fixed, "MOST_INCIDENTS", 0, "silence|level"),
         ("arrivals", limits, "MARGIN", 1.31, "references|limits"),
-        ("arrivals", limits, "OVERSHOOT", 1.17, "limits"),
+        ("arrivals", limits, "OVERSHOOT", 1.25, "limits"),
         ("arrivals", limits, "SILENCE_SHARE", 0.06, "silence"),
         ("arrivals", charts, "RETURN_GROWTH", 3.0, "alarms and ends"),
         ("traffic", seasonal, "DAY_MEMORY", 0.6, "peaks"),
         ("traffic", seasonal, "NORMAL_EXCESS", 0.66, "limits"),
         ("traffic", seasonal, "LEAST_CHANGE", 3.0, "no step"),
+        ("traffic", seasonal, "WARY", -50.0, "has no alarm"),
         ("lost servers", capacity, "PLATEAU_STARTS", 1e4, "no such plateau"),
         ("table", charts, "FURTHER_SHIFT", 4.0, "alarms and ends"),
     ],

@@ -128,7 +128,9 @@ def fit(measure: str, amounts: Floats, spans: Floats, ties: Ties) -> Fixed:
         saturation = early if sooner > EFFICIENCY_GAIN * later else late
     center = float(residuals(*scored, saturation, 0.0).mean())
     excess = residuals(*scored, saturation, center)
-    lagged = float(excess[1:] @ excess[:-1] / max(excess @ excess, 1e-12)) if measure in BACKLOGS else 0.0
+    lagged = (
+        float(excess[1:] @ excess[:-1] / max(float(excess @ excess), 1e-12)) if measure in BACKLOGS else 0.0
+    )
     memory = min(max(lagged, 0.0), MOST_AUTOCORRELATION)
     return replace(fixed, saturation=saturation, center=center, autocorrelation=memory)
 
@@ -193,7 +195,7 @@ def incidents(measure: str, amounts: Floats, spans: Floats) -> np.ndarray:
         is_far = (roots**2 > factor * median**2) | (factor * roots**2 < median**2)
         is_odd = abs(roots - median) > GROSS_ERRORS * quantile(abs(roots - median), 0.5) / 0.675
         for block in np.flatnonzero(is_far & is_odd & (median > 0)):
-            gross[max(block - 1, 0) * size : (block + 2) * size] = True
+            gross[max(int(block) - 1, 0) * size : (block + 2) * size] = True
         stretches = int(np.sum(np.diff(gross.astype(int), prepend=0) == 1))
     return np.asarray(gross & (stretches <= MOST_INCIDENTS and gross.sum() <= INCIDENT_SHARE * count))
 

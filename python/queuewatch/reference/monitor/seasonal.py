@@ -104,7 +104,7 @@ def in_slots(times: Floats, amounts: Floats, spans: Floats, edges: Floats, *, ar
     """The amount and the span between each two edges. A gap's arrivals lie at its start."""
     starts = times - spans if are_gaps else times
     places = np.searchsorted(edges - 1e-9 * (edges[1] - edges[0]), starts, "right")
-    totals = [np.bincount(places, part, len(edges) + 1)[1:-1] for part in (amounts, spans)]
+    totals = [np.bincount(places, part, len(edges) + 1)[1:-1].astype(float) for part in (amounts, spans)]
     if are_gaps:
         totals[1] = np.diff([np.clip(edge - starts, 0, spans).sum() for edge in edges])
     return np.column_stack(totals)
@@ -113,8 +113,8 @@ def in_slots(times: Floats, amounts: Floats, spans: Floats, edges: Floats, *, ar
 def starting(scatter: Scatter, slots: Slots) -> Filter:
     """The filter before these slots, at the median level of their first seven days that have any amount."""
     exposures, days = slots.spans * slots.factors, (slots.numbers - slots.numbers[0]) // scatter.per_day
-    amounts, exposures = np.bincount(days, slots.amounts * (exposures > 0)), np.bincount(days, exposures)
-    level = quantile(np.log(amounts[amounts > 0] / exposures[amounts > 0])[:7], 0.5)
+    amounts, due = np.bincount(days, slots.amounts * (exposures > 0)), np.bincount(days, exposures)
+    level = quantile(np.log(amounts[amounts > 0] / due[amounts > 0])[:7], 0.5)
     doubts = [scatter.swing, scatter.day, scatter.day + 7 * scatter.daily_drift]
     return Filter(np.array([0, 0, level]), np.diag(doubts))
 
