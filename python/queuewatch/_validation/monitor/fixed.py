@@ -226,6 +226,8 @@ def _require_reported(replay: Replay, measure: str, rows: int, found: list[tuple
 def _require_alarms(replay: Replay, signal: Signal, expectation: fixed.Fixed, design: charts.Design) -> None:
     measure, rows = signal.measure, _extent(replay, signal)
     channel, seen = channel_of(replay.after(rows), measure), signal.watched.take(signal.watched.rows < rows)
+    # The engine adds a run of zeros to its totals only when the run ends.
+    seen = seen.take(slice(len(seen.rows) - channel["zeros"]))
     spans = _stretched(measure, seen, channel["fixed"]["season"])
     totals = [channel["now"][key] for key in ("index", "amount", "span")]
     own = [len(spans), seen.amounts.sum(), spans.sum()]
@@ -242,7 +244,11 @@ def _require_alarms(replay: Replay, signal: Signal, expectation: fixed.Fixed, de
     for stretch in proven:
         if not any(alarm < stretch.stop and end >= stretch.start for alarm, end in falls):
             raise ValidationError(f"the silence of {measure} up to row {at[stretch[-1]]} opened no episode")
-    ours = [side["statistic"] for side in channel["charts"]["sides"]]
+    charted = 2 if design.sides[1].shifted_variance else 1
+    ours, statistics = (
+        [side["statistic"] for side in channel["charts"]["sides"]][:charted],
+        statistics[:charted],
+    )
     slack = _LIMIT_TOLERANCE * design.sides[0].limit
     require_close(f"the statistics of {measure}", ours, statistics, rtol=_LIMIT_TOLERANCE, atol=slack)
 
