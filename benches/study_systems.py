@@ -66,6 +66,14 @@ def office(phase: Floats) -> Floats:
     )
 
 
+def bend(days: Floats, cycle: Callable[[Floats], Floats]) -> Floats:
+    """Turns the times of a steady flow, in days, into those of a flow with a daily cycle, in seconds."""
+    phases = np.linspace(0, 1, 2881)
+    load = np.append(0, cycle(phases[1:] - 0.5 / 2880).cumsum())
+    whole, part = np.divmod(days, 1)
+    return np.asarray(DAY * (whole + np.interp(part, load / load[-1], phases)))
+
+
 def _first_come(arrival: Floats, service: Floats, servers: int) -> Floats:
     if servers == 1:
         done = service.cumsum() - service
@@ -125,13 +133,7 @@ class System:
         work[change_at:] *= service
         arrival = gaps.cumsum()
         if self.cycle is not None:
-            phases = np.linspace(0, 1, 2881)
-            load = np.append(0, self.cycle(phases[1:] - 0.5 / 2880).cumsum())
-            days, part = np.divmod(arrival / self.daily_rows, 1)
-            arrival, work = (
-                DAY * (days + np.interp(part, load / load[-1], phases)),
-                work * DAY / self.daily_rows,
-            )
+            arrival, work = bend(arrival / self.daily_rows, self.cycle), work * DAY / self.daily_rows
         start = (_last_come if self.last_come_first else _first_come)(arrival, work, self.servers)
         log = {"arrival": arrival, "start": start, "departure": start + work}
         if self.tick:
