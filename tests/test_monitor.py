@@ -143,9 +143,7 @@ def test_closed_hours_are_no_collapse_and_the_season_is_found():
     assert not qw.monitor(shop(30), season="day", validate=True).episodes
     unasked = qw.monitor(shop(30))
     assert (unasked.episodes, unasked.baseline.season) == ([], DAY)
-    assert any(
-        "--season day" in warning for warning in qw.monitor(shop(30), season="none", baseline=2500).warnings
-    )
+    assert qw.monitor(shop(30), season="none").baseline.season is None
     [episode] = qw.monitor(shop(30, rise_on=20), season=timedelta(days=1)).episodes
     assert abs(datetime.fromisoformat(episode.change_time) - datetime(2025, 3, 23, 2)) < timedelta(hours=11)
     assert (episode.before * DAY, episode.after * DAY) == pytest.approx((1000, 1400), rel=0.04)

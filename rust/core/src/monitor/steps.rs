@@ -59,9 +59,8 @@ impl Monitor {
         ticket.start = Some(time);
         if let Stage::Watching(engine) = &mut self.stage {
             let step = |jobs: &mut Jobs, sink: &mut _| {
-                jobs.reach(time, sink);
-                jobs.add_wait(time - of.time);
-                jobs.start(of, time, f64::NAN, sink);
+                jobs.reach(time.next_down(), sink);
+                jobs.expect_start(of, time);
             };
             engine.after_step(step, &self.settings, &mut self.events);
         } else if let Some(row) = self.row_of(ticket) {
@@ -84,6 +83,7 @@ impl Monitor {
         let (time, of) = (self.step_time(time)?.max(ticket.start.unwrap_or(f64::MIN)), ticket.arrival);
         if let Stage::Watching(engine) = &mut self.stage {
             let step = |jobs: &mut Jobs, sink: &mut _| {
+                jobs.reach(time.next_down().max(ticket.start.unwrap_or(f64::MIN)), sink);
                 match ticket.start {
                     Some(start) => {
                         jobs.running.finish(of.row, start, time);

@@ -324,15 +324,22 @@ impl Jobs {
         }
     }
 
+    /// Takes a start with the next step, which may be the end that made room for it, told with the same time.
     #[inline]
-    pub fn add_wait(&mut self, wait: f64) {
+    pub fn expect_start(&mut self, of: Moment, time: f64) {
+        self.add_wait(time - of.time);
+        self.turns.push(Turn { time, of, served: true, departure: f64::NAN });
+    }
+
+    #[inline]
+    fn add_wait(&mut self, wait: f64) {
         if !wait.is_nan() {
             self.waits = [self.waits[0] + wait, self.waits[1] + 1.0];
         }
     }
 
     #[inline]
-    pub fn start(&mut self, of: Moment, time: f64, departure: f64, sink: &mut impl Sink) {
+    fn start(&mut self, of: Moment, time: f64, departure: f64, sink: &mut impl Sink) {
         self.waiting = self.waiting.saturating_sub(1);
         if self.running.law.mean > 0.0 {
             self.running.begin(of, time, departure);
