@@ -209,9 +209,8 @@ def details(episode: Episode, report: Report) -> Iterator[tuple[str, str]]:
             )
             yield "Load", load + (": overloaded" if is_overload(episode) else "")
         if episode.wait_before is not None and episode.wait_after is not None:
-            factor, unit = level_unit("service_time", max(episode.wait_before, episode.wait_after), clock)
-            before, after = figure(factor * episode.wait_before), figure(factor * episode.wait_after)
-            yield "Wait", f"mean {before} before, {after} after, {unit}"
+            before, after = duration(episode.wait_before, clock), duration(episode.wait_after, clock)
+            yield "Wait", f"mean {before} before, {after} after"
     gave_up = episode.abandonment_before or 0, episode.abandonment_after or 0
     if episode.signal != "abandonment" and gave_up[1] > 2 * gave_up[0] + _FEW_GIVE_UP:
         yield "Lost", f"{gave_up[0]:.0%} of jobs gave up before, {gave_up[1]:.0%} after"

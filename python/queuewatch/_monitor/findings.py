@@ -45,9 +45,7 @@ def episode(run: Run, found: dict[str, Any]) -> Episode:
         for name in load
     }
     is_stall = (
-        found["signal"] == "completion_rate"
-        and not found["up"]
-        and (found["outlook"]["backlog_growth"] or 0) > 0
+        found["signal"] == "completion_rate" and not found["up"] and bool(found["outlook"]["backlog_growth"])
     )
     return Episode(
         number=found["number"],
@@ -203,7 +201,7 @@ def report(run: Run, *, asked: int, notes: list[str]) -> Report:
         warnings=notes,
         columns={} if log is None else dict(log.columns),
         reading=None if log is None else log.reading,
-        caveat=None if log is None else log.caveat,
+        caveat=(log.caveat if log else None) or warnings.caveat(episodes, baseline, backlog),
         filters=run.settings.filters(),
         clock=run.clock,
         backlog=backlog,

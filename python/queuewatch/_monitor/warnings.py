@@ -9,7 +9,7 @@ from .._core.monitor import MAX_HELD, MAX_PRESENT
 from .._input.clock import DAY, Clock
 from .._input.options import option
 from .explain import is_overload, signal_of
-from .results import Baseline, Episode
+from .results import Baseline, Episode, Timeline
 from .run import Run
 from .words import SIGNAL_NAMES, counted, duration, moment
 
@@ -25,6 +25,12 @@ _EFFECTS = ("waits", "abandons")
 
 #: The days in which each weekday comes twice, less a margin for the first and last rows.
 _FORTNIGHT = 13
+
+#: A baseline at this utilization is no picture of health.
+_SATURATED = 0.98
+
+#: A backlog of this many times the usual one, and so many jobs more, needs a word even without an episode.
+_LARGE, _MANY = 20, 100
 
 #: The incidents of a baseline that are named one by one.
 _INCIDENTS_SHOWN = 4
@@ -54,6 +60,17 @@ def of_overloads(episodes: list[Episode], utilization: float | None, clock: Cloc
             f"{verb} {last.utilization_after:.2f}. At 1 or more, work comes faster than it is served, and "
             f"the backlog grows unless jobs give up.{others}"
         )
+
+
+def caveat(episodes: list[Episode], baseline: Baseline, backlog: Timeline | None) -> str | None:
+    """Why a queue with no open episode may be in trouble all the same."""
+    if any(episode.end_index is None for episode in episodes):
+        return None
+    if (baseline.utilization or 0) >= _SATURATED:
+        return f"the baseline's own utilization is {baseline.utilization:.2f}"
+    if backlog is not None and not episodes and backlog.level[-1] > _LARGE * backlog.expected[-1] + _MANY:
+        return f"about {backlog.level[-1]:,.0f} jobs wait at the end, far more than in the baseline"
+    return None
 
 
 def of_silences(episodes: list[Episode], run: Run) -> Iterator[str]:

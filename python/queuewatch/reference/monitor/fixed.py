@@ -22,7 +22,7 @@ MOST_AUTOCORRELATION = 0.995
 HUGE = 1e12
 
 SIGNIFICANT, SIGNIFICANT_IF_SHORT, FEWEST_BATCHES = 2.7, 1.7, 24
-TAIL_KEPT, TAIL_INCIDENTS, TAIL_PRIOR = 40, 2, (4.0, 0.15)
+TAIL_KEPT, TAIL_INCIDENTS, TAIL_PRIOR, TAIL_LIGHT = 40, 2, (4.0, 0.15), 1.3
 
 BLOCKS, LEAST_BLOCK = 64, 4
 GROSS_ERRORS, GROSS_FACTOR, GROSS_BACKLOG_FACTOR, GROSS_GAP = 7.0, 1.5, 20.0, 1e4
@@ -171,13 +171,19 @@ def correlation_length(terms: Floats, matters: Callable[[int, float], bool]) -> 
 
 
 def tail_limit(sample: Floats, longer: float) -> float:
-    """The value that a power tail passes once in a series `longer` times as long, by Hill's estimator."""
+    """The value passed once in a series `longer` times as long: by Hill's power tail, unless it is light."""
     top = np.sort(sample)[::-1][: min(TAIL_KEPT, max(len(sample) // 4, TAIL_INCIDENTS + 1))]
     if len(top) <= TAIL_INCIDENTS:
         return 0.0
     most, weight, prior = top[TAIL_INCIDENTS], *TAIL_PRIOR
     index = (np.log(np.minimum(top, most) / top[-1]).sum() + weight * prior) / (len(top) + weight)
-    return float(max(top[-1] * (len(top) * max(longer, 1)) ** min(index, 0.5), 1.5 * most))
+    rarer = len(top) * max(longer, 1)
+    limit = top[-1] * rarer ** min(index, 0.5)
+    if len(top) == TAIL_KEPT:
+        mean = TAIL_LIGHT * top[-1] / np.log(len(sample) / TAIL_KEPT)
+        if np.minimum(top, most).mean() - top[-1] <= mean:
+            limit = min(limit, top[-1] + mean * np.log(rarer))
+    return float(max(limit, 1.5 * most))
 
 
 def incidents(measure: str, amounts: Floats, spans: Floats) -> np.ndarray:

@@ -46,6 +46,10 @@ impl Tail {
     /// The weight, in values, of the extreme-value index that exponential values have near their top.
     const PRIOR: (f64, f64) = (4.0, 0.15);
 
+    /// A full tail whose mean excess is at most this many times the exponential one is extended as that, and
+    /// as no power.
+    const LIGHT: f64 = 1.3;
+
     /// Returns whether the value is among the largest.
     #[inline]
     pub fn record(&mut self, value: f64) -> bool {
@@ -69,7 +73,14 @@ impl Tail {
         let logs: f64 =
             self.largest[..used].iter().map(|value| (value.min(most) / start).max(1.0).ln()).sum();
         let index = (logs + Self::PRIOR.0 * Self::PRIOR.1) / (used as f64 + Self::PRIOR.0);
-        (start * (used as f64 * longer.max(1.0)).powf(index.min(0.5))).max(1.5 * most)
+        let rarer = used as f64 * longer.max(1.0);
+        let power = start * rarer.powf(index.min(0.5));
+        // An exponential law that reaches the start of the tail has this mean, and so this mean excess.
+        let mean = Self::LIGHT * start / (self.count as f64 / used as f64).ln();
+        let excess =
+            self.largest[..used].iter().map(|value| value.min(most) - start).sum::<f64>() / used as f64;
+        let is_light = used == Self::KEPT && excess <= mean;
+        (if is_light { power.min(start + mean * rarer.ln()) } else { power }).max(1.5 * most)
     }
 }
 
