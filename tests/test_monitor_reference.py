@@ -200,7 +200,7 @@ def test_right_results_pass(name, options):
         ("traffic", seasonal, "DAY_MEMORY", 0.6, "peaks"),
         ("traffic", seasonal, "NORMAL_EXCESS", 0.66, "limits"),
         ("traffic", seasonal, "LEAST_CHANGE", 3.0, "no step"),
-        ("traffic", seasonal, "WARY", -50.0, "has no alarm"),
+        ("traffic", seasonal, "wariness", lambda *_: 0.1, "has no alarm"),
         ("lost servers", capacity, "PLATEAU_STARTS", 1e4, "no such plateau"),
         ("table", charts, "FURTHER_SHIFT", 4.0, "alarms and ends"),
     ],
