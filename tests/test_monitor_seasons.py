@@ -82,6 +82,15 @@ def test_slow_growth_is_a_trend_and_no_step():
     assert report.baseline.signals[0].trend == pytest.approx(0.02, abs=0.01)
 
 
+@pytest.mark.parametrize("factor", [0, 3])
+def test_an_incident_in_the_baseline_is_named_and_found_when_it_comes_again(factor):
+    report = watch(traffic(7, changes=[(16.4, 16.7, factor), (37.4, 37.7, factor)]))
+    [incident] = report.baseline.incidents
+    assert kinds([incident]) == [UP if factor else DOWN]
+    assert (incident.start_time, incident.end_time) == pytest.approx((day(16.4), day(16.7)), abs=2 * HOUR)
+    assert kinds(report.episodes) == kinds(found_in(report, 37.4, 37.45)) == kinds([incident])
+
+
 def test_the_baseline_is_the_stretch_that_was_chosen():
     table = traffic(8, days=63, changes=[(0, 14, 5), (50.5, 50.7, 2.5)])
     report = watch(table, baseline=("2025-02-17", "2025-03-17"))
@@ -153,6 +162,18 @@ def test_the_least_outage_is_found(shape):
         table["count"][round(first * 96) :][:rows] = 0
         found += DOWN in kinds(found_in(watch(table), first, first + (rows + 1) / 96))
     assert found >= 9
+
+
+def test_the_least_change_is_found_nine_times_in_ten():
+    """Fewer than 24 of 30 has a chance of 3% if the claim is just true."""
+    found = 0
+    for seed in range(30):
+        signal = watch(traffic(seed, days=45)).baseline.signals[0]
+        assert signal.least_change < 3
+        first = 35 + seed * 7 / 30
+        report = watch(traffic(seed, days=45, changes=[(first, 45, 1 + signal.least_change)]))
+        found += UP in kinds(found_in(report, first, first + signal.horizon / DAY))
+    assert found >= 24
 
 
 @pytest.mark.parametrize("pieces", [1, 7, 60])
