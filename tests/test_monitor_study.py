@@ -51,3 +51,15 @@ def test_servers_are_inferred_under_any_order(study, servers, last_come_first, h
     assert report.baseline.servers == servers
     assert report.baseline.utilization == pytest.approx(0.7, abs=0.03)
     assert [episode.signal for episode in report.episodes] == ["arrival_rate"]
+
+
+@pytest.mark.parametrize(("limit", "delta"), [(5, 0.25), (30, 0.05)])
+def test_the_compiled_page_hinkley_has_the_alarms_of_river(study, limit, delta):
+    from river.drift import PageHinkley
+
+    peers, values = importlib.import_module("study_peers"), np.random.default_rng(1).exponential(1, 20_000)
+    detector, alarms = PageHinkley(min_instances=peers.WARM_UP, delta=delta, threshold=limit, mode="up"), []
+    for index, value in enumerate(values.tolist()):
+        detector.update(value)
+        alarms += [index] * detector.drift_detected
+    assert peers.page_hinkley(values, limit, delta).tolist() == alarms != []
