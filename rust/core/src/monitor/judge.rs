@@ -1,23 +1,15 @@
-//! Which of the signals' episodes are reported, and the load in each.
-
-use serde::Serialize;
+//! Which of the signals' episodes are reported.
 
 use super::channel::{Channel, Closed};
-use super::engine::{Baseline, Engine};
+use super::engine::Engine;
 use super::episodes::causes::{Aftermath, KEEPING_UP, explains, is_effect, pressure};
 use super::episodes::history::Mark;
-use super::episodes::load::{QueueMark, Served, observed};
 use super::episodes::locate::Open;
 use super::episodes::pool::{Context, Loss};
-use super::episodes::{Episode, Load, Outcome, Outlook};
-use super::estimate::SignalSummary;
-use super::saved::packed;
-use super::settings::{DAY, Settings};
+use super::episodes::{Episode, Outcome};
+use super::settings::Settings;
 use super::signals::jobs::Jobs;
 use super::signals::{Measure, Moment, Signal};
-use super::timeline::Reading;
-use crate::rows::Kind;
-use crate::staffing::Demand;
 
 /// A cause is suspect once its statistic has this share of its limit. That of a tracker is seldom near 0.
 const SUSPECT: f64 = 0.25;
@@ -27,48 +19,20 @@ const TRACKER_SUSPECT: f64 = 0.75;
 const HOLD_JOBS: f64 = 1500.0;
 const HOLD_ROWS: f64 = 5.0;
 
-/// The jobs, and the jobs per server, that tell a rate or a mean service better than a baseline does.
-const MANY_JOBS: f64 = 500.0;
-const MANY_TURNS: f64 = 20.0;
+/// A loss of servers that may become normal is looked at every so many rows.
+const REVIEW_ROWS: u64 = 500;
 
 /// An episode that may become normal is looked at this many times a week.
 const REVIEWS: f64 = 28.0;
 
-/// A monitor's present state, for a report.
-#[derive(Debug, Clone, Serialize)]
-pub struct Summary<'a> {
-    pub baseline: &'a Baseline,
-    pub signals: Vec<SignalSummary<'a>>,
-    pub capacity: Option<CapacitySummary>,
-    #[serde(serialize_with = "packed::serialize")]
-    pub backlog: Vec<Reading>,
-    pub open: Vec<Episode>,
-    pub late: u64,
-    /// Lengths that fell by more than one.
-    pub falls: u64,
-    /// Jobs that were not followed, since too many were present.
-    pub overflow: u64,
-}
-
-#[derive(Debug, Clone, Serialize)]
-pub struct CapacitySummary {
-    pub servers: f64,
-    pub varies: bool,
-    pub has_shifts: bool,
-    /// The shortest stall that is found.
-    pub stall: f64,
-    #[serde(serialize_with = "packed::serialize")]
-    pub timeline: Vec<Reading>,
-}
-
-fn shown(channel: &Channel) -> Option<&Open> {
+pub fn shown(channel: &Channel) -> Option<&Open> {
     channel.open.as_ref().filter(|open| open.shown.is_some())
 }
 
 impl Engine {
     /// The level of a signal over normal, if it is in an episode, and else 1.
     #[inline]
-    fn ratio(&self, signal: Signal) -> f64 {
+    pub fn ratio(&self, signal: Signal) -> f64 {
         let channel = self.channels.find(signal);
         channel
             .and_then(|channel| {
@@ -124,7 +88,7 @@ impl Engine {
         let Some(mut pool) = self.pool.take() else { return };
         if let Some(loss) = &pool.open
             && settings.week().is_some_and(|week| now.time - loss.change[1].time > week)
-            && now.row.is_multiple_of(MANY_JOBS as u64)
+            && now.row.is_multiple_of(REVIEW_ROWS)
             && loss.servers > 0.0
             && !self.describe_loss(loss, (0, now), None).outlook.overloaded
         {
@@ -286,7 +250,7 @@ impl Engine {
 
     /// Whether a signal's episode must show again after its alarm. A busy period by chance can be very long,
     /// and where every cause of waiting has a chart of its own, little is lost by doubting the waits.
-    fn needs_proof(&self, channel: &Channel, settings: &Settings) -> bool {
+    pub fn needs_proof(&self, channel: &Channel, settings: &Settings) -> bool {
         channel.measure() == Measure::Waits && self.pool.is_some() && settings.signals.is_none()
     }
 
@@ -323,253 +287,5 @@ impl Engine {
             found.1 |= !found.0 && (is_small || capacity.is_suspect(now.time, running));
         }
         found
-    }
-
-    fn queue_at(&self, time: f64) -> QueueMark {
-        self.queue.earliest(|mark| mark.time >= time).unwrap_or_else(|| self.mark())
-    }
-
-    /// The mean level of a signal since a time, or else what is normal now.
-    fn level(&self, signal: Signal, since: Option<f64>) -> Option<f64> {
-        let channel = self.channels.find(signal)?;
-        let mark = since.and_then(|time| channel.history.earliest(|mark| mark.time >= time));
-        let level =
-            mark.and_then(|mark| channel.now.since(&mark).level()).unwrap_or(channel.expectation().level());
-        Some((level - channel.floor).max(0.0))
-    }
-
-    pub fn baseline_load(&self) -> Load {
-        let level = |signal| self.channels.find(signal).map(|channel| channel.notes.level);
-        let servers = self.pool.as_ref().filter(|pool| pool.roster.varies).map(|pool| pool.roster.mean);
-        let offered = || {
-            Some(
-                level(Signal::ArrivalRate)? * level(Signal::ServiceTime)?
-                    / servers.or(self.baseline.servers.map(|servers| servers as f64))?,
-            )
-        };
-        let delay = QueueMark::mean(self.mark().waits, [0.0; 2], 1.0);
-        let has_incident =
-            self.channels.find(Signal::WaitingTime).is_some_and(|waits| !waits.notes.incidents.is_empty());
-        Load {
-            utilization: level(Signal::Utilization).or_else(offered),
-            wait: if has_incident {
-                level(Signal::WaitingTime)
-            } else {
-                self.wait(delay, level(Signal::ServiceTime))
-            },
-            response: level(Signal::ResponseTime).filter(|_| self.observer.kind == Kind::Latencies),
-            abandonment: level(Signal::Abandonment),
-        }
-    }
-
-    /// Where jobs are served in any order, delays are whole stays.
-    fn wait(&self, delay: Option<f64>, service: Option<f64>) -> Option<f64> {
-        if self.baseline.any_order { Some((delay? - service?).max(0.0)) } else { delay }
-    }
-
-    /// The load from a mark until a time, or until now, and the outlook now. `servers` stands in for those of
-    /// the moment.
-    fn load(&self, from: &QueueMark, until: Option<f64>, servers: Option<usize>) -> (Load, Outlook) {
-        let (now, usual) = (self.mark(), self.baseline.backlog);
-        let until = until.map_or(now, |time| self.queue_at(time));
-        let mut load = Load::default();
-        let drift = || {
-            let later_half =
-                self.queue.latest(|mark| mark.time >= 0.5 * (from.time + now.time) - self.baseline.step);
-            if self.observer.backlog().is_some() && self.baseline.step > 0.0 {
-                observed(&later_half, usual)
-            } else {
-                Outlook::default()
-            }
-        };
-        let Some(jobs) = &self.observer.jobs else {
-            load.utilization = self.level(Signal::Utilization, Some(from.time));
-            load.response = self.level(Signal::ResponseTime, Some(from.time));
-            return (load, drift());
-        };
-        let servers = servers.or(jobs.servers());
-        let enough = MANY_JOBS.max(MANY_TURNS * servers.unwrap_or(0) as f64);
-        // A short stretch is ruled by chance, unless the signal is known to have changed.
-        let expected = |signal: Signal| {
-            let channel = self.channels.find(signal)?;
-            Some(
-                self.level(signal, None)?
-                    * self.ratio(signal)
-                    * channel.expectation().factor(now.time + self.channels.offset),
-            )
-        };
-        let (arrived, length) = (until.row.saturating_sub(from.row) as f64, until.time - from.time);
-        let is_long = length > 0.0 && (arrived >= 4.0 * enough || until.row < now.row);
-        let rate = if is_long { Some(arrived / length) } else { expected(Signal::ArrivalRate) };
-        let least = if until.row < now.row { MANY_TURNS } else { 4.0 * enough };
-        let service = QueueMark::mean(until.work, from.work, least).or_else(|| expected(Signal::ServiceTime));
-        let abandoned = (until.abandoned - from.abandoned) / arrived;
-        load.abandonment = self.baseline.load.abandonment.and((arrived > 0.0).then_some(abandoned.min(1.0)));
-        load.wait = self.wait(QueueMark::mean(until.waits, from.waits, 1.0), service);
-        let (Some(arrival_rate), Some(mean_service), Some(servers)) =
-            (rate, service.filter(|&mean| mean > 0.0), servers)
-        else {
-            return (load, drift());
-        };
-        load.utilization = (servers > 0).then(|| arrival_rate * mean_service / servers as f64);
-        let variance =
-            |signal| self.channels.find(signal).map_or(1.0, |channel: &Channel| channel.variability());
-        let demand = Demand {
-            arrival_rate,
-            mean_service,
-            arrival_dispersion: variance(Signal::ArrivalRate),
-            service_scv: variance(Signal::ServiceTime),
-        };
-        let leaving = if length > 0.0 { (until.abandoned - from.abandoned) / length } else { 0.0 };
-        let (backlog, target) = (now.backlog, self.baseline.wait_target);
-        let during = Served { demand, servers, leaving }.outlook(backlog, usual, target);
-        if until.row == now.row && until.time == now.time && servers == jobs.servers().unwrap_or(servers) {
-            return (load, during);
-        }
-        // The episode is over, so the backlog follows the load of the moment.
-        let present = Demand {
-            arrival_rate: expected(Signal::ArrivalRate).unwrap_or(arrival_rate),
-            mean_service: expected(Signal::ServiceTime).unwrap_or(mean_service),
-            ..demand
-        };
-        let after = Served { demand: present, servers: jobs.servers().unwrap_or(servers), leaving: 0.0 }
-            .outlook(backlog, usual, target);
-        (
-            load,
-            Outlook {
-                servers: during.servers,
-                servers_needed: during.servers_needed,
-                overloaded: during.overloaded,
-                ..after
-            },
-        )
-    }
-
-    /// A reported episode, which has ended if `end` is given.
-    fn describe(&self, number: usize, open: &Open, until: &Mark, end: Option<f64>) -> Option<Episode> {
-        let mut episode = self.channels.all[number].describe(open, until, open.shown?);
-        let from = open.queue.unwrap_or_else(|| self.queue_at(episode.change.time));
-        let (mut load, mut outlook) = self.load(&from, end, None);
-        match episode.signal {
-            Signal::Utilization => {
-                (load.utilization, outlook.overloaded) = (Some(episode.after), episode.after >= 1.0)
-            }
-            // Whichever part of the waits showed it, the levels are those of whole waits.
-            Signal::WaitingTime if self.channels.all[number].measure() == Measure::IdleWaits => {
-                let (before, after) =
-                    (self.level(Signal::WaitingTime, None), load.wait.unwrap_or(episode.after));
-                episode.after_interval =
-                    episode.after_interval.map(|end| (end + after - episode.after).max(0.0));
-                (episode.before, episode.after) = (before.unwrap_or(episode.before), after);
-            }
-            Signal::ResponseTime => load.response = load.response.and(Some(episode.after)),
-            _ => {}
-        }
-        Some(Episode { loads: [self.baseline.load, load], outlook, ..episode })
-    }
-
-    fn describe_loss(&self, loss: &Loss, (number, alarm): (u64, Moment), end: Option<f64>) -> Episode {
-        let from = loss.queue.unwrap_or_else(|| self.queue_at(loss.change[1].time));
-        let (load, mut outlook) = self.load(&from, end, Some(loss.servers as usize));
-        // The baseline's own servers met the baseline's own waits.
-        let is_usual =
-            self.baseline.is_own_target && self.channels.all.iter().all(|channel| shown(channel).is_none());
-        outlook.servers_needed = outlook
-            .servers_needed
-            .map(|needed| if is_usual { needed.min(loss.before as usize) } else { needed });
-        let [early, change, late] = loss.change;
-        Episode {
-            number,
-            signal: Signal::Capacity,
-            up: false,
-            change,
-            change_interval: [early, late],
-            alarm,
-            end: None,
-            outcome: None,
-            before: loss.before,
-            after: loss.servers,
-            after_interval: [loss.servers; 2],
-            silent: false,
-            loads: [self.baseline.load, load],
-            outlook,
-        }
-    }
-
-    fn watched(&self) -> impl Iterator<Item = &Channel> {
-        self.channels
-            .all
-            .iter()
-            .filter(|channel| channel.watched != [false; 2] && channel.measure() != Measure::IdleWaits)
-    }
-
-    /// Each signal's statistic, as a share of its limit.
-    pub fn statistics(&self, settings: &Settings) -> Vec<(Signal, f64)> {
-        let pool = self.pool.as_ref().filter(|_| settings.watched(Signal::Capacity)[1]);
-        let capacity = pool.map(|pool| {
-            (Signal::Capacity, f64::from(pool.open.as_ref().is_some_and(|loss| loss.shown.is_some())))
-        });
-        let highest = |signal: Signal| {
-            let channels = self.channels.all.iter().filter(|channel| channel.measure().signal() == signal);
-            (signal, channels.map(Channel::shown_statistic).fold(0.0, f64::max))
-        };
-        self.watched().map(|channel| highest(channel.measure().signal())).chain(capacity).collect()
-    }
-
-    /// Each signal's normal level now, and its band.
-    pub fn expected(&self, settings: &Settings) -> Vec<(Signal, [f64; 3])> {
-        let local = self.time + self.channels.offset;
-        let pool = self.pool.as_ref().filter(|_| settings.watched(Signal::Capacity)[1]);
-        let capacity = pool.map(|pool| (Signal::Capacity, [pool.roster.at(local); 3]));
-        self.watched()
-            .map(|channel| (channel.measure().signal(), channel.expected(local)))
-            .chain(capacity)
-            .collect()
-    }
-
-    pub fn summary(&self, settings: &Settings) -> Summary<'_> {
-        let described = self.channels.all.iter().enumerate().filter_map(|(number, channel)| {
-            let mut open = shown(channel)?.clone();
-            open.place(&channel.now);
-            self.describe(number, &open, &channel.now, None)
-        });
-        let loss = self.pool.as_ref().and_then(|pool| pool.open.as_ref());
-        let loss = loss.and_then(|loss| Some(self.describe_loss(loss, loss.shown?, None)));
-        let length = self.baseline.times[1] - self.baseline.times[0];
-        let horizon = |channel: &Channel| match length {
-            _ if !channel.is_timed => channel.design.checks.observations as f64,
-            _ if settings.calendar.is_clock && DAY * channel.pace >= 20.0 => length.min(DAY),
-            _ => length,
-        };
-        let jobs = self.observer.jobs.as_ref();
-        let pool = self.pool.as_ref().filter(|_| settings.watched(Signal::Capacity)[1]);
-        let course = |number: usize| self.courses[number].readings(0.0, |_, _| 0.0);
-        Summary {
-            baseline: &self.baseline,
-            signals: self
-                .watched()
-                .map(|channel| {
-                    channel.summary(
-                        horizon(channel),
-                        settings.min_change,
-                        self.needs_proof(channel, settings),
-                    )
-                })
-                .collect(),
-            capacity: pool.zip(jobs.and_then(|jobs| jobs.capacity.as_ref())).map(|(pool, capacity)| {
-                CapacitySummary {
-                    servers: pool.roster.mean,
-                    varies: pool.roster.varies,
-                    has_shifts: pool.roster.has_shifts,
-                    stall: capacity.stall,
-                    timeline: course(1),
-                }
-            }),
-            backlog: if jobs.is_some_and(|jobs| jobs.backlog().is_some()) { course(0) } else { Vec::new() },
-            open: described.chain(loss).collect(),
-            late: self.late,
-            falls: self.observer.falls,
-            overflow: jobs.map_or(0, |jobs| jobs.overflow),
-        }
     }
 }

@@ -18,6 +18,7 @@
 
 mod baseline;
 mod channel;
+mod describe;
 mod engine;
 mod episodes;
 mod estimate;
@@ -30,17 +31,18 @@ mod settings;
 mod signals;
 mod statistics;
 mod steps;
+mod summary;
 mod timeline;
 
 use serde::{Deserialize, Serialize};
 
 pub use episodes::{Episode, Load, Outcome, Outlook};
-pub use judge::Summary;
 pub use order::MAX_HELD;
 pub use settings::{BASELINE_RANGE, Calendar, Season, Settings, Stretch, Target};
 pub use signals::servers::{MAX_PRESENT, MAX_SERVERS};
 pub use signals::{Moment, Signal};
 pub use steps::Ticket;
+pub use summary::Summary;
 
 use self::engine::Engine;
 use self::order::Sorter;
