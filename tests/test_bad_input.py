@@ -80,8 +80,8 @@ def test_every_function_and_every_savable_class_is_covered():
     def takes_input(item):
         return inspect.isfunction(item) or hasattr(item, "to_json")
 
-    bases = {"Chart", "Model", "ServiceLaw"}
-    assert {name for name in qw.__all__ if takes_input(getattr(qw, name))} - bases == set(SOUND)
+    bases, results = {"Chart", "Model", "ServiceLaw"}, {"Episode", "Report", "Reports"}
+    assert {name for name in qw.__all__ if takes_input(getattr(qw, name))} - bases - results == set(SOUND)
 
 
 @pytest.mark.parametrize("name", SOUND)

@@ -66,7 +66,9 @@ def test_a_dask_cluster_gives_the_local_result(files):
 def test_the_command_gives_an_account_json_and_a_status(files, cli):
     told = cli("monitor", files["slower"], "--fail-on-alarm")
     assert told.returncode == 1
-    assert told.stdout.startswith("Changed: the service time rose by 5")
+    reading, verdict, *_ = told.stdout.split("\n\n")
+    assert reading.startswith("Read CSV")
+    assert verdict.startswith("Changed: the service time rose by 5")
     assert all(label in told.stdout for label in ("Began", "Cause  service", "utilization 0.", "Wait"))
     data = cli("monitor", files["slower"], "--json", "--baseline", "3000", "--arl0", "1e5", "--servers", "1")
     assert data.returncode == 0

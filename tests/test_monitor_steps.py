@@ -92,7 +92,8 @@ def test_steps_give_the_episodes_of_the_same_jobs_as_rows(incident):
 
 
 def test_threads_may_tell_steps_and_the_alarm_comes_once():
-    log, watcher = pool(6, left=5), qw.Monitor(**OPTIONS)
+    """The threads shuffle up to six steps, which would hide a plateau, and does not hide a stall."""
+    log, watcher = pool(6, stall=300), qw.Monitor(**OPTIONS)
     steps, barrier = steps_of(log), threading.Barrier(4, timeout=60)
 
     def work(number):

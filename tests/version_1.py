@@ -193,7 +193,7 @@ def python_interface():
     for area in pkgutil.iter_modules(qw.reference.__path__):
         module = import_module(f"queuewatch.reference.{area.name}")
         for name, item in vars(module).items():
-            if not name.startswith("_") and getattr(item, "__module__", "") == module.__name__:
+            if not name.startswith("_") and getattr(item, "__module__", "").startswith(module.__name__):
                 items[f"reference.{area.name}.{name}"] = item
     return {line for name, item in items.items() for line in _members(name, item)}
 

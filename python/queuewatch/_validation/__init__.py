@@ -4,6 +4,7 @@ This module is the product's one way in, for `validate=True`. Each area loads on
 """
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -17,6 +18,6 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(area):
-        if area.startswith("_"):
+        if area.startswith("_") or importlib.util.find_spec(f".{area}", __name__) is None:
             raise AttributeError(area)
         return importlib.import_module(f".{area}", __name__)
