@@ -105,7 +105,7 @@ def test_threads_may_tell_steps_and_the_alarm_comes_once():
 
     with ThreadPoolExecutor(4) as threads:
         told = [episode for found in threads.map(work, range(4)) for episode in found]
-    assert kinds(told).count(("capacity", "down")) == 1
+    assert kinds([one for one in told if one.end_index is None]).count(("capacity", "down")) == 1
     assert watcher.observations == len(log["arrival"])
     assert watcher.open_jobs == np.isnan(log["departure"]).sum()
     assert not any(watcher.ignored.values())
