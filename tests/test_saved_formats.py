@@ -80,7 +80,7 @@ def savables():
 
 
 def busy_queue():
-    """Simulated jobs of 20 days on four workers, with a daily cycle. Two go on day 17, and come back on day 19."""
+    """Simulated jobs of 20 days on four workers, with a daily cycle. Two are away from day 17 to 19."""
     rng = np.random.default_rng(2)
     times = np.sort(rng.uniform(0, 20, 8000))
     times = 86_400 * times[rng.random(8000) < 0.7 + 0.3 * np.sin(2 * np.pi * times)]

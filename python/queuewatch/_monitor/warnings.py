@@ -184,7 +184,8 @@ def _of_options(run: Run, found: dict[str, Any], baseline: Baseline, asked: int)
     days = (found["times"][1] - found["times"][0]) / DAY
     if not settings.period and baseline.season and clock and clock.has_dates and days < _FORTNIGHT:
         yield (
-            f"The baseline spans only {days:.1f} days, so weekends and ordinary differences between days may be "
+            f"The baseline spans only {days:.1f} days, so weekends and ordinary differences "
+            "between days may be "
             f"reported. If the log allows, give {option('baseline', '14d')}."
         )
     if settings.period and (seasons := (found["times"][1] - found["times"][0]) / settings.period) < 1.9:
