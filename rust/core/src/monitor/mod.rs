@@ -11,9 +11,11 @@
 //!
 //! let mut monitor = Monitor::new(Settings::new(Kind::Counts, 200, Target::Rows(1e5)))?;
 //! let count = |minute: usize| (if minute < 300 { 40 } else { 70 } + minute * minute % 13) as f64;
-//! monitor.extend(400, |minute| Row { value: count(minute), ..Row::at(minute as f64) },
-//! &Control::default())?; let opened = monitor.take_events(); assert_eq!((opened.len(), opened[0].up,
-//! opened[0].change.row), (1, true, 300)); # Ok::<(), queuewatch_core::Error>(())
+//! let row = |minute: usize| Row { value: count(minute), ..Row::at(minute as f64) };
+//! monitor.extend(400, row, &Control::default())?;
+//! let opened = monitor.take_events();
+//! assert_eq!((opened.len(), opened[0].up, opened[0].change.row), (1, true, 300));
+//! # Ok::<(), queuewatch_core::Error>(())
 //! ```
 
 mod baseline;
