@@ -36,42 +36,22 @@ pub enum Kind {
 }
 
 /// One row. Whatever is not known is NaN.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Row {
     /// The arrival, or the time of the values. Lengths without times all have 0.
     pub time: f64,
     /// When service began.
-    #[serde(with = "unknown")]
     pub start: f64,
     /// When the job left, served or not.
-    #[serde(with = "unknown")]
     pub departure: f64,
     /// The service time, length, count of arrivals, depth or latency, by the log's [`Kind`].
-    #[serde(with = "unknown")]
     pub value: f64,
     /// In a table of counts, the jobs completed in the interval.
-    #[serde(with = "unknown")]
     pub completions: f64,
     /// In a table of counts, the depth.
-    #[serde(with = "unknown")]
     pub depth: f64,
     /// Whether rows are missing just before this one.
     pub after_break: bool,
-}
-
-/// JSON has no NaN, so it is saved as null. For `#[serde(with = "...")]`.
-pub mod unknown {
-    use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-    /// Writes NaN as null.
-    pub fn serialize<S: Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
-        (!value.is_nan()).then_some(*value).serialize(serializer)
-    }
-
-    /// Reads null as NaN.
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
-        Ok(Option::deserialize(deserializer)?.unwrap_or(f64::NAN))
-    }
 }
 
 /// The ways in which a row cannot be true.

@@ -1,6 +1,6 @@
 //! One signal, from its observations to its episodes.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::episodes::Outcome;
 use super::episodes::history::{History, Mark};
@@ -32,7 +32,7 @@ const NOTED_EVERY: u64 = 8;
 const SHIFTS_KEPT: usize = 8;
 
 /// An episode that has ended.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Closed {
     pub episode: Open,
     pub end: Mark,
@@ -40,7 +40,7 @@ pub struct Closed {
 }
 
 /// A stretch of the baseline that was not learnt from.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Serialize)]
 pub struct Incident {
     pub up: bool,
     pub from: Moment,
@@ -48,7 +48,7 @@ pub struct Incident {
 }
 
 /// What learning has found, for the report.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize)]
 pub struct Notes {
     /// The baseline's level. Unlike that of an expectation it may be 0, and has no floor.
     pub level: f64,
@@ -59,7 +59,7 @@ pub struct Notes {
     pub tracked_since: Option<f64>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Channel {
     pub fixed: Fixed,
     pub design: Design,
@@ -87,8 +87,8 @@ pub struct Channel {
     /// The arrivals that are counted of the gap under way, and the time that it has reached.
     pub gap: Option<(f64, f64)>,
     /// Zeros before this time are only counted, and their number.
-    idle_until: f64,
-    zeros: u64,
+    pub idle_until: f64,
+    pub zeros: u64,
     pub open: Option<Open>,
     /// The episodes that have ended since they were last taken.
     pub closed: Vec<Closed>,

@@ -1,6 +1,6 @@
 //! A monitor that has its baseline: rows in, observations to each signal.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::baseline::Lesson;
 use super::channel::{Channel, Incident};
@@ -40,7 +40,7 @@ const LONGEST_STALL: f64 = 1.0 / 24.0;
 const DRAWN_EVERY: u64 = 8;
 
 /// What was learnt.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize)]
 pub struct Baseline {
     /// The rows that were passed over before it, and the rows that it took. A model takes none.
     pub skipped: u64,
@@ -65,7 +65,7 @@ pub struct Baseline {
 }
 
 /// Hands each observation to its signal, unless it is about a time that is excluded.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Channels {
     pub all: Vec<Channel>,
     /// What turns times into local times now.
@@ -92,7 +92,7 @@ impl Sink for Channels {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Engine {
     pub baseline: Baseline,
     pub observer: Observer,

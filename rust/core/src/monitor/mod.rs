@@ -36,7 +36,7 @@ mod steps;
 mod summary;
 mod timeline;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 pub use episodes::{Episode, Load, Outcome, Outlook};
 pub use order::MAX_HELD;
@@ -60,9 +60,8 @@ pub const FALSE_EPISODE_CHANCE: f64 = 0.05;
 const CHUNK: usize = 1 << 14;
 
 /// The rows of a baseline that is not yet whole.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 struct Learning {
-    #[serde(with = "saved::rows")]
     rows: Vec<Row>,
     /// The rows that came before the baseline's stretch.
     skipped: u64,
@@ -73,7 +72,7 @@ struct Learning {
     whole_at: Option<usize>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 enum Stage {
     Learning(Learning),
     Watching(Box<Engine>),
@@ -88,7 +87,7 @@ pub struct Remarks {
     pub is_capped: bool,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Monitor {
     settings: Settings,
     stage: Stage,

@@ -2,8 +2,6 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
 use crate::rows::Row;
 
 /// The most rows that are held back.
@@ -18,7 +16,7 @@ pub fn pop_front_if<T>(items: &mut VecDeque<T>, is_wanted: impl FnOnce(&T) -> bo
     if is_wanted(items.front()?) { items.pop_front() } else { None }
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Sorter {
     pub rows: VecDeque<Row>,
     /// How many rows wait for stragglers, and for how much time.

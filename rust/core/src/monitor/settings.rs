@@ -1,6 +1,6 @@
 //! What the user has asked for, and the clock that the traffic follows.
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::signals::Signal;
 use super::signals::servers::MAX_SERVERS;
@@ -18,14 +18,14 @@ pub(super) const FEWEST_OBSERVATIONS: usize = 7;
 pub const BASELINE_RANGE: (usize, usize) = (FEWEST_OBSERVATIONS + 1, 20_000_000);
 
 /// How far apart false episodes are, on average.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Deserialize)]
 pub enum Target {
     Rows(f64),
     Time(f64),
 }
 
 /// What to learn from. It is lengthened if it spans no whole season, or has too few distinct times.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Deserialize)]
 pub enum Stretch {
     /// The leading rows.
     Rows(usize),
@@ -35,7 +35,7 @@ pub enum Stretch {
     Between(f64, f64),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 pub enum Season {
     /// Look for the day and the week, where times are those of a clock.
     Find,
@@ -50,7 +50,7 @@ impl Season {
 }
 
 /// Turns times into local times, which count from a midnight before a Monday.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize)]
 pub struct Calendar {
     /// Whether times are seconds on a clock, and whether the weekday is known.
     pub is_clock: bool,
@@ -81,7 +81,7 @@ impl Calendar {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 pub struct Settings {
     pub kind: Kind,
     pub baseline: Stretch,

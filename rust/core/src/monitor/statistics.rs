@@ -1,7 +1,5 @@
 //! Quantiles, tails, and the variance of long sums of correlated terms by overlapping batch means.
 
-use serde::{Deserialize, Serialize};
-
 /// A correlation counts when it passes this many standard errors. In a short series a positive one needs
 /// fewer, since much could hide in its errors and cause false alarms.
 const SIGNIFICANT: f64 = 2.7;
@@ -31,11 +29,11 @@ pub fn student_quantile(probability: f64, freedom: f64) -> f64 {
 }
 
 /// The largest values of a series, from which to tell one that is too large to be chance.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Tail {
     /// The largest first.
-    largest: Vec<f64>,
-    count: u64,
+    pub largest: Vec<f64>,
+    pub count: u64,
 }
 
 impl Tail {

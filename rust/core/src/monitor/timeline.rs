@@ -1,9 +1,6 @@
 //! A signal's whole course in a bounded number of points, for plots.
 
 use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
-
-use super::saved::packed;
 
 const MAX_POINTS: usize = 600;
 
@@ -11,7 +8,7 @@ const MAX_POINTS: usize = 600;
 const CUSHION: f64 = 0.1;
 
 /// The sums over a stretch of observations.
-#[derive(Debug, Clone, Copy, Default, Pod, Zeroable, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Point {
     /// The last row of the stretch, and its time.
@@ -57,19 +54,18 @@ impl Point {
 }
 
 /// Observations go to cells of a fixed width, and cells to points that widen as the log grows.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Timeline {
-    #[serde(with = "packed")]
-    points: Vec<Point>,
-    last: Point,
-    cell: Point,
+    pub points: Vec<Point>,
+    pub last: Point,
+    pub cell: Point,
     /// The width of a cell, and where the present one ends: in time, or in rows where there is none.
     pub width: f64,
     pub ends_at: f64,
     /// The cells in one point. It doubles whenever the points run out.
-    cells: u32,
+    pub cells: u32,
     /// The running mean of the cells' normal amounts.
-    usual: f64,
+    pub usual: f64,
 }
 
 impl Timeline {

@@ -1,7 +1,5 @@
 //! One incident is one episode: which changes explain which.
 
-use serde::{Deserialize, Serialize};
-
 use crate::monitor::signals::Signal;
 
 /// A cause that has ended explains its effects for up to this many times its own length: long enough to drain
@@ -39,12 +37,12 @@ pub fn is_effect(signal: Signal) -> bool {
 }
 
 /// What a cause has left behind.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Aftermath {
     pub pressure: usize,
-    until: f64,
+    pub until: f64,
     /// The backlog when the cause ended.
-    backlog: Option<f64>,
+    pub backlog: Option<f64>,
 }
 
 impl Aftermath {

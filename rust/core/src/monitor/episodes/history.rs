@@ -1,9 +1,5 @@
 //! The past in constant memory: running totals, kept at every recent step and ever more thinly before.
 
-use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
-
-use crate::monitor::saved::packed;
 use crate::monitor::signals::Moment;
 
 /// Each tier keeps this many marks, one in every 2^shift. Together they reach back three million steps.
@@ -11,8 +7,7 @@ const SHIFTS: [u32; 7] = [0, 2, 4, 6, 9, 12, 15];
 const TIER_SIZE: usize = 96;
 
 /// The totals of one signal before an observation.
-#[derive(Debug, Clone, Copy, Default, Pod, Zeroable, Serialize, Deserialize)]
-#[repr(C)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Mark {
     /// The observation's number, and the row and time that it is about.
     pub index: u64,
@@ -50,12 +45,10 @@ impl Mark {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(bound = "T: Pod")]
+#[derive(Debug, Clone)]
 pub struct History<T> {
-    #[serde(with = "packed")]
-    marks: Vec<T>,
-    taken: u64,
+    pub marks: Vec<T>,
+    pub taken: u64,
 }
 
 impl<T> Default for History<T> {
@@ -64,7 +57,7 @@ impl<T> Default for History<T> {
     }
 }
 
-impl<T: Pod> History<T> {
+impl<T: Copy> History<T> {
     #[inline]
     fn place(tier: usize, step: u64) -> usize {
         tier * TIER_SIZE + (step >> SHIFTS[tier]) as usize % TIER_SIZE

@@ -1,8 +1,5 @@
 //! The load on the queue in an episode, and what follows from it.
 
-use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
-
 use super::Outlook;
 use crate::staffing::Demand;
 
@@ -13,8 +10,7 @@ const LARGE_BACKLOG: (f64, f64) = (3.0, 5.0);
 const GROWING: f64 = 0.25;
 
 /// The totals of the whole queue before a row.
-#[derive(Debug, Clone, Copy, Default, Pod, Zeroable, Serialize, Deserialize)]
-#[repr(C)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct QueueMark {
     pub row: u64,
     pub time: f64,

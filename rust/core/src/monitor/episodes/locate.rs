@@ -1,10 +1,7 @@
 //! When an episode of one signal began and ended.
 
-use serde::{Deserialize, Serialize};
-
 use super::history::Mark;
 use super::load::QueueMark;
-use crate::monitor::saved::packed;
 use crate::monitor::signals::Moment;
 
 /// Intervals hold the truth with a chance of 95%.
@@ -17,7 +14,7 @@ const SETTLING: u64 = 2;
 pub const FEW: u64 = 50;
 
 /// The quasi-Poisson law by which a change is placed.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Law {
     /// Whether it is that of scores per weight, or of amounts per span.
     pub of_scores: bool,
@@ -43,7 +40,7 @@ impl Law {
 }
 
 /// What is kept of an episode while it is open.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Open {
     pub up: bool,
     /// The normal level.
@@ -56,7 +53,6 @@ pub struct Open {
     pub found: Mark,
     pub law: Law,
     /// The marks at which the change may lie, until it is placed for the last time, at `settles_at`.
-    #[serde(with = "packed")]
     pub candidates: Vec<Mark>,
     pub settles_at: u64,
     /// The likeliest end so far. `None` stands for the observation to come.

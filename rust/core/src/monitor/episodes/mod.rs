@@ -6,11 +6,11 @@ pub mod load;
 pub mod locate;
 pub mod pool;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::signals::{Moment, Signal};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
     Recovered,
@@ -19,7 +19,7 @@ pub enum Outcome {
 }
 
 /// The state of a queue over a stretch of rows, as far as the log tells it.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 pub struct Load {
     pub utilization: Option<f64>,
     pub wait: Option<f64>,
@@ -30,7 +30,7 @@ pub struct Load {
 }
 
 /// Where the queue is heading.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize)]
 pub struct Outlook {
     pub servers: Option<usize>,
     pub backlog: Option<f64>,
@@ -46,7 +46,7 @@ pub struct Outlook {
 }
 
 /// One stretch in which a signal is away from normal.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Episode {
     /// Episodes are numbered from 0 in the order of their alarms.
     pub number: u64,

@@ -1,7 +1,5 @@
 //! Episodes of capacity: fewer servers at work than the roster has.
 
-use serde::{Deserialize, Serialize};
-
 use super::Outcome;
 use super::load::QueueMark;
 use crate::monitor::evidence::roster::{Roster, SAME_POOL};
@@ -22,15 +20,15 @@ const SETTLING: f64 = 4.0;
 /// More servers have come back for good if so many rows, and so many per server, show no plateau.
 const UNHINDERED_ROWS: (u64, u64) = (200, 20);
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Loss {
     pub before: f64,
     pub servers: f64,
     /// The earliest, the likeliest and the latest moment of the loss.
     pub change: [Moment; 3],
-    found: f64,
+    pub found: f64,
     /// When more than `servers` were first busy, since the last plateau.
-    lifted: Option<Moment>,
+    pub lifted: Option<Moment>,
     /// Its number and its alarm, once it is reported.
     pub shown: Option<(u64, Moment)>,
     pub queue: Option<QueueMark>,
@@ -47,16 +45,16 @@ pub struct Context {
     pub hurts: bool,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Pool {
     pub roster: Roster,
     pub open: Option<Loss>,
     /// The episodes that have ended since they were last taken, with their ends.
     pub closed: Vec<(Loss, Moment, Outcome)>,
     /// The most servers that have been busy in the present rise of the load.
-    grown: f64,
+    pub grown: f64,
     /// No change lies before this.
-    floor: Moment,
+    pub floor: Moment,
 }
 
 impl Pool {

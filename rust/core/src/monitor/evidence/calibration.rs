@@ -1,6 +1,6 @@
 //! Tests a fixed baseline, and sets the reference values and control limits of its CUSUM charts.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::SIGNS;
 use super::limit::{Step, true_excess};
@@ -51,7 +51,7 @@ const RETURN_EVIDENCE: (f64, f64) = (3.0, 7.0);
 const ABOVE_EXCURSIONS: f64 = 1.25;
 
 /// The CUSUM for one direction.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Side {
     /// What is taken off each residual, per weight: half of the shift that the chart is made for.
     pub reference: f64,
@@ -67,7 +67,7 @@ pub struct Side {
 }
 
 /// The tests of the simple model: independent observations of the textbook law, at one level.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize)]
 pub struct Checks {
     pub observations: usize,
     /// The variance over that of exponential times, Poisson counts or an M/M/1 queue, where one applies.
@@ -92,7 +92,7 @@ pub struct Checks {
 }
 
 /// The settings of one signal's charts.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Design {
     /// The observations in one step of the charts.
     pub batch: usize,

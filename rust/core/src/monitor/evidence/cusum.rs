@@ -1,8 +1,6 @@
 //! The charts of a fixed expectation: two CUSUMs that open an episode, a third that ends it, and two more
 //! that find a further change in it.
 
-use serde::{Deserialize, Serialize};
-
 use super::SIGNS;
 use super::calibration::{Design, Side};
 use crate::monitor::expectation::fixed::{Fixed, Scored};
@@ -21,7 +19,7 @@ const FURTHER_REFERENCES: f64 = 2.0;
 const LEVEL_KNOWN: f64 = 0.3;
 
 /// Residuals and their weights, summed.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Sum {
     pub residual: f64,
     pub weight: f64,
@@ -35,7 +33,7 @@ impl Sum {
     }
 }
 
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Cusum {
     pub statistic: f64,
     /// The observation after which it last left zero, and the sum since then.
@@ -59,7 +57,7 @@ impl Cusum {
 }
 
 /// The charts of an open episode.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Away {
     pub side: usize,
     /// The CUSUM for a return to the baseline.
@@ -144,7 +142,7 @@ pub enum Verdict {
     Return,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Charts {
     pub carried: f64,
     pub batch: Sum,

@@ -1,7 +1,5 @@
 //! Sums a signal into slots of the clock, and hands them to a tracker once the data need one.
 
-use serde::{Deserialize, Serialize};
-
 use super::scales::Finding;
 use super::steps::reaches;
 use super::tracker::{Budget, Notes, Tracker};
@@ -41,7 +39,7 @@ pub enum News {
 }
 
 /// What is known of a signal before any day has passed.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Traits {
     /// The mean amount and span of a slot in the baseline.
     pub units: [f64; 2],
@@ -52,7 +50,7 @@ pub struct Traits {
     pub budget: Budget,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Days {
     pub past: Past,
     pub traits: Traits,
@@ -60,10 +58,10 @@ pub struct Days {
     /// Whether the fixed expectation is in an episode.
     pub in_episode: bool,
     /// The sums of the present slot, the local time at which it ends, and the next look at it.
-    amount: f64,
-    span: f64,
+    pub amount: f64,
+    pub span: f64,
     pub ends_at: f64,
-    peek_at: f64,
+    pub peek_at: f64,
     /// Its seasonal factor, and the level that the last hours lead one to expect in it.
     pub factor: f64,
     pub current: f64,

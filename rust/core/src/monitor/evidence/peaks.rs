@@ -1,10 +1,6 @@
 //! Limits for the steps, from how strong they were on past days.
 
-use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
-
 use super::steps::{SCALES, Step};
-use crate::monitor::saved::packed;
 use crate::monitor::statistics::quantile;
 
 /// A year of peaks shows the rare days of every season.
@@ -37,17 +33,15 @@ const GROSS: f64 = 2.5;
 
 pub type Limits = [[f64; SCALES]; 2];
 
-#[derive(Debug, Clone, Copy, Default, Pod, Zeroable)]
-#[repr(C)]
-struct Day {
-    peaks: [[f32; SCALES]; 2],
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Day {
+    pub peaks: [[f32; SCALES]; 2],
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Peaks {
-    first: i64,
-    #[serde(with = "packed")]
-    days: Vec<Day>,
+    pub first: i64,
+    pub days: Vec<Day>,
 }
 
 impl Peaks {

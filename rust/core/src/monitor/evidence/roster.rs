@@ -1,7 +1,5 @@
 //! How many servers there usually are: one number, or the fewest that each hour of the day has seen.
 
-use serde::{Deserialize, Serialize};
-
 use crate::monitor::signals::capacity::Reading;
 
 /// Plateaus within this share of each other are the same pool.
@@ -20,7 +18,7 @@ const UNSTEADY_SHARE: f64 = 0.3;
 /// The days of baseline that a roster needs.
 const FEWEST_DAYS: f64 = 2.0;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Roster {
     /// The fewest servers that were normal, closed hours apart, and the mean number while jobs waited.
     pub fewest: f64,
@@ -29,9 +27,9 @@ pub struct Roster {
     pub varies: bool,
     /// Whether it does so by the clock, alike on each day, and not as an autoscaler would have it.
     pub has_shifts: bool,
-    day: Option<f64>,
+    pub day: Option<f64>,
     /// The fewest in each cell. Empty where the baseline is too short.
-    cells: Vec<f32>,
+    pub cells: Vec<f32>,
 }
 
 impl Roster {

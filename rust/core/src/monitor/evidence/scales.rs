@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use super::SIGNS;
 use super::peaks::{Limits, Peaks};
 use super::steps::{SCALES, Step, Steps, reaches};
@@ -56,31 +54,31 @@ pub enum Finding {
     Return { end: i64 },
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-struct Away {
-    side: usize,
-    onset: i64,
+#[derive(Debug, Clone, Copy)]
+pub struct Away {
+    pub side: usize,
+    pub onset: i64,
     /// The first slot at which the signal left normal, which is earlier after a further change.
-    left: i64,
+    pub left: i64,
     /// The logarithm of the normal level.
-    normal: f64,
+    pub normal: f64,
     /// The likeliest first slot back at normal, and the CUSUM that runs from it.
-    end: i64,
-    statistic: f64,
+    pub end: i64,
+    pub statistic: f64,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Scales {
-    filter: Filter,
-    steps: Steps,
+    pub filter: Filter,
+    pub steps: Steps,
     pub limits: Limits,
     /// The least change that the user cares about, as a share of the normal level.
     pub min_change: Option<f64>,
     /// The filter's level before each recent slot, the oldest first.
-    levels: Vec<f32>,
-    away: Option<Away>,
+    pub levels: Vec<f32>,
+    pub away: Option<Away>,
     /// The slot of the last alarm.
-    alarmed: Option<i64>,
+    pub alarmed: Option<i64>,
     /// The highest step as a share of its limit, on each side.
     pub statistics: [f64; 2],
 }

@@ -1,22 +1,20 @@
 //! Silence is its own evidence: no allowance for busy and slack days explains that nothing comes at all.
 
-use serde::{Deserialize, Serialize};
-
 use crate::monitor::statistics::Tail;
 
 /// Silences get this share of a signal's false episodes.
 const SHARE: f64 = 0.05;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Silence {
     /// The jobs that have been due since the last one came.
     pub due: f64,
     /// So many due and none come is an incident.
     pub limit: f64,
     /// The jobs between two false episodes of this kind, and the jobs that have come.
-    between: f64,
-    seen: f64,
-    past: Tail,
+    pub between: f64,
+    pub seen: f64,
+    pub past: Tail,
 }
 
 impl Silence {

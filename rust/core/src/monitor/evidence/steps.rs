@@ -1,11 +1,7 @@
 //! The generalised likelihood ratio for a step in the level at each recent slot (Willsky and Jones, 1976).
 
-use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
-
 use crate::monitor::expectation::past::Grid;
 use crate::monitor::expectation::scatter::{Innovation, fading};
-use crate::monitor::saved::packed;
 
 /// The oldest step of each time scale, in hours. Each scale has limits of its own.
 const SCALE_HOURS: [f64; SCALES] = [1.0, 8.0, 24.0, 72.0];
@@ -21,18 +17,17 @@ pub fn reaches(grid: &Grid) -> [usize; SCALES] {
 }
 
 /// The evidence for a step at one slot.
-#[derive(Debug, Clone, Copy, Default, Pod, Zeroable)]
-#[repr(C)]
-struct Candidate {
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Candidate {
     /// How much of a step of 1 the filter has taken into each of its states.
-    absorbed: [f32; 3],
+    pub absorbed: [f32; 3],
     /// The score with errors in full and clipped, and its information.
-    score: f32,
-    clipped: f32,
-    information: f32,
-    count: f32,
+    pub score: f32,
+    pub clipped: f32,
+    pub information: f32,
+    pub count: f32,
     /// The highest seasonal factor since the step.
-    busiest: f32,
+    pub busiest: f32,
 }
 
 /// The strongest step of one side and scale.
@@ -44,11 +39,10 @@ pub struct Step {
     pub age: usize,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Steps {
     /// The oldest first.
-    #[serde(with = "packed")]
-    candidates: Vec<Candidate>,
+    pub candidates: Vec<Candidate>,
 }
 
 impl Candidate {

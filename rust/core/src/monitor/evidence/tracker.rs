@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use super::peaks::{Limits, Peaks};
 use super::scales::{Finding, Scales, measure};
 use crate::monitor::expectation::past::{Past, Slot};
@@ -31,21 +29,21 @@ const MOST_DEBT: f64 = 4.0;
 const SHIFT_REMAINDER: f64 = 0.25;
 const SHIFT_MISFIT: f64 = 2.0;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Tracker {
     pub scatter: Scatter,
     pub scales: Scales,
-    peaks: Peaks,
+    pub peaks: Peaks,
     /// The false episodes that each side may have in a day.
-    rate: f64,
+    pub rate: f64,
     /// The seasonal factors of the present day.
-    today: Vec<f32>,
-    reviewed: i64,
+    pub today: Vec<f32>,
+    pub reviewed: i64,
     /// The episodes of each side beyond its budget.
-    debts: [f64; 2],
+    pub debts: [f64; 2],
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Budget {
     /// The false episodes that each side may have in a day.
     pub rate: f64,

@@ -1,7 +1,5 @@
 //! An expectation that is learnt once: a level, perhaps a cycle, and scores with light tails.
 
-use serde::{Deserialize, Serialize};
-
 use super::Expectation;
 use super::season::Profile;
 use crate::monitor::signals::{Measure, Observation};
@@ -29,7 +27,7 @@ const MOST_AUTOCORRELATION: f64 = 0.995;
 /// Ratios and sizes are cut off here, so that sums stay finite.
 const HUGE: f64 = 1e12;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Fixed {
     pub measure: Measure,
     /// The baseline's amount per span.

@@ -2,10 +2,6 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-use crate::monitor::saved::packed;
-
 /// Eight weeks give each weekday enough days for a robust mean, and still follow the time of year.
 pub const DAYS_KEPT: usize = 56;
 
@@ -13,7 +9,7 @@ pub const DAYS_KEPT: usize = 56;
 const MOST_SLOTS_PER_DAY: usize = 96;
 
 /// The weight of a slot in an episode. It is not 0, so that what recurs every week is learnt.
-const EPISODE_WEIGHT: f32 = 0.05;
+pub const EPISODE_WEIGHT: f32 = 0.05;
 
 /// A trend needs this many days and standard errors. Days are correlated, so that is about 2 true ones.
 const TREND_DAYS: usize = 14;
@@ -41,7 +37,7 @@ impl Slot {
 }
 
 /// How local time is cut into slots. A "day" is the shorter season, whatever its length.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Grid {
     pub width: f64,
     pub origin: f64,
@@ -97,30 +93,12 @@ impl Grid {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Past {
     pub grid: Grid,
     /// The number of the first slot, which begins a day.
-    first: i64,
-    #[serde(serialize_with = "save", deserialize_with = "load")]
-    slots: Vec<Slot>,
-}
-
-/// A slot's weight is saved as the sign of its span, which takes a quarter off the largest part of a state.
-fn save<S: Serializer>(slots: &[Slot], serializer: S) -> Result<S::Ok, S::Error> {
-    let cells =
-        |slot: &Slot| [slot.amount, if slot.is_ordinary() { slot.span } else { -slot.span }, slot.factor];
-    packed::serialize(&slots.iter().map(cells).collect::<Vec<_>>(), serializer)
-}
-
-fn load<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Slot>, D::Error> {
-    let slot = |[amount, span, factor]: [f32; 3]| Slot {
-        amount,
-        span: span.abs(),
-        factor,
-        weight: if span.is_sign_negative() { EPISODE_WEIGHT } else { 1.0 },
-    };
-    Ok(packed::deserialize(deserializer)?.into_iter().map(slot).collect())
+    pub first: i64,
+    pub slots: Vec<Slot>,
 }
 
 impl Past {

@@ -5,8 +5,6 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use super::past::{Grid, Past, Slot};
 use super::profile::{LEAST_FACTOR, Noise};
 use crate::monitor::statistics::quantile;
@@ -43,12 +41,12 @@ pub const SWING: usize = 0;
 pub const DAY: usize = 1;
 pub const LEVEL: usize = 2;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Scatter {
     /// The variance of a slot's amount over its mean, as for counts.
     pub dispersion: f64,
     /// Thin counts cannot tell the dispersion from the noise, so it keeps above this.
-    least_dispersion: f64,
+    pub least_dispersion: f64,
     /// Variances of the logarithm: of a slot, of the swing, of a day's factor, and of the level's step in a
     /// day.
     pub noise: f64,
@@ -56,7 +54,7 @@ pub struct Scatter {
     pub day: f64,
     pub drift: f64,
     /// Multiplies the variances of the noise and of the swing's steps.
-    periods: [[f64; PERIODS]; 2],
+    pub periods: [[f64; PERIODS]; 2],
 }
 
 /// What a slot says, against the filter's forecast of it.
@@ -74,10 +72,10 @@ pub struct Innovation {
     pub gain: [f64; 3],
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Filter {
     pub state: [f64; 3],
-    covariance: [[f64; 3]; 3],
+    pub covariance: [[f64; 3]; 3],
 }
 
 /// Whether a slot lies in the weekend, and its period of the day.

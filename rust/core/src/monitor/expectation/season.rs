@@ -2,8 +2,6 @@
 
 use std::f64::consts::TAU;
 
-use serde::{Deserialize, Serialize};
-
 use crate::monitor::signals::Observation;
 use crate::monitor::statistics::quantile;
 use crate::{Control, Result};
@@ -12,13 +10,13 @@ const MAX_BINS: usize = 2016;
 const MAX_HARMONICS: usize = 24;
 
 /// The level in each bin of a cycle, as a factor of the mean level.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Profile {
     pub period: f64,
     /// The local time at which a first bin begins.
-    origin: f64,
+    pub origin: f64,
     /// The sum of the factors before each bin, and then of all.
-    sums: Vec<f64>,
+    pub sums: Vec<f64>,
     /// How many numbers were fitted.
     pub parameters: usize,
 }

@@ -1,24 +1,25 @@
 //! The saved forms of a monitor.
 //!
-//! Version 2 is the present types, under a tag. Before any of their fields changes, copy them to a module
-//! `v2` as `v1` has those of version 1, and give it a migration. The fixtures of each version fail until that
-//! is done.
+//! Each version has types of its own, which never change once they are released. The engine's types have no
+//! part in the format, and may change freely: see [`form`].
 
+mod form;
 pub mod packed;
-pub mod rows;
 mod v1;
+mod v2;
 
 use serde::{Deserialize, Serialize};
 
+use self::form::Form;
 use super::episodes::Episode;
 use super::order::MAX_HELD;
 use super::{Calendar, Monitor, Stage};
 use crate::{Error, Result, ensure};
 
 #[derive(Serialize, Deserialize)]
-enum Saved<M> {
+enum Saved {
     #[serde(rename = "version 2")]
-    Two(M),
+    Two(v2::Monitor),
 }
 
 fn invalid(error: serde_json::Error) -> Error {
@@ -27,12 +28,12 @@ fn invalid(error: serde_json::Error) -> Error {
 
 impl Monitor {
     pub fn to_json(&self) -> Result<String> {
-        serde_json::to_string(&Saved::Two(self)).map_err(invalid)
+        serde_json::to_string(&Saved::Two(Form::save(self))).map_err(invalid)
     }
 
     pub fn from_json(text: &str) -> Result<Self> {
-        let Saved::<Self>::Two(monitor) = serde_json::from_str(text).map_err(invalid)?;
-        monitor.checked()
+        let Saved::Two(monitor) = serde_json::from_str(text).map_err(invalid)?;
+        monitor.load().checked()
     }
 
     /// Opens a monitor of version 1 and its `ended` episodes. That version kept its calendar outside.

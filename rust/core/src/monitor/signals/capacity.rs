@@ -3,8 +3,6 @@
 //! When every server is busy, each job starts as another ends, so the number in service stands still: a
 //! plateau. Jobs that are only late in reaching the servers leave that number as free to vary as before.
 
-use serde::{Deserialize, Serialize};
-
 use super::Moment;
 use super::durations::Durations;
 use crate::monitor::statistics::Tail;
@@ -38,7 +36,7 @@ const IMPOSSIBLE: f64 = -18.0;
 const SUSPICIOUS: f64 = -5.0;
 
 /// So many servers were at work from one moment to another.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Reading {
     pub servers: f64,
     pub since: Moment,
@@ -46,28 +44,28 @@ pub struct Reading {
 }
 
 /// The starts of jobs that waited, since the number in service last moved freely.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-struct Run {
-    first: Moment,
-    count: f64,
-    sum: f64,
-    squares: f64,
-    prompt: f64,
-    top: f64,
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Run {
+    pub first: Moment,
+    pub count: f64,
+    pub sum: f64,
+    pub squares: f64,
+    pub prompt: f64,
+    pub top: f64,
 }
 
 /// The time since the last start, in which jobs have waited.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-struct Pause {
-    since: Moment,
+#[derive(Debug, Clone, Copy)]
+pub struct Pause {
+    pub since: Moment,
     /// The jobs that it holds up.
-    jobs: f64,
+    pub jobs: f64,
     /// When a server was first free in it, and the jobs that have ended in it.
-    free_since: Option<f64>,
-    ended: f64,
+    pub free_since: Option<f64>,
+    pub ended: f64,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Capacity {
     /// The jobs that have started and not ended, those that hang included.
     pub started: usize,
@@ -91,13 +89,13 @@ pub struct Capacity {
     /// The last time that all of `fewest` were busy, and the first job that was held up after it.
     pub last_full: Moment,
     pub first_short: Option<Moment>,
-    last_end: Option<f64>,
+    pub last_end: Option<f64>,
     /// The last end that freed a server of a full pool.
-    freed: Option<f64>,
+    pub freed: Option<f64>,
     /// A start of a job that waited, and whether it was prompt. It is judged once its time stamp is over.
-    pending: Option<(Moment, f64, bool)>,
-    run: Run,
-    pause: Option<Pause>,
+    pub pending: Option<(Moment, f64, bool)>,
+    pub run: Run,
+    pub pause: Option<Pause>,
 }
 
 impl Capacity {

@@ -5,12 +5,9 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
 use super::Moment;
 use crate::monitor::order::pop_front_if;
 use crate::monitor::statistics::quantile;
-use crate::rows::unknown;
 
 /// The horizon is this quantile of the baseline's durations, and at least this many means.
 const HORIZON_QUANTILE: f64 = 0.99;
@@ -26,14 +23,14 @@ const QUANTILES: usize = 38;
 const MOST_OVERDUE: usize = 4096;
 
 /// The law of a duration, as far as it takes to tell a long one from one that hangs.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Law {
     pub mean: f64,
 
     pub horizon: f64,
-    quantiles: Vec<f64>,
+    pub quantiles: Vec<f64>,
     /// Where the tail begins, and its extreme-value index (Hill's estimator).
-    tail: (f64, f64),
+    pub tail: (f64, f64),
 }
 
 impl Law {
@@ -77,24 +74,23 @@ impl Law {
     }
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Running {
     pub of: Moment,
     pub start: f64,
     /// NaN until it is known.
-    #[serde(with = "unknown")]
     pub end: f64,
     pub hung: bool,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Durations {
     pub law: Law,
-    line: VecDeque<Running>,
+    pub line: VecDeque<Running>,
     /// The oldest first.
     pub overdue: Vec<Running>,
     /// No overdue job is known to end before this.
-    next_end: Option<f64>,
+    pub next_end: Option<f64>,
     /// The jobs that hang, those that are no longer followed included.
     pub hung: usize,
 }

@@ -1,6 +1,6 @@
 //! The stretch of time that each count covers.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use crate::monitor::statistics::quantile;
 use crate::rows::Row;
@@ -22,7 +22,7 @@ fn count_of(row: &Row) -> f64 {
 }
 
 /// What a step of unusual length between two rows means.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Coverage {
     /// Rows are missing: every count covers the usual interval.
@@ -35,13 +35,13 @@ pub enum Coverage {
     After,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize)]
 pub struct Intervals {
     pub coverage: Coverage,
     pub usual: f64,
     /// A longer step may be a hole in the log even where intervals are uneven.
-    longest: f64,
-    recent_rate: f64,
+    pub longest: f64,
+    pub recent_rate: f64,
 }
 
 /// The positive steps between rows.

@@ -3,15 +3,13 @@
 use std::cmp::Ordering;
 use std::collections::{BinaryHeap, VecDeque};
 
-use serde::{Deserialize, Serialize};
-
 use super::capacity::Capacity;
 use super::durations::{Durations, Law};
 use super::servers::{self, BusyTime, FirstCome, MAX_PRESENT, Present, ROWS_USED};
 use super::{Measure, Moment, Observation, Sink};
 use crate::monitor::order::pop_front_if;
 use crate::monitor::statistics::quantile;
-use crate::rows::{Row, unknown};
+use crate::rows::Row;
 
 /// A job with neither start nor departure has given up once others have overtaken it by this many times the
 /// most that a served job was overtaken in the baseline.
@@ -30,13 +28,12 @@ const LONG_WAIT_JOBS: f64 = 20.0;
 const STUCK_JOBS: (u64, u64) = (10, 50);
 
 /// A job that is known to start, or to give up, at a later time.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-struct Turn {
-    time: f64,
-    of: Moment,
-    served: bool,
-    #[serde(with = "unknown")]
-    departure: f64,
+#[derive(Debug, Clone, Copy)]
+pub struct Turn {
+    pub time: f64,
+    pub of: Moment,
+    pub served: bool,
+    pub departure: f64,
 }
 
 impl Ord for Turn {
@@ -63,7 +60,7 @@ impl PartialEq for Turn {
 impl Eq for Turn {}
 
 /// What the rows tell of service.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Service {
     /// They have starts, or service times without a place in time.
     Given,
@@ -76,7 +73,7 @@ pub enum Service {
     AnyOrder(BusyTime),
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Jobs {
     pub service: Service,
     /// The servers that were given, or inferred from the baseline.
@@ -85,26 +82,26 @@ pub struct Jobs {
     pub capacity: Option<Capacity>,
     pub running: Durations,
     /// Whole stays, where they cannot be split.
-    stays: Option<Durations>,
-    has_starts: bool,
+    pub stays: Option<Durations>,
+    pub has_starts: bool,
     /// Whether each job's steps are told as they happen, so that one that has not started is waiting.
     pub in_steps: bool,
-    turns: BinaryHeap<Turn>,
-    ends: Present,
+    pub turns: BinaryHeap<Turn>,
+    pub ends: Present,
     /// Jobs with neither start nor departure, the latest arrival that has started, and how far that may get
     /// ahead.
-    unknown: VecDeque<Moment>,
-    furthest: f64,
-    patience: f64,
-    waiting: u64,
+    pub unknown: VecDeque<Moment>,
+    pub furthest: f64,
+    pub patience: f64,
+    pub waiting: u64,
     /// The first job that has come since the last start, and how many have; and the time and jobs that are
     /// too many.
-    unstarted: (Moment, f64),
-    long_wait: (f64, f64),
+    pub unstarted: (Moment, f64),
+    pub long_wait: (f64, f64),
     /// Without starts, the jobs that have come since the last one that is known to leave.
-    unfinished: u64,
+    pub unfinished: u64,
     /// The services of jobs that hung which may still be left out. They belong to the stall.
-    excused: f64,
+    pub excused: f64,
     /// The sums and the numbers of the known waits, and of the services that have ended.
     pub waits: [f64; 2],
     pub work: [f64; 2],

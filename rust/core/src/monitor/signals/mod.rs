@@ -28,7 +28,7 @@ pub enum Signal {
 }
 
 /// How a signal is observed. Causes come before their effects.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Measure {
     /// The arrival rate, from the gap between two distinct times and the arrivals at the first of them.
@@ -118,7 +118,7 @@ impl Sink for [Vec<Observation>; Measure::COUNT] {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Observer {
     pub kind: Kind,
     /// The servers behind queue lengths.

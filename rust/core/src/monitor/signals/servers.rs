@@ -4,8 +4,6 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::RangeInclusive;
 
-use serde::{Deserialize, Serialize};
-
 use crate::monitor::statistics::quantile;
 use crate::rows::Row;
 
@@ -24,8 +22,8 @@ fn ordered(bits: i64) -> i64 {
 }
 
 /// The customers present, as the times at which they leave.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Present(BinaryHeap<Reverse<i64>>);
+#[derive(Debug, Clone, Default)]
+pub struct Present(pub BinaryHeap<Reverse<i64>>);
 
 impl Present {
     #[inline]
@@ -47,11 +45,11 @@ impl Present {
 
 /// The server time spent between one departure and the next. Its mean is the mean service time, whatever the
 /// load and the order of service, provided that no server idles while a customer waits.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct BusyTime {
-    present: Present,
-    now: f64,
-    spent: f64,
+    pub present: Present,
+    pub now: f64,
+    pub spent: f64,
 }
 
 impl BusyTime {
@@ -78,8 +76,8 @@ impl BusyTime {
 }
 
 /// The starts of service under first come, first served.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct FirstCome(Present);
+#[derive(Debug, Clone, Default)]
+pub struct FirstCome(pub Present);
 
 impl FirstCome {
     /// The arrival, or else the moment at which a server is next free. It passes the departure if the

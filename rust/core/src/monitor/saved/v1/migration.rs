@@ -1,12 +1,13 @@
-//! Version 1 of a saved monitor, and its migration. These types never change. Those that today's engine still
-//! has field for field are shared with it, and must be copied here before they change there.
+//! Opens version 1.
 //!
 //! That version watched arrivals and service against a fixed baseline, which is one of today's two
 //! expectations, so its limits and charts carry over. It kept nothing of waits or servers at work, which stay
 //! unwatched.
 
-use serde::Deserialize;
-
+use super::{
+    Baseline, Episode, Gauge, Load, Mark, Monitor, Point, Return, Row, Scorer, Settings, Side, Signal, Stage,
+    Watch,
+};
 use crate::monitor::channel::{Channel, Notes};
 use crate::monitor::engine::{self, Engine};
 use crate::monitor::episodes::history::Mark as NewMark;
@@ -14,210 +15,21 @@ use crate::monitor::episodes::load::QueueMark;
 use crate::monitor::episodes::locate::Open as NewOpen;
 use crate::monitor::episodes::{self, Outcome, Outlook};
 use crate::monitor::evidence::calibration::{self, Design};
-use crate::monitor::evidence::cusum::{self, Away, Charts};
+use crate::monitor::evidence::cusum::{Away, Charts};
 use crate::monitor::evidence::days::{Days, Traits};
 use crate::monitor::evidence::silence::Silence;
 use crate::monitor::evidence::tracker::Budget;
 use crate::monitor::expectation::fixed::Fixed;
 use crate::monitor::expectation::past::Grid;
-use crate::monitor::expectation::season;
 use crate::monitor::order;
+use crate::monitor::saved::form::Form;
 use crate::monitor::settings::{self, Calendar, Season};
 use crate::monitor::signals::durations::Law;
-use crate::monitor::signals::intervals::Intervals;
-use crate::monitor::signals::jobs::{self, Jobs};
+use crate::monitor::signals::jobs::Jobs;
 use crate::monitor::signals::{self, Measure, Moment};
 use crate::monitor::timeline;
 use crate::rows::{self, Kind};
 use crate::{Result, ensure};
-
-#[derive(Deserialize)]
-pub struct Monitor {
-    settings: Settings,
-    stage: Stage,
-    sorter: Sorter,
-    rows: u64,
-}
-
-#[derive(Deserialize)]
-struct Settings {
-    source: Kind,
-    baseline: usize,
-    target: settings::Target,
-    servers: Option<usize>,
-    season: Option<f64>,
-}
-
-#[derive(Deserialize)]
-enum Stage {
-    Learning { rows: Vec<Row>, advances: usize, latest: f64, whole_at: Option<usize> },
-    Watching(Box<Watch>),
-}
-
-#[derive(Deserialize)]
-struct Sorter {
-    rows: Vec<Row>,
-    held: usize,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-struct Row {
-    time: f64,
-    start: Option<f64>,
-    departure: Option<f64>,
-    value: Option<f64>,
-    after_break: bool,
-}
-
-#[derive(Deserialize)]
-struct Watch {
-    baseline: Baseline,
-    observer: Observer,
-    signals: Vec<Signal>,
-    now: Mark,
-    episodes: u64,
-    late: u64,
-}
-
-#[derive(Deserialize)]
-struct Baseline {
-    rows: u64,
-    times: [f64; 2],
-    arl0: f64,
-    step: f64,
-    servers: Option<usize>,
-    intervals: Option<Intervals>,
-    any_order: bool,
-    load: Load,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-struct Load {
-    utilization: Option<f64>,
-    wait: Option<f64>,
-}
-
-#[derive(Deserialize)]
-struct Observer {
-    servers: Option<usize>,
-    intervals: Option<Intervals>,
-    service: jobs::Service,
-    previous: Option<Row>,
-    tied: f64,
-    falls: u64,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-struct Mark {
-    row: u64,
-    times: [f64; 2],
-    /// For each signal: the amount, the span, the score and the weight.
-    signals: [[f64; 4]; 2],
-    delays: [f64; 2],
-}
-
-#[derive(Deserialize)]
-struct Signal {
-    gauge: Gauge,
-    track: Track,
-    open: Option<Open>,
-    timeline: Timeline,
-}
-
-#[derive(Deserialize)]
-struct Gauge {
-    scorer: Scorer,
-    level: f64,
-    batch: usize,
-    sides: [Side; 2],
-    variance: f64,
-    ratio_variance: f64,
-    outage: f64,
-    checks: calibration::Checks,
-}
-
-#[derive(Deserialize)]
-struct Scorer {
-    measure: Measure,
-    level: f64,
-    season: Option<season::Profile>,
-    size: f64,
-    damping: f64,
-    gain: f64,
-    knee: f64,
-    memory: f64,
-    center: f64,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-struct Side {
-    reference: f64,
-    limit: f64,
-    slack: f64,
-    shifted_variance: f64,
-    least_reference: f64,
-    return_evidence: f64,
-}
-
-#[derive(Deserialize)]
-struct Track {
-    carried: f64,
-    batch: cusum::Sum,
-    filled: usize,
-    charts: [cusum::Cusum; 2],
-    open: Option<Return>,
-}
-
-#[derive(Deserialize)]
-struct Return {
-    side: usize,
-    statistic: f64,
-    reference: f64,
-    limit: f64,
-    run: cusum::Sum,
-    weight_at_alarm: f64,
-}
-
-#[derive(Deserialize)]
-struct Open {
-    number: u64,
-    side: usize,
-    alarm: Moment,
-    change: [Mark; 3],
-    end: Option<Mark>,
-}
-
-#[derive(Deserialize)]
-struct Timeline {
-    points: Vec<Point>,
-    last: Point,
-    width: u64,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-struct Point {
-    row: u64,
-    time: f64,
-    amount: f64,
-    span: f64,
-    expected: f64,
-    statistic: f64,
-}
-
-#[derive(Deserialize)]
-pub struct Episode {
-    number: u64,
-    measure: Measure,
-    up: bool,
-    change: Moment,
-    change_interval: [Moment; 2],
-    alarm: Moment,
-    end: Option<[Moment; 2]>,
-    before: f64,
-    after: f64,
-    after_interval: [f64; 2],
-    loads: [Load; 2],
-}
 
 impl From<Row> for rows::Row {
     fn from(Row { time, start, departure, value, after_break }: Row) -> Self {
@@ -236,18 +48,18 @@ pub fn migrate_episodes(ended: Vec<Episode>) -> Vec<episodes::Episode> {
     let migrate = |old: &Episode| {
         // An episode that was ended by the alarm of the other side did not recover.
         let is_next = |other: &Episode| {
-            other.measure == old.measure
-                && old.end.is_some_and(|[_, cleared]| cleared == other.alarm)
+            other.measure.load() == old.measure.load()
+                && old.end.is_some_and(|[_, cleared]| cleared.load() == other.alarm.load())
                 && other.number > old.number
         };
         episodes::Episode {
             number: old.number,
-            signal: old.measure.signal(),
+            signal: old.measure.load().signal(),
             up: old.up,
-            change: old.change,
-            change_interval: old.change_interval,
-            alarm: old.alarm,
-            end: old.end,
+            change: old.change.load(),
+            change_interval: old.change_interval.load(),
+            alarm: old.alarm.load(),
+            end: old.end.load(),
             outcome: Some(if ended.iter().any(is_next) { Outcome::ChangedAgain } else { Outcome::Recovered }),
             before: old.before,
             after: old.after,
@@ -296,10 +108,11 @@ impl Signal {
             timeline,
         } = self;
         let Scorer { measure, season, size, damping, gain, knee, memory, center, .. } = scorer;
+        let (measure, checks) = (measure.load(), checks.load());
         let fixed = Fixed {
             measure,
             level: scorer.level,
-            season,
+            season: season.load(),
             size,
             overdispersion: damping,
             gain,
@@ -367,13 +180,13 @@ impl Signal {
                 intervals.usual
             });
         let away = track.open.map(|Return { side, statistic, reference, limit, run, weight_at_alarm }| {
-            Away { side, statistic, reference, limit, run, weight_at_alarm, ..Away::default() }
+            Away { side, statistic, reference, limit, run: run.load(), weight_at_alarm, ..Away::default() }
         });
         channel.charts = Charts {
             carried: track.carried,
-            batch: track.batch,
+            batch: track.batch.load(),
             filled: track.filled,
-            sides: track.charts,
+            sides: track.charts.load(),
             away,
         };
         channel.open = open.map(|open| NewOpen {
@@ -382,7 +195,7 @@ impl Signal {
             change: [mark(&open.change[0]), mark(&open.change[1]), open.change[2].of(number, false, first)],
             found: NewMark { index: open.alarm.row, ..NewMark::default() },
             end: open.end.as_ref().map(mark),
-            shown: Some((open.number, open.alarm)),
+            shown: Some((open.number, open.alarm.load())),
             queue: Some(open.change[1].queue()),
             ..NewOpen::default()
         });
@@ -420,7 +233,7 @@ impl Watch {
             arl0,
             step,
             servers,
-            intervals,
+            intervals: intervals.load(),
             any_order,
             load: load.into(),
             wait_target: None,
@@ -430,7 +243,7 @@ impl Watch {
         };
         let jobs = (settings.kind == Kind::Events).then(|| {
             let law = signals.get(1).map_or(Law::default(), |service| Law::of_mean(service.gauge.level));
-            let mut jobs = Jobs::new(observer.service, observer.servers, law);
+            let mut jobs = Jobs::new(observer.service.load(), observer.servers, law);
             (jobs.waits, jobs.work) = (now.delays, now.queue().work);
             jobs
         });
@@ -438,7 +251,7 @@ impl Watch {
         let observer = signals::Observer {
             kind: settings.kind,
             servers: observer.servers.filter(|_| jobs.is_none()),
-            intervals: observer.intervals,
+            intervals: observer.intervals.load(),
             jobs,
             previous: observer.previous.map(Into::into),
             tied: (first, observer.tied),
@@ -458,12 +271,12 @@ impl Watch {
 impl Monitor {
     pub fn migrate(self, calendar: Calendar) -> Result<crate::monitor::Monitor> {
         let Settings { source, baseline, target, servers, season } = self.settings;
-        let season = season.map_or(Season::Find, Season::Period);
+        let (source, season) = (source.load(), season.map_or(Season::Find, Season::Period));
         let settings = settings::Settings {
             servers,
             season,
             calendar,
-            ..settings::Settings::new(source, baseline, target)
+            ..settings::Settings::new(source, baseline, target.load())
         };
         let admit = |rows: Vec<Row>| {
             rows.into_iter().map(rows::Row::from).map(|row| row.admit(source).unwrap_or(row))
