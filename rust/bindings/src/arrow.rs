@@ -1,15 +1,23 @@
-//! Borrows a Polars column of text through Arrow's C stream interface, without copying it.
+//! Borrows columns of text from Polars and lends them to it, through Arrow's C interfaces and without copies.
 
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::mem::zeroed;
+use std::ptr::null;
 use std::slice::from_raw_parts;
 
-use pyo3::exceptions::PyTypeError;
+use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyCapsule;
 
 /// A view holds text of up to this many bytes itself, and points to longer text.
 const INLINE: usize = 12;
+
+/// The flag of a schema whose cells may be null.
+const NULLABLE: i64 = 2;
+
+/// Views count bytes in 31 bits.
+pub const LONGEST_TEXT: usize = i32::MAX as usize;
 
 #[repr(C)]
 struct Schema {
@@ -42,6 +50,11 @@ struct Stream {
 
 // SAFETY: Arrow's buffers do not change while the chunk holds them, and `&Chunk` only reads.
 unsafe impl Sync for Chunk {}
+
+// SAFETY: Arrow lets any thread release a struct, and those that are made here own only `Send` values.
+unsafe impl Send for Chunk {}
+// SAFETY: as for `Chunk`.
+unsafe impl Send for Schema {}
 
 impl Drop for Chunk {
     fn drop(&mut self) {
@@ -99,5 +112,106 @@ pub fn chunks(column: &Bound<'_, PyAny>) -> PyResult<Vec<Chunk>> {
             }
             chunks.push(chunk);
         }
+    }
+}
+
+/// Cells that lie in one text. An empty cell is a null.
+pub struct Views {
+    views: Vec<u128>,
+    nulls: Vec<usize>,
+}
+
+impl Views {
+    pub fn with_capacity(cells: usize) -> Self {
+        Self { views: Vec::with_capacity(cells), nulls: Vec::new() }
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, text: &[u8], start: usize, end: usize) {
+        let length = end - start;
+        let head = text[start..]
+            .first_chunk()
+            .copied()
+            .unwrap_or_else(|| std::array::from_fn(|at| text.get(start + at).copied().unwrap_or(0)));
+        let head = u128::from_le_bytes(head);
+        let rest = if length <= INLINE {
+            head & ((1 << (8 * length)) - 1)
+        } else {
+            u128::from(head as u32) | (start as u128) << 64
+        };
+        if length == 0 {
+            self.nulls.push(self.views.len());
+        }
+        self.views.push(length as u128 | rest << 32);
+    }
+}
+
+/// What an array that is lent out keeps alive.
+struct Loan {
+    text: PyBackedBytes,
+    views: Vec<u128>,
+    validity: Vec<u8>,
+    text_size: i64,
+    buffers: [*const u8; 4],
+}
+
+unsafe extern "C" fn release_schema(schema: *mut Schema) {
+    // SAFETY: the consumer passes a live schema, which owns nothing.
+    unsafe { (*schema).release = None }
+}
+
+unsafe extern "C" fn release_loan(chunk: *mut Chunk) {
+    // SAFETY: the consumer passes a live array once, and `Lent` gave it a boxed `Loan`.
+    unsafe {
+        drop(Box::from_raw((*chunk).private_data.cast::<Loan>()));
+        (*chunk).release = None;
+    }
+}
+
+/// A column that `polars.Series` takes, once.
+#[pyclass(module = "queuewatch._core.input")]
+pub struct Lent(Option<(PyBackedBytes, Views)>);
+
+impl Lent {
+    /// The views must have been made from this text, and each must hold UTF-8.
+    pub fn new(text: PyBackedBytes, views: Views) -> Self {
+        Self(Some((text, views)))
+    }
+}
+
+#[pymethods]
+impl Lent {
+    #[pyo3(signature = (requested_schema = None))]
+    fn __arrow_c_array__<'py>(
+        &mut self,
+        py: Python<'py>,
+        requested_schema: Option<Bound<'py, PyAny>>,
+    ) -> PyResult<(Bound<'py, PyCapsule>, Bound<'py, PyCapsule>)> {
+        drop(requested_schema); // the protocol lets a producer keep its own
+        let (text, Views { views, nulls }) =
+            self.0.take().ok_or_else(|| PyValueError::new_err("the column has been taken"))?;
+        let mut validity = vec![u8::MAX; views.len().div_ceil(8)];
+        nulls.iter().for_each(|at| validity[at / 8] &= !(1 << (at % 8)));
+        let text_size = text.len() as i64;
+        let loan = Box::leak(Box::new(Loan { text, views, validity, text_size, buffers: [null(); 4] }));
+        loan.buffers = [
+            loan.validity.as_ptr(),
+            loan.views.as_ptr().cast(),
+            loan.text.as_ptr(),
+            (&raw const loan.text_size).cast(),
+        ];
+        // SAFETY: zeroed structs are released ones, with no children.
+        let (mut schema, mut chunk): (Schema, Chunk) = unsafe { zeroed() };
+        (schema.format, schema.name_and_metadata[0]) = (c"vu".as_ptr(), c"".as_ptr());
+        schema.flags_and_children[0] = NULLABLE;
+        schema.release = Some(release_schema);
+        (chunk.length, chunk.null_count) = (loan.views.len() as i64, nulls.len() as i64);
+        (chunk.buffers_and_children[0], chunk.buffers) = (loan.buffers.len() as i64, loan.buffers.as_ptr());
+        chunk.private_data = (&raw mut *loan).cast();
+        chunk.release = Some(release_loan);
+        Ok((
+            PyCapsule::new_with_value(py, schema, c"arrow_schema")?,
+            PyCapsule::new_with_value(py, chunk, c"arrow_array")?,
+        ))
     }
 }

@@ -4,11 +4,11 @@ use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, Py
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::{PyList, PyString};
+use pyo3::types::{PyBytes, PyList, PyString};
 use queuewatch_core::cells::{self, Column, DateOrder, Format, NO_OFFSET, Tag};
 use queuewatch_core::rows::{CLOCK_SKEW, Kind, Row, Rule};
 
-use crate::arrow::{self, Chunk};
+use crate::arrow::{self, Chunk, Lent, Views};
 use crate::support::OrRaise;
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
@@ -60,7 +60,13 @@ impl Grammar {
         } else {
             let chunks = &arrow::chunks(texts)?;
             column = Column::new(chunks.iter().map(Chunk::size).sum());
-            py.detach(|| chunks.iter().flat_map(Chunk::cells).for_each(|text| column.push(&self.0, text)));
+            py.detach(|| {
+                for chunk in chunks {
+                    for text in chunk.cells() {
+                        column.push(&self.0, text);
+                    }
+                }
+            });
         }
         let offsets = match unless_empty(py, column.offsets) {
             Some(offsets) => offsets.into_any(),
@@ -73,6 +79,38 @@ impl Grammar {
             offsets,
         ))
     }
+}
+
+/// The columns at some distinct positions, if every line is plain and has `width` fields, and none of the first
+/// of these columns may be blank. They point into the text.
+#[pyfunction]
+fn plain_columns(
+    text: &Bound<'_, PyBytes>,
+    delimiter: char,
+    width: usize,
+    positions: Vec<usize>,
+) -> Option<Vec<Lent>> {
+    let (bytes, lead) = (text.as_bytes(), *positions.first()?);
+    let mut places = vec![usize::MAX; width];
+    for (place, &position) in positions.iter().enumerate() {
+        *places.get_mut(position).filter(|taken| **taken == usize::MAX)? = place;
+    }
+    let split = || {
+        let fits = cfg!(target_endian = "little") && bytes.len() <= arrow::LONGEST_TEXT;
+        (fits && delimiter.is_ascii() && !str::from_utf8(bytes).ok()?.starts_with('\u{feff}'))
+            .then_some(())?;
+        let likely_lines = bytes.len() / (1 + bytes.iter().position(|&byte| byte == b'\n')?).max(16) * 9 / 8;
+        let mut columns: Vec<_> = positions.iter().map(|_| Views::with_capacity(likely_lines)).collect();
+        let mut is_filled = true;
+        cells::plain_fields(bytes, delimiter as u8, width, |position, start, end| {
+            if let Some(column) = columns.get_mut(places[position]) {
+                is_filled &= position != lead || (end > start && bytes[start] > b' ');
+                column.push(bytes, start, end);
+            }
+        })?;
+        is_filled.then_some(columns)
+    };
+    Some(text.py().detach(split)?.into_iter().map(|views| Lent::new(text.clone().into(), views)).collect())
 }
 
 /// Turns nanoseconds into the bits of the seconds since `origin`, in place. Cells without a value get NaN.
@@ -156,6 +194,8 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MENDED", MENDED)?;
     module.add("CLOCK_SKEW", CLOCK_SKEW)?;
     module.add_class::<Grammar>()?;
+    module.add_class::<Lent>()?;
+    module.add_function(wrap_pyfunction!(plain_columns, module)?)?;
     module.add_function(wrap_pyfunction!(to_seconds, module)?)?;
     module.add_function(wrap_pyfunction!(grouped, module)?)?;
     module.add_function(wrap_pyfunction!(admit, module)?)

@@ -2,11 +2,13 @@
 //!
 //! Columns of files and streams, and single values, are all read by [`Grammar::read`].
 
+mod fields;
 mod format;
 mod quantity;
 mod scan;
 mod time;
 
+pub use fields::plain_fields;
 pub use format::Format;
 use scan::Scan;
 
@@ -171,8 +173,16 @@ impl Column {
     }
 
     /// Reads the next cell. Panics if there is no room for it.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, grammar: &Grammar, text: &[u8]) {
+        match if grammar.format.is_none() { self.iso.read(text) } else { None } {
+            Some(cell) => self.put(cell),
+            None => self.put(grammar.read(text)),
+        }
+    }
+
+    #[inline(always)]
+    fn put(&mut self, cell: Cell) {
         #[inline(always)]
         fn set<T: Copy + PartialEq>(part: &mut Vec<T>, size: usize, at: usize, value: T, usual: T) {
             if value != usual {
@@ -182,8 +192,7 @@ impl Column {
                 part[at] = value;
             }
         }
-        let quick = if grammar.format.is_none() { self.iso.read(text) } else { None };
-        let (cell, at) = (quick.unwrap_or_else(|| grammar.read(text)), self.tags.len());
+        let at = self.tags.len();
         self.tags.push(cell.tag as u8);
         set(&mut self.whole, self.size, at, cell.whole, 0);
         set(&mut self.real, self.size, at, cell.real, 0.0);
@@ -203,7 +212,7 @@ mod tests {
     proptest! {
         #[test]
         fn the_quick_path_agrees_with_the_whole_grammar(
-            text in "[12][0-9]{3}-[01][0-9]-[0-3][0-9][T x][0-2][0-9]:[0-6][0-9]:[0-6][0-9]([.,][0-9]{0,11})?(Z|\\+0[0-9]:?30| PM| )?",
+            text in "[12][0-9]{3}-[01][0-9]-[0-3][0-9][T x][0-2][0-9]:[0-6][0-9]:[0-6][0-9]([.,][0-9]{0,11}[/:é]?[0-9]?)?(Z|\\+0[0-9]:?30| PM| )?",
         ) {
             let (mut iso, whole) = (time::Iso::default(), Grammar::default().read(text.as_bytes()));
             for _ in 0..2 {

@@ -1,5 +1,21 @@
 //! A cursor over the bytes of a cell.
 
+/// The billionths in the last place of a fraction of one to nine digits.
+const SCALES: [i64; 9] = [100_000_000, 10_000_000, 1_000_000, 100_000, 10_000, 1000, 100, 10, 1];
+
+/// The last `count` bytes of a text as billionths, if they are one to eight digits. All are read at once.
+#[inline(always)]
+pub fn last_billionths(text: &[u8], count: usize) -> Option<i64> {
+    const EACH: u64 = u64::MAX / 0xff;
+    let scale = SCALES[..8].get(count.checked_sub(1)?)?;
+    let digits = (u64::from_le_bytes(*text.last_chunk()?) ^ (0x30 * EACH)) & (u64::MAX << (64 - 8 * count));
+    // A byte above 9 has its top bit set, or gets it from the sum.
+    ((digits | digits.wrapping_add(0x76 * EACH)) & (0x80 * EACH) == 0).then_some(())?;
+    let twos = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (twos * 100 + (twos >> 16)) & 0x0000_ffff_0000_ffff;
+    Some(((fours & 0xffff) * 10_000 + (fours >> 32)) as i64 * scale)
+}
+
 /// What is left of a cell. Each method takes what it names from the front, or else takes nothing.
 #[derive(Clone, Copy)]
 pub struct Scan<'a>(pub &'a [u8]);
@@ -66,7 +82,6 @@ impl<'a> Scan<'a> {
     /// The digits after a decimal mark, as billionths. Further digits are cut off.
     #[inline(always)]
     pub fn billionths(&mut self) -> Option<i64> {
-        const SCALES: [i64; 9] = [100_000_000, 10_000_000, 1_000_000, 100_000, 10_000, 1000, 100, 10, 1];
         let (number, count) = self.counted(1, 9)?;
         self.run(u8::is_ascii_digit);
         Some(number * SCALES[count - 1])

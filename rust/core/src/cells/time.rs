@@ -1,5 +1,6 @@
 //! Dates and times in the forms that need no pattern.
 
+use super::scan::last_billionths;
 use super::{Cell, DateOrder, NO_OFFSET, SECOND, Scan, Tag};
 
 const DAY: i64 = 86_400;
@@ -168,6 +169,19 @@ impl Iso {
             Some((last, minute)) if last == *head => minute,
             _ => self.minute.insert((*head, Self::minute(head)?)).1,
         };
+        let (nanos, offset) = match rest {
+            [b'.', digits @ .., b'Z'] => (last_billionths(&text[..text.len() - 1], digits.len()), 0),
+            [b'.', digits @ ..] => (last_billionths(text, digits.len()), NO_OFFSET),
+            _ => (rest.is_empty().then_some(0), NO_OFFSET),
+        };
+        let (nanos, offset) = nanos.map(|nanos| (nanos, offset)).or_else(|| Self::ending(rest))?;
+        let second = i64::from(10 * (tens - b'0') + (ones - b'0'));
+        Some(Cell { offset, ..Cell::of(Tag::DateTime, minute + second * SECOND + nanos) })
+    }
+
+    /// The nanoseconds and the offset in whatever follows the whole seconds.
+    #[inline(never)]
+    fn ending(rest: &[u8]) -> Option<(i64, i16)> {
         let (mut scan, mut nanos) = (Scan(rest), 0);
         if let [b'.' | b',', digits @ ..] = rest {
             scan = Scan(digits);
@@ -178,10 +192,10 @@ impl Iso {
             [b'Z'] => 0,
             _ => zone(&mut scan).filter(|_| scan.is_done())?,
         };
-        let second = i64::from(10 * (tens - b'0') + (ones - b'0'));
-        Some(Cell { offset, ..Cell::of(Tag::DateTime, minute + second * SECOND + nanos) })
+        Some((nanos, offset))
     }
 
+    #[inline(never)]
     fn minute(head: &[u8; 16]) -> Option<i64> {
         let [_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', _, _] = head else { return None };
         let pair = |at: usize| {
