@@ -16,7 +16,9 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
+from queuewatch._core.input import plain_columns
 from queuewatch._input import InputOptions, load, load_column, text
+from queuewatch._input.formats.delimited import Delimited
 
 ROWS = 120
 RNG = np.random.default_rng(1)
@@ -323,3 +325,25 @@ def test_public_data(real_data, name, options, kind, rows, first):
 def test_public_data_that_needs_a_word(real_data, name, message):
     with pytest.raises(ValueError, match=message):
         load(real_data(name))
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+def test_plain_lines_give_the_cells_that_were_written(ending):
+    rng = np.random.default_rng(1)
+    rows = [
+        [str(at), *("".join(rng.choice(list("a1 é語"), size)) for size in rng.integers(0, 20, 3))]
+        for at in range(300)
+    ]
+    content = "".join(";".join(row) + ending for row in rows)
+    assert plain_columns(content.encode(), ";", 4, [0]) is not None
+    block = Delimited(";", list("abcd")).split(content.encode(), 2, ["a", "d", "b"])
+    expected = dict(zip("abcd", zip(*rows, strict=True), strict=True))
+    assert list(block.lines) == list(range(2, 302))
+    for name, cells in block.columns.items():
+        assert cells.equals(pl.Series([cell or None for cell in expected[name]]))
+        assert cells.null_count() == expected[name].count("")
+
+
+@pytest.mark.parametrize("line", [b"3", b"3,4,5", b'3,"4"', b",4", b" 3,4", b"", b"3,\xff"])
+def test_other_lines_are_left_to_the_general_splitter(line):
+    assert plain_columns(b"1,2\n%b\n5,6\n" % line, ",", 2, [0, 1]) is None

@@ -20,6 +20,9 @@ TEXTS_KEPT = 1000
 
 #: A column grows by this factor, so that little of it is copied twice.
 _GROWTH = 4
+#: A column of more rows than the first number gets room for the second. The allocator takes so much straight
+#: from the system and gives it back, where it would keep the smaller arrays that the column outgrew.
+_LONG, _LEAST_ROOM = 100_000, 5_000_000
 _PARTS = (("tags", np.uint8), ("whole", np.int64), ("real", np.float64), ("offsets", np.int16))
 
 
@@ -95,7 +98,7 @@ class Gathered:
                 part.offsets if isinstance(part.offsets, int) else NO_OFFSET,
             )
         # Room that is never written to costs no memory.
-        room = len(cells.tags) if end <= len(cells.tags) else _GROWTH * end
+        room = len(cells.tags) if end <= len(cells.tags) else max(_GROWTH * end, _LEAST_ROOM * (end > _LONG))
         is_shared = isinstance(cells.offsets, int) and (
             part.kind == "blank" or np.all(part.offsets == cells.offsets)
         )

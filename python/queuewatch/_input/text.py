@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
 from collections.abc import Iterator
 from typing import IO
@@ -64,7 +65,7 @@ class Text:
             # A carriage return at the very end may be half of a line end.
             end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1
             if end:
-                yield self._clean(b"".join((held, memoryview(piece)[:end])))
+                yield self._clean(b"".join((held, memoryview(piece)[:end])) if held else piece[:end])
                 held.clear()
             held += piece[end:]
             if len(held) > MAX_LINE_BYTES:
@@ -78,13 +79,24 @@ class Text:
         try:
             while piece:
                 yield decoder.decode(piece).encode() if decoder else piece
-                piece = self._rest.read(BLOCK_BYTES)
+                piece = self._rest.read(self._next_size())
             if decoder:
                 decoder.decode(b"", True)
         except UnicodeError as error:
             raise ValueError(
                 f"the text is not valid {self._encoding} ({error}); check {option('encoding', 'NAME')}"
             ) from None
+
+    def _next_size(self) -> int:
+        """In a plain file, a piece ends with a line if one is near, and so need not be copied."""
+        file = self._rest
+        if not (type(file) is io.BufferedReader and type(file.raw) is io.FileIO and file.seekable()):
+            return BLOCK_BYTES
+        start = file.tell()
+        file.seek(start + BLOCK_BYTES)
+        rest_of_line = file.readline(BLOCK_BYTES // 8)
+        file.seek(start)
+        return BLOCK_BYTES + len(rest_of_line)
 
     def _clean(self, block: bytes) -> bytes:
         if b"\r" in block:

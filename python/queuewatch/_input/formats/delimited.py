@@ -1,4 +1,8 @@
-"""CSV and its relatives. Polars splits regular blocks; the csv module splits the others, line by line."""
+"""CSV and its relatives.
+
+The core finds the fields of plain blocks in place. Polars splits blocks with quotes or short lines, and the
+csv module the rest, line by line.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +15,7 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
+from ..._core.input import plain_columns
 from ..header import Header, find_header
 from ..options import Hint, option
 from ..table import Block, Table
@@ -116,16 +121,22 @@ class Delimited(LineFormat):
     names: list[str]
 
     def split(self, text: bytes, first_line: int, wanted: list[str]) -> Block:
+        positions = [self.names.index(name) for name in wanted]
+        if self.delimiter != " " and (
+            plain := plain_columns(text, self.delimiter, len(self.names), positions)
+        ):
+            columns = dict(zip(wanted, map(pl.Series, plain), strict=True))
+            return Block(columns, range(first_line, first_line + len(columns[wanted[0]])))
         frame, block = _split(text, self.delimiter, len(self.names), first_line)
         # Only a cell that sorts before "!" can be blank, and the least cell is much cheaper than a search.
-        lead = frame[str(self.names.index(wanted[0]))]
+        lead = frame[str(positions[0])]
         if lead.null_count() or str(lead.min()) < "!":
             kept = pl.DataFrame([_filled(column) for column in frame]).max_horizontal()
             frame, block.lines = frame.filter(kept), np.asarray(block.lines)[kept.to_numpy()]
         surplus = frame[str(len(self.names))]
         if surplus.null_count() < frame.height:
             block.broken = _filled(surplus).to_numpy()
-        block.columns = {name: frame[str(self.names.index(name))] for name in wanted}
+        block.columns = {name: frame[str(at)] for name, at in zip(wanted, positions, strict=True)}
         return block
 
     @classmethod
