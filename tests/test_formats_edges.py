@@ -1,8 +1,10 @@
 """Choices, limits and refusals of containers and formats. All data here is simulated."""
 
 import gzip
+import io
 import json
 import os
+import re
 import sqlite3
 import subprocess
 import sys
@@ -276,3 +278,31 @@ def test_inspect_shows_the_reading_and_keeps_text_as_text(cli, tmp_path):
     assert [row["departure"][:19] for row in queue["first_rows"]] == [
         tools.at(row[2])[:19] for row in JOBS[:2]
     ]
+
+
+@pytest.mark.parametrize("name", ["influx annotated", "influx saved again", "influxql"])
+@pytest.mark.parametrize(
+    ("slip", "lost", "warning"),
+    [
+        (lambda row: [row.replace(b"broker", b"Broker.")], 0, "Read 1 sample of 'Broker..depth mail' as mis"),
+        (lambda row: [row.replace(b"mail", b"MAIL")], 0, "Read 1 sample of 'broker.depth MAIL' as mistyped"),
+        (lambda row: [row.replace(b"broker", b"borker")], 1, "Left out 1 sample of 'borker.depth mail'"),
+        (lambda row: [row, row.replace(b"mail", b"Mail")], 0, "Left out 1 sample of 'broker.depth Mail'"),
+        (lambda row: [row, row.replace(b"broker", b"Total")], 0, "Left out 1 sample of 'Total.depth mail'"),
+        (
+            lambda row: [re.sub(rb"[-\d]+T00:20:00Z|\d{19}", b"", row)],
+            1,
+            "Left out 1 row where 'time' has no",
+        ),
+    ],
+)
+def test_a_stray_row_of_influxdb_makes_no_series(name, slip, lost, warning):
+    jobs = tools.simulate(60)
+    rows = tools.DEPTHS[name][0](jobs).split(b"\n")
+    at = [at for at, row in enumerate(rows) if b"mail" in row][20]
+    rows[at : at + 1] = slip(rows[at])
+    mail, video = load(io.BytesIO(b"\n".join(rows)))
+    expected = {queue: [value for _, value in pairs] for queue, pairs in tools.polls(jobs).items()}
+    del expected["mail"][20 : 20 + lost]
+    assert {log.name: log.value.tolist() for log in (mail, video)} == expected
+    assert any(one.startswith(warning) for one in mail.warnings), mail.warnings

@@ -190,3 +190,9 @@ def test_closed_hours_are_no_gap_and_missing_weeks_are():
     hours = hours[hours // (24 * 14) != 2]
     log = read({"time": TIME[0] + 60 * hours, "count": COUNT[hours % SIZE]})
     assert "a gap from 2025-03-28 17:00:00 to 2025-04-14 08:00:00" in log.warnings[0]
+
+
+def test_two_series_are_told_apart_though_one_lacks_a_reading():
+    columns = {"time": TIME.repeat(2), "pool": np.tile(["a", "b"], SIZE), "depth": DEPTH.repeat(2)}
+    one, two = load({name: np.delete(values, 5) for name, values in columns.items()})
+    assert (one.value.tolist(), two.value.tolist()) == (DEPTH.tolist(), np.delete(DEPTH, 2).tolist())

@@ -167,7 +167,7 @@ class Search:
         times = list(
             zip(texts.get(name or "", []), texts.get(self.found.get("date", name or ""), []), strict=False)
         )
-        if not times or len(times) < 2 * len(set(times)):
+        if not times or 2 * len(times) <= 3 * len(set(times)):
             return None
         for name in self.free("text") + self.free("number"):
             labels = texts[name]

@@ -24,8 +24,8 @@ def is_influx(table: Table) -> bool:
 def as_series(table: Table, options: InputOptions) -> Table:
     import polars as pl
 
-    from ..formats.influx import series_in
-    from ..formats.series import Answer, series_table
+    from ..formats.influx import answer_of, series_in
+    from ..formats.series import series_table
 
     frames = []
     for block in table.read(list(table.samples)):
@@ -34,7 +34,7 @@ def as_series(table: Table, options: InputOptions) -> Table:
                 "the InfluxDB tables differ in their columns; read the export as InfluxDB wrote it"
             )
         frames.append(pl.DataFrame({name: as_text(cells) for name, cells in block.columns.items()}))
-    found = series_table(Answer(f"InfluxDB {table.format}", series_in(pl.concat(frames))), options, None)
+    found = series_table(answer_of(f"InfluxDB {table.format}", series_in(pl.concat(frames))), options, None)
     found.consumed |= table.consumed
     found.delimiter = table.delimiter
     return found

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import polars as pl
 
 from ..grammar import tidy, usual_look
-from ..table import SAMPLE_ROWS, folded
+from ..table import SAMPLE_ROWS, counted, folded, listed
 from .series import Answer, Series, check_count
 
 _MARK = re.compile(
@@ -18,6 +19,11 @@ _MARK = re.compile(
 _HEADER = re.compile(rb"\n(?=,?(?:result,table,|error,reference)|name,(?:tags,)?time,)")
 _BOOKKEEPING = ("", "result", "table", "_start", "_stop")
 _OWN = ("_time", "_value", "_field", "_measurement", "name", "tags", "time")
+
+
+#: Every row spells out its series, so a slip of the hand, or a row of totals, makes a series of its own. One
+#: with at most the first number of rows is taken for that, beside one with at least the second.
+_STRAY_ROWS, _SERIES_ROWS = 3, 10
 
 
 def is_influx(text: bytes) -> bool:
@@ -39,7 +45,8 @@ def series_in(frame: pl.DataFrame) -> list[Series]:
         raise ValueError("the InfluxDB table has no column _time; keep it in the query")
     # Annotations and the header may come again.
     is_note = pl.any_horizontal(pl.all().is_in(["#group", "#datatype", "#default"])).fill_null(False)
-    frame = frame.filter(~is_note & (pl.col(time).str.to_lowercase() != time))
+    is_empty = pl.all_horizontal(pl.all().is_null())
+    frame = frame.filter(~is_note & ~is_empty & pl.col(time).str.to_lowercase().ne_missing(time))
     others = [name for name in frame.columns if name not in (*_BOOKKEEPING, time) and frame[name].count()]
     fields = (
         ["_value"]
@@ -67,6 +74,43 @@ def series_in(frame: pl.DataFrame) -> list[Series]:
     return series
 
 
+def _title(series: Series) -> str:
+    return " ".join(filter(None, (series.metric, *series.labels.values())))
+
+
+def _letters(series: Series) -> str:
+    return re.sub(r"[\W_]", "", folded(_title(series)))
+
+
+def answer_of(name: str, series: list[Series]) -> Answer:
+    """The series without strays. A stray rejoins the one series that differs only in case and punctuation."""
+    if max((len(one.times) for one in series), default=0) < _SERIES_ROWS:
+        return Answer(name, series)
+    kept, joined, left_out = [one for one in series if len(one.times) > _STRAY_ROWS], [], []
+    places: dict[str, int | None] = {}
+    for at, one in enumerate(kept):
+        places[_letters(one)] = None if _letters(one) in places else at
+    for stray in (one for one in series if len(one.times) <= _STRAY_ROWS):
+        place = places.get(_letters(stray))
+        if place is None or stray.times.is_in(kept[place].times.implode()).any():
+            left_out.append(stray)
+            continue
+        own = kept[place]
+        times, values = pl.concat([own.times, stray.times]), pl.concat([own.values, stray.values])
+        kept[place] = replace(own, times=times, values=values)
+        joined.append(stray)
+    warnings = [
+        f"{verb} {counted(sum(len(one.times) for one in strays), 'sample')} of "
+        f"{listed(map(_title, strays))}{why}."
+        for verb, strays, why in (
+            ("Read", joined, " as mistyped, and as part of the series with the same letters"),
+            ("Left out", left_out, ": too few for a series, and perhaps mistyped or a total"),
+        )
+        if strays
+    ]
+    return Answer(name, kept, warnings)
+
+
 def read(content: bytes) -> Answer:
     series: list[Series] = []
     tables: dict[bytes, list[bytes]] = {}
@@ -77,4 +121,4 @@ def read(content: bytes) -> Answer:
     for header, parts in tables.items():
         frame = pl.read_csv(b"\n".join([header, *parts]), infer_schema=False, comment_prefix="#")
         check_count(len(series := series + series_in(frame)))
-    return Answer("InfluxDB CSV", series)
+    return answer_of("InfluxDB CSV", series)
