@@ -12,9 +12,10 @@ from test_watch import posix, watch
 
 import queuewatch as qw
 from queuewatch._input import Clock
+from queuewatch._input.dialects.attempts import ABANDON, ENQUEUE, FINISH, START
 from queuewatch._input.dialects.states import DEFERRED, ENDED, QUEUED, REQUEUED, STARTED
 from queuewatch._live import wall_clock
-from queuewatch._live.steps import ABANDON, ENQUEUE, FINISH, START, Sequencer
+from queuewatch._live.steps import Sequencer
 from queuewatch._live.wall_clock import WallClock
 
 NOW = 1_750_000_000

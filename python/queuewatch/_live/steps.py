@@ -11,11 +11,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._input.dialects.attempts import ABANDON, ABSENT, ENQUEUE, RUNNING, START, WAITING, WITHDRAW, steps_of
 from .._input.dialects.joining import MAX_OPEN_JOBS
-from .._input.dialects.states import DEFERRED, ENDED, REQUEUED, STARTED
-
-#: The steps that `Monitor` takes.
-ENQUEUE, START, FINISH, ABANDON = range(4)
+from .._input.dialects.states import ENDED, REQUEUED, STARTED
 
 #: The log's time is the earliest of this many events in a row, so that one wrong year cannot move it.
 _WITNESSES = 5
@@ -81,23 +79,26 @@ class Sequencer:
 
     def _steps(self, time: float, phase: int, job: str) -> Iterator[Step]:
         attempt = self.open.get(job)
-        # A retry may be planned, or queued, while the attempt before it still runs.
-        if attempt and phase in (ENDED, REQUEUED if attempt[2] else DEFERRED):
-            yield attempt[1], FINISH if attempt[2] else ABANDON, attempt[0], time
-            del self.open[job]
-            attempt = None
+        standing = ABSENT if attempt is None else RUNNING if attempt[2] else WAITING
         if phase == ENDED:
             self.ended.pop(job, None)
             self.ended[job] = time
-        if phase in (ENDED, DEFERRED) or (attempt is None and phase != STARTED and job in self.ended):
-            return
-        if attempt is None:
-            self.attempts += 1
-            attempt = self.open[job] = [self.attempts, self.queues.get(job, ""), False]
-            yield attempt[1], ENQUEUE, attempt[0], time
-        if phase == STARTED and not attempt[2]:
-            attempt[2] = True
-            yield attempt[1], START, attempt[0], time
+        # A file looks ahead to tell a retry from a queueing that was stamped late. Here only the word can.
+        if standing == RUNNING and phase == REQUEUED:
+            yield from self._take(steps_of(RUNNING, ENDED), job, time)
+            standing = ABSENT
+        is_late = standing == RUNNING or (standing == ABSENT and job in self.ended)
+        if phase in (STARTED, ENDED) or not is_late:
+            yield from self._take(steps_of(standing, phase), job, time)
+
+    def _take(self, steps: tuple[int, ...], job: str, time: float) -> Iterator[Step]:
+        for step in steps:
+            if step == ENQUEUE:
+                self.attempts += 1
+                self.open[job] = [self.attempts, self.queues.get(job, ""), False]
+            attempt = self.open[job] if step in (ENQUEUE, START) else self.open.pop(job)
+            attempt[2] = step == START
+            yield attempt[1], ABANDON if step == WITHDRAW else step, attempt[0], time
         if max(len(self.open), len(self.queues)) > MAX_OPEN_JOBS:
             kept = MAX_OPEN_JOBS * 9 // 10
             self.forgot = True

@@ -12,6 +12,19 @@ import numpy as np
 from ..grammar import sortable
 from ..memory import as_text
 from ..table import Block, counted, folded
+from .attempts import (
+    ABSENT,
+    DROP,
+    ENQUEUE,
+    LOSE,
+    PLANNED,
+    RETRIED,
+    RUNNING,
+    START,
+    WAITING,
+    WITHDRAW,
+    steps_of,
+)
 from .stage import Stage
 from .states import CREATED, DEFERRED, ENDED, QUEUED, REQUEUED, STARTED, UNRELATED, phase_of
 
@@ -36,6 +49,14 @@ _PLACES = {"arrival": _ARRIVAL, "start": _START, "departure": _END}
 def _merged(old: Any, new: Any) -> list[Any]:
     """The first value of each cell."""
     return [one or other for one, other in zip(old, new, strict=True)]
+
+
+def _standing(attempt: list[Any] | None) -> int:
+    if attempt is None:
+        return ABSENT
+    if attempt[_START] is None:
+        return PLANNED if attempt[_DEFERRED] else WAITING
+    return RETRIED if attempt[_NEXT] else RUNNING
 
 
 @dataclass
@@ -211,53 +232,36 @@ class Joiner(Stage):
         return Block(columns, events["line"].to_numpy()[first])
 
     def _join(self, events: pl.DataFrame) -> list[list[Any]]:
-        """The attempts that these events end. What an event means depends on those before it."""
+        """The attempts that these events end."""
         lines, jobs, phases, times, *carried = (column.to_list() for column in events)
         open_jobs, done = self.open, []
         for line, job, phase, time, cells in zip(
             lines, jobs, phases, times, zip(*carried, strict=True) if carried else repeat(()), strict=False
         ):
-            attempt = open_jobs.get(job)
+            standing = _standing(attempt := open_jobs.get(job))
             if attempt is None:
                 if phase == ENDED:
                     self.strays += 1
-                elif phase == STARTED:
-                    open_jobs[job] = [line, None, time, None, cells, False, None]
-                else:
-                    open_jobs[job] = [line, time, None, None, cells, phase == DEFERRED, None]
-                continue
-            if cells and (phase in (STARTED, ENDED) or attempt[_START] is None):
+                    continue
+                attempt = open_jobs[job] = [line, None, None, None, cells, True, None]
+            elif cells and (phase in (STARTED, ENDED) or attempt[_START] is None):
                 attempt[_CELLS] = _merged(attempt[_CELLS], cells)
-            if phase == ENDED:
-                attempt[_END] = time
-                del open_jobs[job]
-                if not attempt[_DEFERRED]:
-                    done.append(attempt)
-                if attempt[_NEXT]:
-                    open_jobs[job] = attempt[_NEXT]
-            elif attempt[_START] is None:
-                if phase == STARTED:
+            for step in steps_of(standing, phase):
+                if step == ENQUEUE and standing == RUNNING:
+                    attempt[_NEXT] = [line, time, None, None, _merged(cells, attempt[_CELLS]), False, None]
+                elif step == ENQUEUE:
+                    is_unqueued = standing == ABSENT and phase == STARTED
+                    attempt[_ARRIVAL], attempt[_DEFERRED] = None if is_unqueued else time, False
+                elif step == START:
                     attempt[_START] = time
-                    if attempt[_DEFERRED]:
-                        attempt[_ARRIVAL], attempt[_DEFERRED] = time, False
-                elif phase == DEFERRED or attempt[_DEFERRED]:
-                    attempt[_ARRIVAL], attempt[_DEFERRED] = time, phase == DEFERRED
-            elif phase == STARTED:
-                # A second start is a sign of life, unless the job was queued again: then the first was lost.
-                if following := attempt[_NEXT]:
-                    attempt[_END], following[_START] = following[_ARRIVAL], time
-                    done.append(attempt)
-                    open_jobs[job] = following
-            elif attempt[_NEXT] is None:
-                attempt[_NEXT] = [
-                    line,
-                    time,
-                    None,
-                    None,
-                    cells and _merged(cells, attempt[_CELLS]),
-                    False,
-                    None,
-                ]
+                elif step == WITHDRAW:
+                    attempt[_DEFERRED] = True
+                else:
+                    attempt[_END] = attempt[_NEXT][_ARRIVAL] if step == LOSE else time
+                    done += [attempt] * (step != DROP)
+                    del open_jobs[job]
+                    if attempt[_NEXT]:
+                        attempt = open_jobs[job] = attempt[_NEXT]
         return done
 
     def _block(self, attempts: list[list[Any]], wanted: list[str], bad: Any = ()) -> Block:
