@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 from ._core import Cancellation
@@ -13,6 +13,11 @@ if TYPE_CHECKING:
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
+
+#: Tasks hold the GIL for part of their time, so further threads would only wait for it.
+_MOST_THREADS = 8
+#: Each thread gets about this many lots of tasks: enough to end with the others, and too few to cost time.
+_LOTS = 50
 
 #: The switch of each `gather` under way in this process. Tasks carry its key, which can be pickled.
 _SWITCHES: dict[str, Cancellation] = {}
@@ -56,3 +61,16 @@ def gather(
         for future in running:
             future.add_done_callback(forget)
         forget()
+
+
+def gather_on_threads(work: Callable[[_Task], _Result], tasks: Sequence[_Task]) -> list[_Result]:
+    """As `gather`, on the cores that this process may use. The threads end with the call."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if (threads := min(cores, len(tasks), _MOST_THREADS)) < 2:
+        return gather(None, work, tasks)
+    from concurrent.futures import ThreadPoolExecutor
+
+    size = len(tasks) // (threads * _LOTS) + 1
+    lots = (tasks[start : start + size] for start in range(0, len(tasks), size))
+    with ThreadPoolExecutor(threads) as pool:
+        return [result for lot in gather(pool, lambda lot: gather(None, work, lot), lots) for result in lot]

@@ -14,7 +14,7 @@ import numpy as np
 from .. import _checks, _validation
 from .._checks import Floats
 from .._core.monitor import BASELINE_RANGE, FALSE_EPISODE_CHANCE
-from .._executors import gather
+from .._executors import gather, gather_on_threads
 from .._models import Counts
 from .._table import Tabular
 from .results import Baseline, Report, Reports
@@ -168,7 +168,8 @@ def watch_all(
     elif len(logs := _load(data, options)) == 1 and options.by is None:
         return gather(executor, partial(_watch, settings=settings, validate=validate), logs)[0]
     else:
-        reports = gather(executor, partial(_watch_one_of_many, settings=settings, validate=validate), logs)
+        one = partial(_watch_one_of_many, settings=settings, validate=validate)
+        reports = gather_on_threads(one, logs) if executor is None else gather(executor, one, logs)
     if reports and not any(report.baseline.signals for report in reports):
         raise ValueError(f"no queue can be watched. {reports[0].name}: {reports[0].warnings[-1]}")
     return Reports({str(report.name): report for report in reports})
@@ -229,7 +230,8 @@ def monitor(
         signals: The names of those to watch; by default, all that the log allows.
         wait_target: 95% of jobs should start within this time; by default, the baseline's 95th percentile.
         by: A column that names each row's queue.
-        executor: Any `concurrent.futures.Executor`, which takes each queue or file.
+        executor: Any `concurrent.futures.Executor`, which takes each queue or file. Without one, the queues
+            of a log share the cores on threads.
         validate: Whether to check the result against the NumPy reference.
         **options: These name columns outright (`arrival="created"`) or settle a form (`date_order="dmy"`).
 
