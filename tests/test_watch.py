@@ -364,3 +364,71 @@ def test_metrics_are_served_and_a_closed_output_ends_the_run():
         assert (
             process.stderr.read() == "queuewatch: skipped line 101: it is longer than 1,048,576 characters\n"
         )
+
+
+@pytest.mark.parametrize("size", [70, 900])
+def test_reading_ahead_of_the_monitors_changes_nothing(size, whole, tmp_path, monkeypatch, capfd):
+    lengths = qw.simulate(0.5, 4000, change_at=2500, after=0.95, rng=3).queue_length
+    broken = ["queue_length", *("?" if at % 50 == 49 else str(int(n)) for at, n in enumerate(lengths))]
+    expected = watch(broken, size=size), capfd.readouterr().err
+    monkeypatch.setattr("queuewatch._live.log_source._BACKLOG_BYTES", 1)
+    assert (watch(broken, size=size), capfd.readouterr().err) == expected
+    state = tmp_path / "state"
+    assert watch(LINES[:3000], state, size=size) + watch(LINES[3000:], state, size=size) == whole
+
+
+def test_an_episode_is_told_though_reading_ahead_fails(whole, monkeypatch):
+    def chunks():
+        yield from (text(part).encode() for part in (LINES[:400], LINES[400:3000]))
+        raise OSError("the disk has failed")
+
+    monkeypatch.setattr("queuewatch._live.log_source._BACKLOG_BYTES", 1)
+    script = Script([], 1, False)
+    script.chunks = chunks
+    watcher = Watcher(SETTINGS, InputOptions(), script)
+    with pytest.raises(OSError, match="disk"):
+        watcher.run(LogSource(watcher, script, "log", 30))
+    assert script.events == whole[:1]
+
+
+def polled(write):
+    """A line for each of 700 simulated minutes, in the last 100 of which the level doubles."""
+    levels = np.random.default_rng(1).poisson(np.repeat([40, 80], [600, 100]))
+    minutes = np.datetime64("2025-03-03T09:00:00") + 60 * np.arange(700)
+    return [write(minute, level) for minute, level in zip(minutes, levels, strict=True)]
+
+
+ROWS = [dict(zip(LINES[0].split(","), map(float, line.split(",")), strict=True)) for line in LINES[1:3001]]
+#: Logs whose first lines mislead, and whether those show a form at all.
+MISLEADING = {
+    "a key that comes late": (
+        [json.dumps({"arrival": ROWS[0]["arrival"]}), *map(json.dumps, ROWS[1:])],
+        True,
+    ),
+    "a beat": (["created_at,count", *polled("{},{}".format)], True),
+    "two series": (
+        ["time,pool,depth", *"\n".join(polled("{0},a,{1}\n{0},b,{1}".format)).split("\n")],
+        True,
+    ),
+    "a dated title": (["Exported,2025-03-03", *LINES[:3000]], False),
+    "a banner": (["listening on port 8080", *map(json.dumps, ROWS)], False),
+}
+
+
+@pytest.mark.parametrize("name", MISLEADING)
+def test_first_lines_that_trickle_in_are_read_as_if_they_came_at_once(name, monkeypatch, capfd):
+    lines, shows_a_form = MISLEADING[name]
+    settings = {"baseline": 400, "arl0": 1e5}
+
+    def trickle(script):
+        yield from (text([line]).encode() for line in lines[:40])
+        yield text(lines[40:]).encode()
+        script.exhausted = True
+        yield b""
+
+    expected = watch(lines, settings=settings)
+    assert "Started over" not in capfd.readouterr().err
+    monkeypatch.setattr("queuewatch._live.first_lines._WAIT", -1)
+    monkeypatch.setattr(Script, "chunks", trickle)
+    assert watch(lines, settings=settings) == expected != []
+    assert "Started over" in capfd.readouterr().err or not shows_a_form

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from .._checks import Floats, Integers
 
 #: The form is sought once this many lines have come, and an input is refused if this much shows none.
-_FORM_LINES = 20
+FORM_LINES = 20
 _MOST_HEAD_LINES, _MOST_HEAD_BYTES = 2500, 2**23
 #: What a column has learnt of its form.
 _FORM = ("kind", "mark", "order", "compact")
@@ -110,6 +110,17 @@ class RowReader:
         forms.append(("delimiter", self._source.get("delimiter")))
         return self.columns | {name: value for name, value in forms if value}
 
+    @property
+    def form(self) -> list[Any] | None:
+        """All that was concluded from the first lines and that decides what a line means."""
+        if (reader := self._reader) is None:
+            return None
+        columns = {
+            name: (one.kind, one.mark or ".", one.order, one.compact) for name, one in reader.columns.items()
+        }
+        layout, units = reader.layout, reader.timeline.units
+        return [self._source, layout.kind, layout.columns, layout.series, columns, units]
+
     def feed(self, text: bytes, first_line: int) -> list[Rows]:
         """The rows in whole lines of UTF-8. The first lines wait until they show the form."""
         if self._splitter is not None:
@@ -119,7 +130,7 @@ class RowReader:
             text, self._head_line = text[blank:], first_line + text.count(b"\n", 0, blank)
         self._head += text
         lines = self._head.count(b"\n")
-        return self._begin(ended=False) if lines >= max(_FORM_LINES, 2 * self._sought) else []
+        return self._begin(ended=False) if lines >= max(FORM_LINES, 2 * self._sought) else []
 
     def settle(self) -> list[Rows]:
         """Finds the form from the lines so far, since no more are coming for now."""

@@ -7,9 +7,7 @@ import io
 import re
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from .._input.text import marked_encoding
+from .._input.text import count_byte, marked_encoding
 
 #: The most characters in a line.
 MAX_LINE = 1 << 20
@@ -58,7 +56,7 @@ class LineSplitter:
             self.held = data[whole:].decode()
         else:
             lines = self._split_text(self._decode(data, final), final)
-        self.next_line += int(np.count_nonzero(np.frombuffer(lines.text, np.uint8) == ord("\n")))
+        self.next_line += count_byte(lines.text, b"\n")
         return lines
 
     def _is_plain(self, data: bytes) -> bool:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Callable, Iterable
-from dataclasses import fields, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,18 +21,22 @@ from .._input.times import Times
 from .steps import Sequencer, Step
 
 
+@dataclass
+class Reading:
+    """Rows, their clock, and what was said of their lines. They no longer depend on their reader."""
+
+    rows: list[Rows] = field(default_factory=list)
+    clock: Clock | None = None
+    complaints: list[tuple[int, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
 class LogReader(RowReader):
     """Steps come as rows of `step`, `job` and `time`. Each waits `lateness` seconds for earlier events."""
 
-    def __init__(
-        self,
-        options: InputOptions,
-        complain: Callable[[int, str], None],
-        warn: Callable[[str], None],
-        saved: dict[str, Any] | None,
-        lateness: float,
-    ) -> None:
-        super().__init__(options, complain, warn, saved)
+    def __init__(self, options: InputOptions, lateness: float, saved: dict[str, Any] | None = None) -> None:
+        self._next = Reading()
+        super().__init__(options, self.complain, lambda warning: self._next.warnings.append(warning), saved)
         self._lateness, self._times, self._names = lateness, Times(options), set[str]()
         #: None unless the log has events for arrivals, starts and ends.
         self.sequencer: Sequencer | None = None
@@ -45,6 +49,14 @@ class LogReader(RowReader):
     @property
     def clock(self) -> Clock | None:
         return self._times.state()[0] if self.sequencer else super().clock
+
+    def complain(self, line: int, reason: str) -> None:
+        self._next.complaints.append((line, reason))
+
+    def hand_over(self, rows: list[Rows]) -> Reading:
+        """These rows, with all that has been said since the last were handed over."""
+        reading, self._next = replace(self._next, rows=rows, clock=self.clock), Reading()
+        return reading
 
     def state(self) -> dict[str, Any] | None:
         state = super().state()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, wait
+from functools import partial
 from threading import Thread
 from typing import Any
 
@@ -54,7 +55,11 @@ class PollSource:
         self._at = at = saved or Polling(query.text, query.step, first, last, first)
         #: A first run that gets no answer is more likely mistyped than unlucky.
         self._answered = saved is not None
-        self._reader = watcher.open_reader(RowReader, table_options(watcher.options), step=query.step)
+        self._reader = watcher.open_reader(
+            partial(
+                RowReader, table_options(watcher.options), watcher.complain, watcher.warn, step=query.step
+            )
+        )
         self._failing, self._fruitless = False, 0
         self._told: set[str] = set()
         self._begins: dict[str, int] = {}
@@ -146,7 +151,7 @@ class PollSource:
             if name not in at.labels:
                 at.labels[name] = {key: text for key, text in series.labels.items() if key != "__name__"}
         if page.series:
-            watcher.take(self._reader.feed_table(query.table([page])))
+            watcher.take(self._reader.feed_table(query.table([page])), self._reader.clock)
             self._count_fruitless(page)
         at.next_step, at.recent_samples, watcher.changed = page.last + 1, list(query.recent_samples), True
         self._roll_call(page.last)

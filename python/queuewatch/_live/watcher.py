@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
 from typing import Any, Protocol, TypeVar
 
-from .._input import InputOptions
+from .._input import Clock, InputOptions
 from .._input.stream import RowReader, Rows
 from .._monitor.results import Episode
 from .._monitor.stream import Monitor
@@ -103,10 +103,10 @@ class Watcher:
         self.saved = replace(self.saved, queues={})
         self.several = self.options.by is not None or any(self.queues)
 
-    def open_reader(self, kind: type[_Reader], options: InputOptions, **more: Any) -> _Reader:
-        """The reader for the source's rows. Refuses options that contradict the checkpoint."""
+    def open_reader(self, resume: Callable[[dict[str, Any] | None], _Reader]) -> _Reader:
+        """The reader for the source's rows, from its saved state. Refuses options that contradict that."""
         try:
-            reader = kind(options, self.complain, self._warn, self.saved.reader, **more)
+            reader = resume(self.saved.reader)
         except _DAMAGE as error:
             raise (self._file.damaged(error) if self._file and self.saved.reader else error) from None
         self.reader: RowReader = reader
@@ -169,11 +169,11 @@ class Watcher:
         queue = name if self.several else None
         return events.of_episode(episode, self.queues[name].monitor, queue, self.labels.get(name))
 
-    def take(self, found: list[Rows]) -> None:
-        """Hands each queue its rows."""
+    def take(self, found: list[Rows], clock: Clock | None) -> None:
+        """Hands each queue its rows. `clock` is the reader's, as it was when they were read."""
         lost = sorted(line for line, _ in self._complaints) if self.reader.kind == "lengths" else []
         self._tell_complaints()
-        clock, breaks = self.reader.clock, dict.fromkeys(self.queues, lost) if lost else {}
+        breaks = dict.fromkeys(self.queues, lost) if lost else {}
         for rows in found:
             if (queue := self.queues.get(name := rows.queue)) is None:
                 monitor = Monitor(**self.defaults(name) | self.saved.settings)
@@ -249,6 +249,13 @@ class Watcher:
         self.gone.discard(name)
         self.outlet.active = {key: one for key, one in self.outlet.active.items() if one.get("queue") != name}
 
+    def start_over(self, reader: RowReader) -> None:
+        """Drops all that the reader before this one gave."""
+        for name in list(self.queues):
+            self.forget(name)
+        self.outlet.reconcile(self.gone)
+        self.reader, self.several, self.taken = reader, self.options.by is not None, 0
+
     def complain(self, line: int, reason: str) -> None:
         self._complaints.append((line, reason))
 
@@ -258,7 +265,7 @@ class Watcher:
         self.skipped += len(self._complaints)
         self._complaints.clear()
 
-    def _warn(self, warning: str) -> None:
+    def warn(self, warning: str) -> None:
         self._pipes.say(f"warning: {warning}")
 
     def warn_of(self, name: str) -> None:
@@ -267,7 +274,7 @@ class Watcher:
         for warning in monitor.report().warnings if monitor.observations else ():
             if warning not in told:
                 told.add(warning)
-                self._warn(f"{name!r}: {warning}" if self.several else warning)
+                self.warn(f"{name!r}: {warning}" if self.several else warning)
 
     def _checkpoint(self, final: bool) -> None:
         progress, start = self.outlet.progress, time.monotonic()
@@ -290,6 +297,6 @@ class Watcher:
             if final:
                 raise refusal from None
             if not self._failing:  # a full disk is no reason to stop watching
-                self._warn(str(refusal))
+                self.warn(str(refusal))
             self._failing = True
         self._due = start + max(_CHECKPOINT_EVERY, (time.monotonic() - start) / _CHECKPOINT_SHARE)
