@@ -3,10 +3,12 @@
 import io
 import json
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
 import pytest
+from test_watch import watch
 
 import queuewatch as qw
 from queuewatch._input import InputOptions, load
@@ -134,6 +136,9 @@ def test_every_way_in_agrees(names, form, monkeypatch):
 
     expected = alarms(qw.monitor(io.StringIO(text), **SETTINGS, **given).episodes)
     assert alarms(qw.monitor(frame, **SETTINGS, **given).episodes) == expected != []
+    events = watch(text.splitlines(), size=int(rng.integers(30, 200)), settings=SETTINGS, **given)
+    opened = [SimpleNamespace(**event) for event in events if event["event"] == "open"]
+    assert alarms(opened) == expected
     if "requests_total" in names:  # `update` takes counts, and no running totals
         return
     watcher, refused = qw.Monitor(**SETTINGS, **given), []

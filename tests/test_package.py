@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import queuewatch as qw
-from queuewatch._monitor.words import SIGNAL_NAMES
+from queuewatch._report.words import SIGNAL_NAMES
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = sorted((ROOT / "docs").glob("*.md"))

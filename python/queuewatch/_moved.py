@@ -10,6 +10,7 @@ MOVED = {
     "queuewatch._compare": "queuewatch._run_length.compare",
     "queuewatch._fleet": "queuewatch._charts.fleet",
     "queuewatch._mmpp.model": "queuewatch._models.mmpp",
+    "queuewatch._monitor.results": "queuewatch._report.results",
     "queuewatch._service": "queuewatch._models.service",
     "queuewatch._simulate": "queuewatch._models.simulate",
 }

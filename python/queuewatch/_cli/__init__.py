@@ -10,7 +10,7 @@ def main() -> None:
     try:
         _checks.extra("queuewatch._cli.app", "cli").run()
     except (ValueError, OSError, ModuleNotFoundError) as error:
-        from .._monitor.account import printable  # a message may quote the file
+        from .._report.account import printable  # a message may quote the file
 
         print("queuewatch:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(2)

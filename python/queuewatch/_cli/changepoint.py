@@ -7,7 +7,7 @@ import typer
 from .. import _checks
 from .._change_point import LIKELIHOODS
 from .._input import InputOptions
-from .._monitor.words import SIGNAL_NAMES, counted, figure, level_unit, moment
+from .._report.words import SIGNAL_NAMES, counted, figure, level_unit, moment
 from .account import print_accounts
 from .options import File, with_input_options
 from .series import Series, read_series

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .._input import InputOptions, Log, load
-from .._monitor.account import printable
+from .._report.account import printable
 from .options import File, with_input_options
 
 _QUEUES_SHOWN = 5

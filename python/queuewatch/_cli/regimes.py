@@ -9,7 +9,7 @@ from .. import _checks
 from .._input import InputOptions, Log, load
 from .._mmpp import MMPPFit, fit_mmpp
 from .._mmpp.result import METHODS
-from .._monitor.words import counted, duration, figure, level_unit, moment
+from .._report.words import counted, duration, figure, level_unit, moment
 from .account import print_accounts
 from .options import FORM_OPTIONS, File, with_input_options
 

@@ -4,7 +4,7 @@ from typing import Any, final
 from typing_extensions import Self, disjoint_base
 
 from .._checks import Floats
-from .._monitor.results import Episode
+from .._report.results import Episode
 
 __all__ = [
     "BASELINE_RANGE",

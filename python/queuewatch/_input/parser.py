@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,22 +29,21 @@ _UNSERVED = re.compile(r"(?i)\s*(?:aband|hang|hung|cancel|missed|renege|time.?d?
 _YES = re.compile(r"(?i)\s*(?:1|y|yes|t|true)\s*$")
 
 
+@dataclass(eq=False, repr=False)
 class Parser:
-    """`ahead` says that the one batch is the whole input, so that a choice may rest on all of it."""
+    layout: Layout
+    options: InputOptions
+    hints: dict[str, Hint]
+    delimiter: str | None
+    #: Whether the one batch is the whole input, so that a choice may rest on all of it.
+    ahead: bool
 
-    def __init__(
-        self,
-        layout: Layout,
-        options: InputOptions,
-        hints: Mapping[str, Hint],
-        delimiter: str | None,
-        ahead: bool,
-    ) -> None:
-        self.layout, self.options, self.hints, self.ahead = layout, options, dict(hints), ahead
-        self.queues = Queues([])
+    def __post_init__(self) -> None:
+        layout, self.queues = self.layout, Queues([])
         names = [(role, name) for role, name in layout.columns.items() if role not in ("by", "outcome")]
         names += [(min(layout.columns.keys() & {*AMOUNTS}), name) for name in layout.series[1:]]
-        self.columns = {name: Column(role, name, options, delimiter, ahead) for role, name in reversed(names)}
+        shared = self.options, self.delimiter, self.ahead
+        self.columns = {name: Column(role, name, *shared) for role, name in reversed(names)}
         for name, column in self.columns.items():
             column.has_date_cells = self.hints.get(name, Hint()).serial_1970 is not None
         #: The blocks whose dates wait for an order: each one's column, first row, cells and text.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,10 +13,9 @@ from .cells import Cells
 from .clock import SECOND, Clock
 from .durations import in_time_unit, job_times
 from .grammar import BLANK, NO_OFFSET, TEXT
-from .layout import Layout
 from .ledger import Ledger
 from .names import magnitude_in, rate_unit_in, unit_in
-from .options import AMOUNTS, DURATIONS, MOMENTS, UNITS, Hint, InputOptions, option
+from .options import AMOUNTS, DURATIONS, MOMENTS, UNITS, Hint, option
 from .parser import Parser
 from .table import SAMPLE_ROWS
 from .timeline import FORM_REMEDY, Timeline
@@ -46,16 +44,9 @@ class Batch:
 class Reader(Parser):
     """Gives the parsed cells their meaning."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        options: InputOptions,
-        hints: Mapping[str, Hint],
-        delimiter: str | None,
-        ahead: bool,
-    ) -> None:
-        super().__init__(layout, options, hints, delimiter, ahead)
-        self.timeline = Timeline(options, ahead=ahead)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.timeline = Timeline(self.options, ahead=self.ahead)
         self.timeline.hints = self.hints
         #: The unit in which each column of durations or of rates was read.
         self.units: dict[str, str] = {}

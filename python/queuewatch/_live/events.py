@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from datetime import datetime, timezone
 from typing import Any, TypeAlias
 
-from .._monitor.account import advice, headline
-from .._monitor.results import Episode
 from .._monitor.stream import Monitor
+from .._report.account import advice, headline
+from .._report.results import Episode
 
 Event: TypeAlias = "dict[str, Any]"
 

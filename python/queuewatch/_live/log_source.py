@@ -10,7 +10,7 @@ from functools import partial
 
 from .._input.clock import Clock
 from .._input.stream import FORM_LINES, Rows
-from .._monitor.words import counted, duration
+from .._report.words import counted, duration
 from .first_lines import FirstLines
 from .lines import MAX_LINE, LineSplitter
 from .log_reader import LogReader, Reading

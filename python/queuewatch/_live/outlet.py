@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import time
 
-from .._monitor.words import counted
+from .._report.words import counted
 from . import events
 from .events import Event
 from .pipes import Pipes

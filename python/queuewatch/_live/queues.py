@@ -11,8 +11,8 @@ import numpy as np
 from .._checks import Floats
 from .._input import Clock
 from .._input.stream import Rows
-from .._monitor.results import Episode
 from .._monitor.stream import Monitor
+from .._report.results import Episode
 from .saved import Progress
 
 #: Takes the number of a line that is skipped, and the reason.

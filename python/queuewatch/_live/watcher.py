@@ -10,8 +10,8 @@ from typing import Any, Protocol, TypeVar
 
 from .._input import Clock, InputOptions
 from .._input.stream import RowReader, Rows
-from .._monitor.results import Episode
 from .._monitor.stream import Monitor
+from .._report.results import Episode
 from .._saved import from_json
 from . import events
 from .outlet import Outlet

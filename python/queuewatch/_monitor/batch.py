@@ -16,10 +16,10 @@ from .._checks import Floats
 from .._core.monitor import BASELINE_RANGE, FALSE_EPISODE_CHANCE
 from .._executors import gather, gather_on_threads
 from .._models import Counts
+from .._report.results import Baseline, Report, Reports
+from .._report.words import counted, duration
 from .._table import Tabular
-from .results import Baseline, Report, Reports
 from .settings import BaselineSpec, Settings, Span, Stretch
-from .words import counted, duration
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -241,19 +241,7 @@ def monitor(
     >>> episode.signal, episode.direction, round(episode.change_index, -3), round(episode.after, 1)
     ('arrival_rate', 'up', 12000, 0.8)
     """
-    settings = Settings.check(
-        baseline,
-        arl0,
-        false_alarm_every,
-        servers,
-        season,
-        exclude=exclude,
-        timezone=timezone,
-        direction=direction,
-        min_change=min_change,
-        signals=signals,
-        wait_target=wait_target,
-    )
+    settings = Settings.among(locals())
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}")
     given = input_options("monitor", {"by": by, **options})

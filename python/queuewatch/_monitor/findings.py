@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from . import explain, warnings
-from .results import Baseline, Episode, Incident, Positions, Report, Signal, Time, Timeline
+from .._report import explain, warnings
+from .._report.results import Baseline, Episode, Incident, Positions, Report, Signal, Time, Timeline
 from .run import Run
 
 _CAUSES = {"arrival_rate": "arrivals", "service_time": "service", "capacity": "capacity"}

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from typing import Any, TypeAlias
 
@@ -15,7 +16,7 @@ from .._core.monitor import BASELINE_RANGE, MAX_SERVERS
 from .._input.clock import DAY
 from .._mmpp import MMPP
 from .._models import MG1, Counts, Durations, Model
-from .words import SIGNAL_NAMES
+from .._report.words import SIGNAL_NAMES
 
 #: A number of the log's time units, or a time such as "30d".
 Span: TypeAlias = "float | str | timedelta | np.timedelta64"
@@ -221,6 +222,11 @@ class Settings:
         if isinstance(settings.model, MG1) and (settings.servers or 1) > 1:
             raise ValueError("an MG1 baseline has one server; for several, learn the baseline from rows")
         return settings
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Settings:
+        """Checks those of a call's arguments that are settings."""
+        return cls.check(**{item.name: arguments[item.name] for item in fields(cls)})
 
     @property
     def model(self) -> BaselineModel | None:

@@ -13,15 +13,15 @@ from .. import _checks
 from .._checks import Floats
 from .._core.monitor import MAX_OPEN_JOBS, Stream
 from .._models import Counts
+from .._report.results import Episode, Report
+from .._report.words import counted
 from .._saved import Savable
 from .._table import Tabular
 from .._value import call_repr
 from . import findings, shapes, state
 from .batch import input_options
-from .results import Episode, Report
 from .run import ROLES, Run, start_engine
 from .settings import BaselineSpec, Settings, Span, Stretch, length, span
-from .words import counted
 
 if TYPE_CHECKING:
     from .._input import Clock
@@ -88,19 +88,7 @@ class Monitor(Stream, Savable):
     ) -> None:
         from .._input.times import Times
 
-        self._options = Settings.check(
-            baseline,
-            arl0,
-            false_alarm_every,
-            servers,
-            season,
-            exclude=exclude,
-            timezone=timezone,
-            direction=direction,
-            min_change=min_change,
-            signals=signals,
-            wait_target=wait_target,
-        )
+        self._options = Settings.among(locals())
         if isinstance(self._options.baseline, float):
             raise ValueError(
                 "a stream has no end, so baseline must be a number of rows, a time or a model, "

@@ -11,12 +11,12 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Floats
-from .._monitor.account import headline
-from .._monitor.words import SIGNAL_NAMES, level_unit
+from .account import headline
+from .words import SIGNAL_NAMES, level_unit
 
 if TYPE_CHECKING:
     from .._input import Clock
-    from .._monitor.results import Episode, Report, Timeline
+    from .results import Episode, Report, Timeline
 
 #: Every panel, causes above their effects, with the unit to show where the account names none.
 _UNITS = {

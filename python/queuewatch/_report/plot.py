@@ -9,14 +9,14 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Floats
-from .._monitor.account import printable
 from .._plot import common
+from .account import printable
 from .panels import Panel, TimeAxis, panel, panels, timelines, worth_drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._monitor.results import Report
+    from .results import Report
 
 _EXPECTED = "#9a5b00"
 #: The keys in one row of the legend.

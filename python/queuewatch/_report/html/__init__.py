@@ -7,8 +7,8 @@ from importlib import resources
 from pathlib import Path
 
 from ... import __version__, _checks
-from ..._monitor.account import printable
-from ..._monitor.results import Report, Reports
+from ..account import printable
+from ..results import Report, Reports
 
 
 def check_target(path: str, logs: list[str]) -> None:

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from ..._monitor.account import advice, details, headline, sensitivity, verdict
-from ..._monitor.results import Episode, Report, Reports, Signal
-from ..._monitor.words import SIGNAL_NAMES, counted, duration, figure, level_unit, moment
+from ..account import advice, details, headline, sensitivity, verdict
 from ..panels import TimeAxis, panels, worth_drawing
+from ..results import Episode, Report, Reports, Signal
+from ..words import SIGNAL_NAMES, counted, duration, figure, level_unit, moment
 from .chart import SIDE, Frame
 
 #: The states of a queue, the most urgent first, each with its badge and its words in a count.

@@ -308,7 +308,7 @@ class Report(Tabular, _Stored):
 
         A given `ax` takes one signal: `signal`, or else that of the latest episode, or else the first.
         """
-        from .._report.plot import timeline
+        from .plot import timeline
 
         return timeline(self, ax, signal)
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._core.monitor import MAX_HELD, MAX_PRESENT
 from .._input.clock import DAY, Clock
 from .._input.options import option
 from .explain import is_overload, signal_of
 from .results import Baseline, Episode, Timeline
-from .run import Run
 from .words import SIGNAL_NAMES, counted, duration, moment
+
+if TYPE_CHECKING:
+    from .._monitor.run import Run
 
 #: A baseline is short if it leaves its level less certain than this, or than half of it with few
 #: observations.
