@@ -366,12 +366,18 @@ def test_metrics_are_served_and_a_closed_output_ends_the_run():
         )
 
 
+def read_ahead(monkeypatch):
+    """Makes a backlog of any chunk after the first lines."""
+    monkeypatch.setattr("queuewatch._live.log_source._BACKLOG_BYTES", 1)
+    monkeypatch.setattr("queuewatch._live.first_lines._MOST_LINES", 50)
+
+
 @pytest.mark.parametrize("size", [70, 900])
 def test_reading_ahead_of_the_monitors_changes_nothing(size, whole, tmp_path, monkeypatch, capfd):
     lengths = qw.simulate(0.5, 4000, change_at=2500, after=0.95, rng=3).queue_length
     broken = ["queue_length", *("?" if at % 50 == 49 else str(int(n)) for at, n in enumerate(lengths))]
     expected = watch(broken, size=size), capfd.readouterr().err
-    monkeypatch.setattr("queuewatch._live.log_source._BACKLOG_BYTES", 1)
+    read_ahead(monkeypatch)
     assert (watch(broken, size=size), capfd.readouterr().err) == expected
     state = tmp_path / "state"
     assert watch(LINES[:3000], state, size=size) + watch(LINES[3000:], state, size=size) == whole
@@ -382,7 +388,7 @@ def test_an_episode_is_told_though_reading_ahead_fails(whole, monkeypatch):
         yield from (text(part).encode() for part in (LINES[:400], LINES[400:3000]))
         raise OSError("the disk has failed")
 
-    monkeypatch.setattr("queuewatch._live.log_source._BACKLOG_BYTES", 1)
+    read_ahead(monkeypatch)
     script = Script([], 1, False)
     script.chunks = chunks
     watcher = Watcher(SETTINGS, InputOptions(), script)
@@ -403,6 +409,10 @@ ROWS = [dict(zip(LINES[0].split(","), map(float, line.split(",")), strict=True))
 MISLEADING = {
     "a key that comes late": (
         [json.dumps({"arrival": ROWS[0]["arrival"]}), *map(json.dumps, ROWS[1:])],
+        True,
+    ),
+    "a key that comes very late": (
+        [json.dumps({"arrival": row["arrival"]} if at < 350 else row) for at, row in enumerate(ROWS)],
         True,
     ),
     "a beat": (["created_at,count", *polled("{},{}".format)], True),
@@ -432,3 +442,11 @@ def test_first_lines_that_trickle_in_are_read_as_if_they_came_at_once(name, monk
     monkeypatch.setattr(Script, "chunks", trickle)
     assert watch(lines, settings=settings) == expected != []
     assert "Started over" in capfd.readouterr().err or not shows_a_form
+
+
+def test_a_burst_of_bad_lines_after_the_first_rows_does_not_end_the_run(monkeypatch, capfd):
+    lines = list(map(json.dumps, ROWS))
+    expected = watch(lines)
+    monkeypatch.setattr("queuewatch._live.first_lines._WAIT", -1)
+    assert watch([*lines[:30], *["  in handler, line 12"] * 200, *lines[30:]], size=30) == expected != []
+    assert capfd.readouterr().err.count("Going on as before") == 1

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import time
 
-from .._input.formats.base import LEADING_LINES
+from .._input.formats.records import KEY_RECORDS
 
 #: Seconds for which the first lines wait for more, before their form is sought.
 _WAIT = 0.3
-#: Lines that are longer than this in all show what they can.
-_MOST_BYTES = 2**23
+#: A file's form rests on no more than its first two blocks, and of JSON on so many records.
+_MOST_BYTES, _MOST_LINES = 2**23, KEY_RECORDS
 
 
 class FirstLines:
@@ -23,7 +23,7 @@ class FirstLines:
 
     @property
     def are_enough(self) -> bool:
-        return self.count >= LEADING_LINES or len(self.text) > _MOST_BYTES
+        return self.count >= _MOST_LINES or len(self.text) > _MOST_BYTES
 
     @property
     def have_waited(self) -> bool:

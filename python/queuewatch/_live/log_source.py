@@ -43,7 +43,7 @@ class LogSource:
         self._splitter = LineSplitter(watcher.options.encoding)
         #: None once the form is certain.
         self._first: FirstLines | None = FirstLines()
-        self._advance_at, self._events, self._has_doubted = 0.0, -1, False
+        self._advance_at, self._events, self._doubts = 0.0, -1, set[str]()
         self._note_rows(set(watcher.queues))
 
     def save(self, checkpoint: Checkpoint) -> None:
@@ -130,16 +130,20 @@ class LogSource:
         return self._reader.hand_over(rows)
 
     def _read_afresh(self, first: FirstLines) -> tuple[LogReader, list[Rows]]:
-        """A new reader of the first lines, and their rows. Very few lines are no ground for a refusal."""
-        fresh = self._new_reader()
+        """A new reader of the first lines, and their rows.
+
+        Very few lines are no ground for a refusal, and nor is a burst of bad lines once watching has begun.
+        """
+        fresh, is_watching = self._new_reader(), self._reader.kind is not None
         try:
             return fresh, fresh.feed(first.text, 1) + fresh.settle()
         except ValueError as error:
-            if first.count >= FORM_LINES:
+            if first.count >= FORM_LINES and not is_watching:
                 raise
-            if not (self._reader.kind or self._has_doubted):
-                self._has_doubted = True
-                self._watcher.warn(f"Waiting for more lines, since so far {error}.")
+            course = "Going on as before" if is_watching else "Waiting for more lines"
+            if course not in self._doubts:
+                self._doubts.add(course)
+                self._watcher.warn(f"{course}, though a file of the lines so far would be refused: {error}.")
             return self._new_reader(), []
 
     def _note_rows(self, names: set[str]) -> None:

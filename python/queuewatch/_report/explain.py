@@ -27,7 +27,8 @@ def signal_of(signal: dict[str, Any]) -> str:
     return MEASURES[signal["measure"]][0]
 
 
-def checks(signal: dict[str, Any]) -> tuple[BaselineCheck, ...]:
+def _tests(signal: dict[str, Any]) -> list[tuple[str, bool, float, str]]:
+    """The name, verdict, value and finding of each check."""
     found, law = signal["checks"], MEASURES[signal["measure"]][1]
     independent = found["correlation_length"] == 1 and signal["autocorrelation"] < 0.1
     correlation = f"correlation makes long sums vary {figure(round(found['inflation'], 2))} times as much"
@@ -51,9 +52,13 @@ def checks(signal: dict[str, Any]) -> tuple[BaselineCheck, ...]:
         tests.insert(
             0, ("dispersion", found["dispersion_passed"], found["dispersion"], f"the variance {spread} {law}")
         )
+    return tests
+
+
+def checks(signal: dict[str, Any]) -> tuple[BaselineCheck, ...]:
     return tuple(
         BaselineCheck(name=name, passed=passed, value=value, finding=text)
-        for name, passed, value, text in tests
+        for name, passed, value, text in _tests(signal)
     )
 
 
@@ -67,10 +72,10 @@ def method(signal: dict[str, Any]) -> tuple[str, str]:
             "learning and each "
             f"time scale has limits from the last {tracking['days']:,} days"
         )
-    found, tests = signal["checks"], checks(signal)
+    found, tests = signal["checks"], _tests(signal)
     if signal["notes"]["level"] == 0 and signal["measure"] == "abandons":
         return "simple model", "none gave up in the baseline, so any more than a few are an episode"
-    failed = [test.finding for test in tests if not test.passed]
+    failed = [finding for _, passed, _, finding in tests if not passed]
     if signal["measure"] in ("depths", "waits", "responses"):
         name, memory = "autoregression", signal["autocorrelation"]
         how = f"the charts watch the residuals of an autoregression with coefficient {memory:.2f}"
@@ -83,7 +88,7 @@ def method(signal: dict[str, Any]) -> tuple[str, str]:
         name, how = "fitted law", "the limits rest on the spread and skew that the baseline shows"
     else:
         name, how = "simple model", "the limits rest on independent observations"
-    *first, last = failed or [test.finding for test in tests[:-1]]
+    *first, last = failed or [finding for *_, finding in tests[:-1]]
     reason = f"{', '.join(first)}{' and ' if first else ''}{last}, so {how}"
     if found["raised"]:
         reason += "; they were raised above the baseline's own excursions"

@@ -165,7 +165,8 @@ class Timeline:
 
     def __post_init__(self) -> None:
         for values in vars(self).values():
-            _checks.frozen(values)
+            if values.flags.writeable:  # far quicker than setting the flag, which counts with many queues
+                _checks.frozen(values)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 1 had no band and no extremes."""
