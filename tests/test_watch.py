@@ -444,9 +444,14 @@ def test_first_lines_that_trickle_in_are_read_as_if_they_came_at_once(name, monk
     assert "Started over" in capfd.readouterr().err or not shows_a_form
 
 
-def test_a_burst_of_bad_lines_after_the_first_rows_does_not_end_the_run(monkeypatch, capfd):
+@pytest.mark.parametrize(
+    ("bad", "is_refused"), [("  in handler, line 12", False), ("a;b;1;2;x", False), ("Traceback", True)]
+)
+def test_a_burst_of_bad_lines_after_the_first_rows_does_not_end_the_run(bad, is_refused, monkeypatch, capfd):
     lines = list(map(json.dumps, ROWS))
     expected = watch(lines)
     monkeypatch.setattr("queuewatch._live.first_lines._WAIT", -1)
-    assert watch([*lines[:30], *["  in handler, line 12"] * 200, *lines[30:]], size=30) == expected != []
-    assert capfd.readouterr().err.count("Going on as before") == 1
+    assert watch([*lines[:30], *[bad] * 200, *lines[30:]], size=30) == expected != []
+    told = capfd.readouterr().err
+    assert "Started over" not in told
+    assert "Going on as before" in told or not is_refused

@@ -76,6 +76,8 @@ class RowReader:
         self._tallies: dict[str, Tally] = {}
         self._said: set[str] = set()
         self._head, self._head_line, self._sought, self._has_forgotten = b"", 1, 0, False
+        #: The lines that came before the first row.
+        self.title_lines = 0
         #: The first times, until there are enough to check what the input was taken for.
         self._leading: list[float] | None = [] if saved is None else None
         if saved is not None:
@@ -194,7 +196,7 @@ class RowReader:
             )
         else:
             return []
-        self._splitter, self._head = splitter, b""
+        self._splitter, self._head, self.title_lines = splitter, b"", skipped
         return self._split(head.split(b"\n", skipped)[-1], self._head_line + skipped)
 
     def _split(self, text: bytes, line: int) -> list[Rows]:

@@ -16,9 +16,12 @@ from .._input.columns import MAX_QUEUE_NAME, MAX_QUEUES
 from .._input.dialects.joining import MAX_OPEN_JOBS, Joiner
 from .._input.dialects.states import DEFERRED, STARTED
 from .._input.lines import resume_lines
-from .._input.stream import RowReader, Rows
+from .._input.stream import FORM_LINES, RowReader, Rows
 from .._input.times import Times
 from .steps import Sequencer, Step
+
+#: A form that reads more columns may find a fault in this share of lines more, and in a header.
+_MORE_BAD_LINES = 0.05
 
 
 @dataclass
@@ -35,7 +38,7 @@ class LogReader(RowReader):
     """Steps come as rows of `step`, `job` and `time`. Each waits `lateness` seconds for earlier events."""
 
     def __init__(self, options: InputOptions, lateness: float, saved: dict[str, Any] | None = None) -> None:
-        self._next = Reading()
+        self._next, self._bad_lines = Reading(), 0
         super().__init__(options, self.complain, lambda warning: self._next.warnings.append(warning), saved)
         self._lateness, self._times, self._names = lateness, Times(options), set[str]()
         #: None unless the log has events for arrivals, starts and ends.
@@ -52,6 +55,24 @@ class LogReader(RowReader):
 
     def complain(self, line: int, reason: str) -> None:
         self._next.complaints.append((line, reason))
+        self._bad_lines += 1
+
+    def improves_on(self, other: LogReader, lines: int) -> bool:
+        """Whether it found another form in the same lines, and can use about as many of them, or more.
+
+        A format that has given enough rows stays, even if a burst of other lines outnumbers them.
+        """
+        if self.kind is None or other.kind is None:
+            return self.kind is not None
+        ours, theirs = (one.title_lines + one._bad_lines for one in (self, other))
+        if lines - theirs >= FORM_LINES and self._line_format != other._line_format:
+            return False
+        return self.form != other.form and ours <= theirs + _MORE_BAD_LINES * lines + 1
+
+    @property
+    def _line_format(self) -> tuple[Any, Any]:
+        form = self._headings.form if self._headings else {}
+        return form.get("format"), form.get("delimiter")
 
     def hand_over(self, rows: list[Rows]) -> Reading:
         """These rows, with all that has been said since the last were handed over."""

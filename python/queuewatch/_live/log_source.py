@@ -119,7 +119,7 @@ class LogSource:
             first.note_reading(has_form=True)
         elif first.are_due(ended):
             fresh, anew = self._read_afresh(first)
-            if fresh.kind and fresh.form != self._reader.form:
+            if fresh.improves_on(self._reader, first.count):
                 if self._reader.kind:
                     self._watcher.warn(f"Started over, since more lines show another form. {fresh.reading}")
                 self._watcher.start_over(fresh)
