@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import textwrap
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -71,3 +72,10 @@ def test_dask_reads_a_mended_file_again(tmp_path):
 def test_the_extension_loads_only_with_a_gil(enabled):
     done = run(f"import sys; sys._is_gil_enabled = lambda: {enabled}; import queuewatch._core")
     assert (done.returncode == 0, "PYTHON_GIL=0" in done.stderr) == (enabled, not enabled)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 1001])
+def test_threads_give_the_results_in_order_and_end_with_the_call(count):
+    before = threading.active_count()
+    assert _executors.gather_on_threads(str, range(count)) == list(map(str, range(count)))
+    assert threading.active_count() <= before

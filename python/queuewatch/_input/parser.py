@@ -65,7 +65,8 @@ class Parser:
     def parse(self, blocks: Iterable[Block], place: str) -> tuple[dict[str, Cells], Ledger]:
         """The cells of each column of one batch, by name."""
         names, gathered = self.layout.columns, {name: Gathered() for name in self.columns}
-        lines, queues, unserved, size = [], [], [], 0
+        lines, unserved, size = [], [], 0
+        queues: list[Any] = []
         broken: dict[tuple[str, str], list[Any]] = {}
         warnings: list[str] = []
         with ThreadPoolExecutor(1) as helper:
@@ -77,16 +78,14 @@ class Parser:
                 if pending:  # it was parsed while this block was read
                     pending.result()
                 if len(block.lines) < _ROWS_FOR_THREADS:
-                    self._parse_block(block, size, gathered)
+                    self._parse_block(block, size, gathered, queues)
                 else:
-                    pending = helper.submit(self._parse_block, block, size, gathered)
+                    pending = helper.submit(self._parse_block, block, size, gathered, queues)
                 if block.broken is not None:
                     broken.setdefault(block.flaw, []).append(np.flatnonzero(block.broken) + size)
                 lines.append(block.lines)
                 if (size := size + len(block.lines)) > _checks.MAX_ELEMENTS:
                     raise ValueError(f"the data may have at most {_checks.MAX_ELEMENTS:,} rows")
-                if "by" in names:
-                    queues.append(self.queues.read(block.columns[names["by"]]))
                 if "outcome" in names:
                     unserved.append(_unserved(block.columns[names["outcome"]], names["outcome"]))
             if pending:
@@ -109,7 +108,11 @@ class Parser:
         ledger.warnings += dict.fromkeys(warnings)
         return cells, ledger
 
-    def _parse_block(self, block: Block, start: int, gathered: dict[str, Gathered]) -> None:
+    def _parse_block(
+        self, block: Block, start: int, gathered: dict[str, Gathered], queues: list[Any]
+    ) -> None:
+        if by := self.layout.columns.get("by"):
+            queues.append(self.queues.read(block.columns[by]))
         waiting, before = self._waiting, len(self._waiting)
         for name, column in self.columns.items():
             cells = column.read(text := block.columns[name])
