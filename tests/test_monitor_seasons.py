@@ -150,7 +150,15 @@ def test_signals_chooses_what_is_watched():
 
 
 @pytest.mark.parametrize(
-    "shape", [{}, {"mean": 4}, {"weekend": 1, "swing": 0, "scatter": 0, "mean": 4}], ids=str
+    "shape",
+    [
+        {},
+        {"mean": 4},
+        {"mean": 4, "scatter": 0.15},
+        {"mean": 4, "scatter": 0.3},
+        {"weekend": 1, "swing": 0, "scatter": 0, "mean": 4},
+    ],
+    ids=str,
 )
 def test_the_least_outage_is_found(shape):
     """The claim is for the mean rate, which weekdays exceed from 9:00 to 19:00."""
@@ -164,16 +172,32 @@ def test_the_least_outage_is_found(shape):
     assert found >= 9
 
 
-def test_the_least_change_is_found_nine_times_in_ten():
-    """Fewer than 24 of 30 has a chance of 3% if the claim is just true."""
-    found = 0
+@pytest.mark.parametrize(
+    ("shape", "most"),
+    [
+        ({"scatter": 0.05}, 0.6),
+        ({"scatter": 0.15}, 1.5),
+        ({"scatter": 0.3}, 3),
+        ({"scatter": 0.05, "hours": (8, 18), "weekend": 0}, 0.6),
+    ],
+    ids=str,
+)
+def test_the_least_change_is_found_nine_times_in_ten_and_is_of_use(shape, most):
+    """Fewer than 24 of 30 has a chance of 3% if the claim is just true. Rises begin in open hours."""
+    found, claims, shape = 0, [], {**shape, "step": 3600, "mean": 500, "days": 37}
     for seed in range(30):
-        signal = watch(traffic(seed, days=45)).baseline.signals[0]
-        assert signal.least_change < 3
-        first = 35 + seed * 7 / 30
-        report = watch(traffic(seed, days=45, changes=[(first, 45, 1 + signal.least_change)]))
-        found += UP in kinds(found_in(report, first, first + signal.horizon / DAY))
+        table, watcher = traffic(seed, **shape), qw.Monitor(baseline="28d", false_alarm_every="30d")
+        open_rows = 29 * 24 + np.flatnonzero(table["count"][29 * 24 : 36 * 24])
+        row = open_rows[seed * len(open_rows) // 30]
+        watcher.update_many({name: values[:row] for name, values in table.items()})
+        signal = watcher.report().baseline.signals[0]
+        claims.append(signal.least_change)
+        risen = traffic(seed, **shape, changes=[(row / 24, 37, 1 + signal.least_change)])
+        within = slice(row, row + round(signal.horizon / HOUR))
+        events = watcher.update_many({name: values[within] for name, values in risen.items()})
+        found += UP in kinds([one for one in events if one.outcome is None])
     assert found >= 24
+    assert np.median(claims) < most
 
 
 @pytest.mark.parametrize("pieces", [1, 7, 60])

@@ -72,7 +72,7 @@ def _require_peaks(measure: str, day: _Day, first: int, end: int, from_day: int)
 
 def _require_limits(measure: str, day: _Day, rate: float) -> None:
     peaks = unpacked(day.tracker["peaks"]["days"], 2, 4)
-    own = seasonal.limits(peaks, rate, day.tracker["debts"])
+    own = seasonal.limits(peaks, rate)
     require_close(f"the limits of {measure}", day.scales["limits"], own, rtol=1e-6)
 
 

@@ -23,9 +23,9 @@ SCALE_HOURS = (1.0, 8.0, 24.0, 72.0)
 QUIET_HOURS = 1 / 3
 
 TAIL_START, NORMAL_PEAK, NORMAL_EXCESS = 0.75, (2.5, 2.4, 2.2, 2.0), 0.65
-SHARES = ((0.8, 0.3, 0.3, 0.5), (0.1, 1.0, 0.15, 0.15))
+SHARES = ((0.56, 0.21, 0.21, 0.35), (0.07, 0.7, 0.105, 0.105))
 INCIDENTS, PRIOR_DAYS, PRIOR_EXCESSES, MOST_EXCESS = 2.5, 10.0, 6.0, 3.0
-FREE_EPISODES, DEBT_SCALE, MOST_DEBT = 1.0, 2.0, 4.0
+CAUTION_DAYS, YOUNG_DAYS = 12.0, 28.0
 
 WARY, WARY_HOURS, LEAST_CHANGE = 1.5, 24.0, 0.3
 
@@ -244,18 +244,11 @@ def daily_peaks(scatter: Scatter, slots: Slots, ordinary: np.ndarray) -> Floats:
     return np.moveaxis(peaks, 1, 0)
 
 
-def limits(peaks: Floats, rate: float, debts: tuple[float, float] = (0.0, 0.0)) -> Floats:
-    """By side and scale, from an exponential tail of the daily peaks. A side may alarm `rate` times a day.
-
-    A side whose episodes have run so many `debts` ahead of that rate aims at a lower one.
-    """
+def limits(peaks: Floats, rate: float) -> Floats:
+    """By side and scale, from an exponential tail of the daily peaks. A side may alarm `rate` times a day."""
     days, seen, found = len(peaks), peaks[peaks.any(axis=(1, 2))], np.zeros(peaks.shape[1:])
     for side, scale in np.ndindex(found.shape):
-        aim = (
-            rate
-            * SHARES[side][scale]
-            * math.exp(-min(max(debts[side] - FREE_EPISODES, 0), MOST_DEBT) / DEBT_SCALE)
-        )
+        aim = rate * SHARES[side][scale]
         usual = quantile(seen[:, side, scale], TAIL_START)
         start = (len(seen) * usual + PRIOR_DAYS * NORMAL_PEAK[scale]) / (len(seen) + PRIOR_DAYS)
         padded = np.pad(peaks[:, side, scale] / start, 1)
@@ -268,9 +261,10 @@ def limits(peaks: Floats, rate: float, debts: tuple[float, float] = (0.0, 0.0)) 
             excess = (total + PRIOR_EXCESSES * normal) / (len(tops) + PRIOR_EXCESSES)
         frequency = (len(tops) + PRIOR_DAYS * (1 - TAIL_START)) / (days + PRIOR_DAYS)
         allowed = int(days * aim + math.sqrt(days * aim) + INCIDENTS)
-        found[side, scale] = start * np.max(
-            tops[allowed:], initial=1 + excess * max(math.log(frequency / aim), -1)
+        fitted = (1 + CAUTION_DAYS / max(days, YOUNG_DAYS)) * (
+            1 + excess * max(math.log(frequency / aim), -1)
         )
+        found[side, scale] = start * np.max(tops[allowed:], initial=fitted)
     return found
 
 

@@ -11,6 +11,12 @@ use crate::monitor::expectation::past::{DAYS_KEPT, Grid, Past, Slot};
 const FEWEST_DAYS: f64 = 2.9;
 const FEWEST_SLOTS: f64 = 21.0;
 
+/// A cycle shows once it has come twice.
+const CYCLE_DAYS: f64 = 1.9;
+
+/// A gap's expected amount is summed over half slots, but over no more than this many, which bounds its cost.
+const MOST_PARTS: f64 = 64.0;
+
 /// With this many days a tracker knows each weekday twice. A cycle that was found unasked then always gets
 /// one.
 const TWO_WEEKS: f64 = 13.9;
@@ -83,7 +89,7 @@ impl Fitted {
             self.levels
                 [(self.grid.slot_at(local) - self.first).clamp(0, self.levels.len() as i64 - 1) as usize]
         };
-        let parts = if is_gap { (2.0 * span / self.grid.width).clamp(1.0, 64.0).ceil() } else { 1.0 };
+        let parts = if is_gap { (2.0 * span / self.grid.width).clamp(1.0, MOST_PARTS).ceil() } else { 1.0 };
         let middle = |part: usize| if is_gap { local - (part as f64 + 0.5) * span / parts } else { local };
         (0..parts as usize)
             .map(|part| at(middle(part)))
@@ -282,7 +288,7 @@ impl Days {
 
     /// Whether the past shows a daily and a weekly cycle.
     pub fn cycles(&self) -> [bool; 2] {
-        let is_seasonal = self.past.grid.seasonal && self.past.days_seen() >= 1.9;
+        let is_seasonal = self.past.grid.seasonal && self.past.days_seen() >= CYCLE_DAYS;
         // The episodes of a fixed expectation may be the very cycle that it lacks.
         let keep = if self.tracker.is_some() { Slot::is_ordinary } else { |_: &Slot| true };
         [has_daily_cycle, has_weekly_cycle].map(|has_cycle| is_seasonal && has_cycle(&self.past, keep))
@@ -320,5 +326,55 @@ impl Days {
         self.tracker = Some(tracker);
         self.begin_slot();
         notes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::expectation::scatter::tests::simulated;
+
+    /// Takes two weeks of about 100 counts an hour, and returns the hours after which a tracker took over.
+    fn watch(shape: fn(i64) -> f64) -> (Days, Vec<i64>) {
+        let (past, budget) = (simulated(1, 14, 100.0, 0.0, shape), Budget { rate: 0.01, min_change: None });
+        let traits = Traits {
+            units: [100.0, 3600.0],
+            is_count: true,
+            is_correlated: false,
+            has_profile: false,
+            budget,
+        };
+        let (mut days, mut switches) = (Days::new(past.grid, 0.0, traits), Vec::new());
+        for (hour, slot) in past.numbered(past.range()) {
+            let mut news = Vec::new();
+            days.add(100.0 * f64::from(slot.amount), 3600.0);
+            days.close_slot(true, &mut news);
+            switches.extend(news.iter().filter(|news| matches!(news, News::Tracking)).map(|_| hour + 1));
+        }
+        (days, switches)
+    }
+
+    #[test]
+    fn steady_counts_keep_their_fixed_expectation() {
+        let (days, switches) = watch(|_| 1.0);
+        assert!(switches.is_empty() && !days.needs_tracker(false));
+    }
+
+    #[test]
+    fn a_daily_cycle_gets_a_tracker_after_three_days_which_expects_the_true_rates() {
+        let (days, switches) = watch(|hour| if hour % 24 < 12 { 0.5 } else { 1.5 });
+        assert_eq!((switches, days.cycles()), (vec![72], [true, false]));
+        let per_hour = 3600.0 * days.level() * days.factor;
+        let [afternoon, _] = days.fitted().expected((10.0 * 24.0 + 15.5) * 3600.0, 3600.0, false);
+        assert!((per_hour - 50.0).abs() < 5.0 && (afternoon - 150.0).abs() < 10.0, "{per_hour}, {afternoon}");
+    }
+
+    #[test]
+    fn a_pause_of_years_keeps_the_time_of_the_week() {
+        let (mut days, _) = watch(|_| 1.0);
+        let (week, ended) = (7.0 * 86_400.0, days.ends_at);
+        days.skip_to(500.5 * week);
+        assert_eq!((days.ends_at - ended) % week, 0.0);
+        assert!((498.0 * week..500.0 * week).contains(&days.ends_at));
     }
 }

@@ -11,6 +11,7 @@ pub mod limit;
 pub mod peaks;
 pub mod roster;
 pub mod scales;
+pub mod sensitivity;
 pub mod silence;
 pub mod steps;
 pub mod tracker;

@@ -7,7 +7,6 @@ use super::peaks::{Limits, Peaks};
 use super::steps::{SCALES, Step, Steps, reaches};
 use crate::monitor::expectation::past::{Grid, Past, Slot};
 use crate::monitor::expectation::scatter::{Filter, LEVEL, Scatter};
-use crate::monitor::statistics::quantile;
 
 /// The log-likelihood ratio for a return to normal that ends an episode.
 const RETURN_EVIDENCE: f64 = 3.0;
@@ -15,6 +14,9 @@ const RETURN_EVIDENCE: f64 = 3.0;
 /// An episode also ends once it has been nearer to normal than to its own level for this many hours, times
 /// the square root of its length in days. Weak episodes never gather more evidence than that.
 const RETURN_HOURS: f64 = 18.0;
+
+/// That length counts as at least this, which makes the shortest such wait four hours.
+const SHORTEST_DAYS: f64 = 0.05;
 
 /// A further change in an episode must pass this many times the limit: odd days are odd in more than one way.
 const FURTHER: f64 = 1.3;
@@ -26,21 +28,32 @@ const WARY_HOURS: f64 = 24.0;
 /// A slot that is not over is looked at many times, so it must pass this many times the limit.
 const EARLY: f64 = 1.3;
 
-/// On the side of the open episode, it must also move the level by this factor, and come this many hours
-/// after the episode's onset. Until then it is the same change, still building up.
+/// On the side of the open episode, a further change must also move the level by this factor, or by its square
+/// once the episode has begun to fade. It must come this many hours after the onset: until then it is the same
+/// change, still building up.
 const FURTHER_FACTOR: f64 = 1.5;
 const SETTLING_HOURS: f64 = 6.0;
 
-/// An episode ends no sooner than it has been back for twice its own length, within these hours. Trouble that
-/// comes and goes is then one episode.
+/// An episode ends no sooner than it has been back for so many times its own length, within these hours.
+/// Trouble that comes and goes is then one episode.
+const HOLD_LENGTHS: f64 = 2.0;
 const HOLD_HOURS: (f64, f64) = (1.0, 24.0);
 
 /// Unless the user says otherwise, a change of an hour must be this large, and one of 27 hours a third of it.
 /// Busy systems have smaller ones that are beyond chance, and of no concern.
 const LEAST_CHANGE: f64 = 0.3;
 
-/// A step on a day with half the usual traffic must be about this much stronger.
-const QUIET_DAY: f64 = 1.25;
+/// A step must lead this many standard errors away from normal. In an episode it needs more, since the end of
+/// a rise is a step down, and must not pass for a fall.
+const DEPARTURE_ERRORS: f64 = 1.0;
+const DEPARTURE_ERRORS_AWAY: f64 = 3.0;
+
+/// The test for a return takes an episode to be a factor within these. A smaller one could never be told from
+/// normal, and beyond a doubling or a halving, to come halfway back is not to be back.
+const RETURN_SHIFTS: (f64, f64) = (0.02, std::f64::consts::LN_2);
+
+/// After an episode the level is as uncertain as its drift over the episode and this many days more.
+const RETURN_DOUBT_DAYS: f64 = 5.0;
 
 /// The variance of a level of which nothing is known.
 const UNKNOWN: f64 = 1.0;
@@ -114,22 +127,6 @@ impl Scales {
     /// The first slot at which the signal left normal, if it is away.
     pub fn away_since(&self) -> Option<i64> {
         self.away.map(|away| away.left)
-    }
-
-    /// The logarithm of the factor of a rise that nine times in ten is found within a day.
-    pub fn least_shift(&self, past: &Past, scatter: &Scatter) -> f64 {
-        let (grid, slots) = (&past.grid, past.range());
-        let slots = slots.start.max(slots.end - 14 * grid.per_day as i64)..slots.end;
-        let mut replay = Self::new(Filter::starting(scatter, past, &slots), self.limits);
-        let (day, mut errors) = (reaches(grid)[2], Vec::new());
-        for (number, slot) in past.numbered(slots) {
-            replay.learn(past, scatter, number, slot);
-            errors.extend(replay.steps.error_at(day));
-        }
-        let least = self.least_change(grid, day).ln_1p();
-        // A rise may begin on the least telling day, whose steps count for less.
-        let error = quantile(&mut errors, 0.9) * QUIET_DAY;
-        (self.limits[0][2] * error).max(least) + 1.28 * error
     }
 
     /// Takes a slot without judging it.
@@ -235,7 +232,7 @@ impl Scales {
         totals: (f64, f64),
     ) -> Option<f64> {
         let expected = totals.1 * self.normal_before(age).exp();
-        let errors = if self.away.is_some() { 3.0 } else { 1.0 };
+        let errors = if self.away.is_some() { DEPARTURE_ERRORS_AWAY } else { DEPARTURE_ERRORS };
         let error = errors * scatter.of_mean(&past.grid, age as f64, expected).sqrt();
         let ratio = totals.0 / expected;
         let is_far = SIGNS[side] * (ratio - 1.0) >= self.least_change(&past.grid, age);
@@ -274,7 +271,13 @@ impl Scales {
     pub fn close(&mut self, past: &Past, scatter: &Scatter, slots: Range<i64>) {
         if let Some(away) = self.away.take() {
             let days = (slots.start - away.left) as f64 / past.grid.per_day as f64;
-            self.restart(past, scatter, slots, away.normal, scatter.daily_drift() * (5.0 + days));
+            self.restart(
+                past,
+                scatter,
+                slots,
+                away.normal,
+                scatter.daily_drift() * (RETURN_DOUBT_DAYS + days),
+            );
         }
     }
 
@@ -291,8 +294,7 @@ impl Scales {
         let ratio =
             |(amount, exposure): (f64, f64)| (amount + 0.5 * scatter.dispersion) / (exposure * normal);
         let so_far = past.totals(away.onset..away.end.max(away.onset + 1));
-        // Beyond a doubling or a halving, to come halfway back is not to be back.
-        let shift = (sign * ratio(so_far).ln()).clamp(0.02, 2f64.ln());
+        let shift = (sign * ratio(so_far).ln()).clamp(RETURN_SHIFTS.0, RETURN_SHIFTS.1);
         let halfway = normal * (0.5 * sign * shift).exp();
         away.statistic += sign * (halfway * slot.exposure() - f64::from(slot.amount));
         if away.statistic <= 0.0 || number <= away.onset {
@@ -304,10 +306,10 @@ impl Scales {
         let variance = scatter.of_mean(&past.grid, slots, since.1 * normal);
         let nearer = 0.5 * shift - sign * (since.0.max(0.5 * scatter.dispersion) / (since.1 * normal)).ln();
         let days = (away.end - away.onset) as f64 / past.grid.per_day as f64;
-        let is_long = slots >= past.grid.slots_in(RETURN_HOURS * days.max(0.05).sqrt()) as f64
+        let is_long = slots >= past.grid.slots_in(RETURN_HOURS * days.max(SHORTEST_DAYS).sqrt()) as f64
             && nearer * nearer > scatter.dispersion / (since.1 * normal);
-        let has_held =
-            slots >= past.grid.slots_in((2.0 * 24.0 * days).clamp(HOLD_HOURS.0, HOLD_HOURS.1)) as f64;
+        let has_held = slots
+            >= past.grid.slots_in((HOLD_LENGTHS * 24.0 * days).clamp(HOLD_HOURS.0, HOLD_HOURS.1)) as f64;
         (has_held && (shift * nearer / variance > RETURN_EVIDENCE + days.ln_1p() || is_long))
             .then_some(away.end)
     }
@@ -331,5 +333,40 @@ pub fn measure(peaks: &mut Peaks, past: &Past, scatter: &Scatter, slots: Range<i
         if scales.learn(past, scatter, number, slot) && day >= from_day {
             peaks.record(day, &scales.steps.strongest(grid));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::expectation::past::tests::hourly;
+    use crate::monitor::expectation::scatter::tests::counting;
+
+    /// What ten days of so many counts an hour show, with each of `changes` multiplying its hours.
+    fn findings(mean: f64, changes: &[(Range<i64>, f64)]) -> Vec<Finding> {
+        let factor = |hour| changes.iter().filter(|one| one.0.contains(&hour)).map(|one| one.1).product();
+        let past = hourly(10, factor);
+        let scatter = counting(&past, mean);
+        let mut scales = Scales::new(Filter::new(&scatter, 0.0, 0.0), [[4.0; SCALES]; 2]);
+        past.range().filter_map(|number| scales.judge(&past, &scatter, number)).collect()
+    }
+
+    #[test]
+    fn an_incident_is_dated_to_the_hours_in_which_it_was_planted() {
+        for (hours, factor, side) in [(50..51, 3.0, 0), (50..56, 0.5, 1), (50..120, 1.2, 0)] {
+            let planted = [Finding::Change { side, onset: hours.start }, Finding::Return { end: hours.end }];
+            assert_eq!(findings(100.0, &[(hours, factor)]), planted);
+        }
+    }
+
+    #[test]
+    fn a_change_that_is_certain_but_small_is_none() {
+        assert_eq!(findings(1e6, &[(50..53, 1.1)]), []);
+    }
+
+    #[test]
+    fn a_collapse_in_a_rise_is_a_change_of_its_own() {
+        let planted = [Finding::Change { side: 0, onset: 50 }, Finding::Change { side: 1, onset: 150 }];
+        assert_eq!(findings(100.0, &[(50..240, 2.0), (150..240, 0.1)]), planted);
     }
 }

@@ -111,12 +111,6 @@ impl Steps {
         }
         found
     }
-
-    /// The standard error of a step that began so many slots ago.
-    pub fn error_at(&self, age: usize) -> Option<f64> {
-        let candidate = self.candidates.get(self.candidates.len().checked_sub(age)?)?;
-        (candidate.information > 0.0).then(|| f64::from(candidate.information).powf(-0.5))
-    }
 }
 
 #[cfg(test)]

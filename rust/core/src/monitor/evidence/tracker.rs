@@ -8,8 +8,10 @@ use crate::monitor::expectation::past::{Past, Slot};
 use crate::monitor::expectation::profile::forecast;
 use crate::monitor::expectation::scatter::{Filter, Scatter};
 
-/// Scatter and limits are fitted again after this many days, or after a quarter of a shorter history.
+/// Scatter and limits are fitted again after this many days, or once a short history has grown by one part in
+/// `REVIEW_PARTS`.
 const REVIEW_DAYS: i64 = 7;
+const REVIEW_PARTS: i64 = 4;
 
 /// The days before a review's first that its filter needs to settle.
 const WARM_UP_DAYS: i64 = 7;
@@ -18,11 +20,9 @@ const WARM_UP_DAYS: i64 = 7;
 const FIRST_STEPS: [f64; 3] = [4.0, 2.0, 2.0];
 const REVIEW_STEPS: [f64; 1] = [1.4];
 
-/// Once a side has had this many episodes more than its budget, each `DEBT_SCALE` further ones divide the
-/// rate that its limits aim at by e. `MOST_DEBT` keeps a bad month from making the monitor deaf.
-const FREE_EPISODES: f64 = 1.0;
-const DEBT_SCALE: f64 = 2.0;
-const MOST_DEBT: f64 = 4.0;
+/// An incident bends the forecast of its weekday, which looks like a second one until the first is marked. So
+/// the baseline is searched this many times.
+const SEARCHES: usize = 2;
 
 /// A day has moved by an hour if that leaves less than this share of its misfit, and at most this many times
 /// the usual misfit.
@@ -39,8 +39,6 @@ pub struct Tracker {
     /// The seasonal factors of the present day.
     pub today: Vec<f32>,
     pub reviewed: i64,
-    /// The episodes of each side beyond its budget.
-    pub debts: [f64; 2],
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -82,8 +80,7 @@ impl Tracker {
             }
         }
         let mut peaks = refit(past, &mut scatter, &REVIEW_STEPS);
-        // An incident bends the forecast of its weekday, which looks like a second one until the first is marked.
-        for _ in 0..2 {
+        for _ in 0..SEARCHES {
             notes.incidents = mark_incidents(past, &scatter, peaks.gross_limits());
             peaks = refit(past, &mut scatter, &REVIEW_STEPS);
             if notes.incidents.len() < 2 {
@@ -104,7 +101,6 @@ impl Tracker {
             peaks,
             rate: budget.rate,
             reviewed: past.days().end,
-            debts: [0.0; 2],
         };
         tracker.scales.min_change = budget.min_change;
         tracker.set_limits();
@@ -116,12 +112,7 @@ impl Tracker {
     }
 
     fn set_limits(&mut self) {
-        self.scales.limits = [0, 1].map(|side| {
-            self.peaks.limits(
-                side,
-                self.rate * (-(self.debts[side] - FREE_EPISODES).clamp(0.0, MOST_DEBT) / DEBT_SCALE).exp(),
-            )
-        });
+        self.scales.limits = [0, 1].map(|side| self.peaks.limits(side, self.rate));
     }
 
     /// The days of history that the limits rest on.
@@ -141,10 +132,7 @@ impl Tracker {
         let left = self.scales.away_since();
         let finding = self.scales.judge(past, &self.scatter, number);
         match finding {
-            Some(Finding::Change { side, onset }) => {
-                past.mark(onset..number + 1, false);
-                self.debts[side] = (self.debts[side] + 1.0).min(FREE_EPISODES + MOST_DEBT);
-            }
+            Some(Finding::Change { onset, .. }) => past.mark(onset..number + 1, false),
             Some(Finding::Return { end }) => past.mark(end..number + 1, true),
             None if left.is_some() => past.mark(number..number + 1, false),
             None => {}
@@ -162,13 +150,12 @@ impl Tracker {
     /// Prepares the day that begins with the next slot. Returns whether the day before had moved by an hour.
     pub fn begin_day(&mut self, past: &mut Past) -> bool {
         let day = past.days().end;
-        self.debts = self.debts.map(|debt| (debt - self.rate).max(0.0));
         let shift = shift_of(past, day - 1, &self.scatter);
         if let Some(by) = shift {
             past.shift_before(day - 1, by);
             past.set_factors(day - 1, &forecast(past, day - 1, self.scatter.within_day()));
         }
-        if day - self.reviewed >= REVIEW_DAYS.min(self.days() as i64 / 4).max(1) {
+        if day - self.reviewed >= REVIEW_DAYS.min(self.days() as i64 / REVIEW_PARTS).max(1) {
             self.scatter.fit(past, past.range(), &REVIEW_STEPS);
             // A long episode is measured with the review after it began, and not again.
             let first = (self.reviewed - REVIEW_DAYS).max(past.days().start);
@@ -255,4 +242,39 @@ fn shift_of(past: &Past, day: i64, scatter: &Scatter) -> Option<isize> {
         let moved = misfit(by);
         unmoved > SHIFT_MISFIT && moved < SHIFT_REMAINDER * unmoved && moved < SHIFT_MISFIT
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::expectation::scatter::tests::simulated;
+
+    fn office(hour: i64) -> f64 {
+        if (8..18).contains(&(hour % 24)) { 2.0 } else { 0.3 }
+    }
+
+    fn learn(past: &mut Past) -> (Tracker, Notes) {
+        Tracker::learn(past, Budget { rate: 0.01, min_change: None }, Some(1.0 / 200.0))
+    }
+
+    #[test]
+    fn an_incident_in_the_baseline_is_named_and_left_out_of_the_profile() {
+        let hours = 14 * 24 + 10..14 * 24 + 15;
+        let shape = |hour| office(hour) * if hours.contains(&hour) { 4.0 } else { 1.0 };
+        let (tracker, notes) = learn(&mut simulated(1, 28, 200.0, 0.03, shape));
+        assert_eq!((notes.incidents, notes.shifts), (vec![(0, hours)], vec![]));
+        for (hour, &factor) in (0..).zip(&tracker.today) {
+            let expected = f64::from(factor) * tracker.scales.level();
+            assert!((expected / office(hour) - 1.0).abs() < 0.12, "{hour}: {expected}");
+        }
+    }
+
+    #[test]
+    fn the_day_on_which_the_clock_changed_is_found() {
+        for by in [1, -1] {
+            let shape = |hour| office(hour + if hour >= 20 * 24 { by } else { 0 });
+            let (_, notes) = learn(&mut simulated(2, 28, 200.0, 0.03, shape));
+            assert_eq!((notes.incidents, notes.shifts), (vec![], vec![20]));
+        }
+    }
 }

@@ -13,6 +13,21 @@ const LEAST_SCATTER: f64 = 0.025;
 /// The normal quantile that a daily cycle must pass.
 const SEASON_EVIDENCE: f64 = 4.0;
 
+/// The same for the levels of weekdays. It is lower, since two weeks give that test few degrees of freedom.
+const WEEK_EVIDENCE: f64 = 2.4;
+
+/// A weekly cycle shows only once more than this many days hold some weekdays twice.
+const WEEK_DAYS: f64 = 8.0;
+
+/// With few degrees of freedom the F test's score is bounded, and this share of the bound is beyond doubt.
+const NEAR_BOUND: f64 = 0.7;
+
+/// A steady signal is watched for small changes, so this share of a slot's noise matters to it.
+const NOISE_SHARE: f64 = 0.1;
+
+/// Hours must differ this many times as much as days, since a chart sums less of them.
+const HOURS_OVER_DAYS: f64 = 2.0;
+
 /// A sum of squared errors over expected amounts, with its degrees of freedom and its total amount.
 #[derive(Debug, Clone, Copy)]
 struct Squares {
@@ -35,8 +50,7 @@ impl Squares {
         let root = (self.mean() / finer.mean().max(1e-12)).cbrt();
         let (a, b) = (2.0 / (9.0 * self.freedom), 2.0 / (9.0 * finer.freedom));
         let score = ((1.0 - b) * root - (1.0 - a)) / (a + b * root * root).sqrt();
-        // With few degrees of freedom the score is bounded, and a ratio near that bound is beyond doubt.
-        let is_significant = score > z.min(0.7 * (1.0 - b) / b.sqrt());
+        let is_significant = score > z.min(NEAR_BOUND * (1.0 - b) / b.sqrt());
         is_significant && (self.sum - self.freedom * finer.mean()) / self.amount > least * least
     }
 }
@@ -128,10 +142,9 @@ pub fn has_weekly_cycle(past: &Past, keep: fn(&Slot) -> bool) -> bool {
     let table = Table(weekdays);
     let totals: Vec<(f64, f64)> = table.0.iter().map(|days| sum(days)).collect();
     let (has_no_rows, within) = (totals.iter().any(|total| total.1 == 0.0), table.within_rows());
-    let has_own_levels =
-        || has_no_rows || scatter(&totals).exceeds(&within, 0.6 * SEASON_EVIDENCE, LEAST_SEASON);
+    let has_own_levels = || has_no_rows || scatter(&totals).exceeds(&within, WEEK_EVIDENCE, LEAST_SEASON);
     past.grid.weekdays == 7
-        && past.days_seen() > 8.0
+        && past.days_seen() > WEEK_DAYS
         && (has_own_levels() || weekend_has_own_shape(past, keep))
 }
 
@@ -160,9 +173,47 @@ pub fn wanders(past: &Past, has_profile: bool, correlated: bool, z: f64) -> bool
         // With one slot a day, neighbouring days show the noise.
         fine = Table(days.chunks(2).map(<[_]>::to_vec).collect()).within_rows();
     }
-    // A steady signal is watched for small changes, so small differences matter to it.
     let noise = (fine.mean() * (fine.freedom + 1.0) / fine.amount).sqrt();
-    let least = LEAST_SCATTER.min(0.1 * noise);
+    let least = LEAST_SCATTER.min(NOISE_SHARE * noise);
     scatter(&days).exceeds(if correlated { &blocks } else { &fine }, z, least)
-        || (!correlated && blocks.exceeds(&fine, z, 2.0 * least))
+        || (!correlated && blocks.exceeds(&fine, z, HOURS_OVER_DAYS * least))
+}
+
+#[cfg(test)]
+mod tests {
+    use statrs::distribution::{ContinuousCDF, FisherSnedecor, Normal};
+
+    use super::*;
+    use crate::monitor::expectation::scatter::tests::simulated;
+
+    #[test]
+    fn the_test_turns_at_the_quantile_of_the_f_law() {
+        for (between, within, z) in [(7.0, 180.0, 2.0), (27.0, 600.0, 4.0), (6.0, 21.0, 2.4)] {
+            let law = FisherSnedecor::new(between, within).unwrap();
+            let ratio = law.inverse_cdf(Normal::standard().cdf(z));
+            let squares = |mean: f64, freedom: f64| Squares { sum: mean * freedom, freedom, amount: 1.0 };
+            let exceeds = |mean| squares(mean, between).exceeds(&squares(1.0, within), z, 0.0);
+            assert!(exceeds(1.03 * ratio) && !exceeds(0.97 * ratio), "{between}, {within}");
+        }
+    }
+
+    #[test]
+    fn each_test_finds_what_was_simulated_and_nothing_else() {
+        type Shape = fn(i64) -> f64;
+        let cases: [(Shape, f64, [bool; 3]); 4] = [
+            (|_| 1.0, 0.0, [false, false, false]),
+            (|hour| if hour % 24 < 12 { 0.8 } else { 1.2 }, 0.0, [true, false, false]),
+            (|hour| if hour / 24 % 7 < 5 { 1.0 } else { 0.7 }, 0.0, [false, true, true]),
+            (|_| 1.0, 0.1, [false, false, true]),
+        ];
+        for (shape, days, truth) in cases {
+            let is_right = |seed: &u64| {
+                let past = simulated(*seed, 28, 50.0, days, shape);
+                let daily = has_daily_cycle(&past, Slot::is_ordinary);
+                [daily, has_weekly_cycle(&past, Slot::is_ordinary), wanders(&past, daily, false, 3.0)]
+                    == truth
+            };
+            assert!((0..20).filter(is_right).count() >= 18, "{truth:?}");
+        }
+    }
 }

@@ -15,6 +15,9 @@ pub const EPISODE_WEIGHT: f32 = 0.05;
 const TREND_DAYS: usize = 14;
 const TREND_ERRORS: f64 = 3.0;
 
+/// Closed hours are expected to have this share of the mean level, so that ratios stay finite.
+pub const LEAST_FACTOR: f64 = 1e-3;
+
 /// One slot. Amounts and spans are in units of their means in the baseline.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Slot {
@@ -28,6 +31,11 @@ pub struct Slot {
 impl Slot {
     pub fn is_ordinary(&self) -> bool {
         self.weight > EPISODE_WEIGHT
+    }
+
+    /// Whether it was observed, in hours that are not closed.
+    pub fn is_open(&self) -> bool {
+        self.span > 0.0 && f64::from(self.factor) > 2.0 * LEAST_FACTOR
     }
 
     /// The amount that a level of 1 leads one to expect.
@@ -229,5 +237,57 @@ impl Past {
     pub fn totals(&self, slots: Range<i64>) -> (f64, f64) {
         let known = self.numbered(slots).filter(|(_, slot)| slot.exposure() > 0.0);
         known.fold((0.0, 0.0), |sum, (_, slot)| (sum.0 + f64::from(slot.amount), sum.1 + slot.exposure()))
+    }
+}
+
+#[cfg(test)]
+pub mod tests {
+    use super::*;
+
+    /// So many days from a Monday on, with the amount of each hour and a flat profile.
+    pub fn hourly(days: i64, mut amount: impl FnMut(i64) -> f64) -> Past {
+        let mut past = Past::new(Grid::new(86_400.0, 7, true, Some((1800.0, 3600.0))), 0);
+        for hour in 0..24 * days {
+            past.push(Slot { amount: amount(hour) as f32, span: 1.0, factor: 1.0, weight: 1.0 });
+        }
+        past
+    }
+
+    #[test]
+    fn each_slot_holds_the_same_number_of_regular_rows_despite_jitter() {
+        for (interval, rows) in [(60.0, 15), (300.0, 3), (600.0, 2), (3600.0, 1), (86_400.0, 1)] {
+            let grid = Grid::new(86_400.0, 7, true, Some((17.0, interval)));
+            for row in -500..500i64 {
+                let time = 17.0 + interval * (row as f64 + 0.4 * (row as f64).sin());
+                assert_eq!(grid.slot_at(time), row.div_euclid(rows), "{interval}, {row}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_last_eight_weeks_are_kept_under_their_own_numbers() {
+        let past = hourly(100, |hour| hour as f64);
+        assert_eq!(past.days(), 44..100);
+        assert!(past.numbered(0..9999).all(|(number, slot)| slot.amount == number as f32));
+        assert_eq!(past.totals(2390..9999), ((2390..2400).sum::<i32>().into(), 10.0));
+    }
+
+    #[test]
+    fn a_change_of_the_clock_moves_the_earlier_days_only() {
+        for by in [1, -1] {
+            let mut past = hourly(3, |hour| hour as f64);
+            past.shift_before(2, by);
+            assert_eq!((past.day(1)[5].amount, past.day(2)[5].amount), ((29 - by) as f32, 53.0));
+            assert_eq!(past.totals(past.range()).1, 71.0);
+        }
+    }
+
+    #[test]
+    fn the_trend_is_the_weekly_growth_without_the_episodes() {
+        let growth = |hour: i64| 1.03f64.powf(hour as f64 / 168.0);
+        let mut past = hourly(28, |hour| growth(hour) * if hour / 24 == 25 { 9.0 } else { 1.0 });
+        past.mark(past.slots_of(25), false);
+        assert!((past.trend().unwrap() - 0.03).abs() < 1e-5);
+        assert_eq!(hourly(28, |hour| 1.0 + 0.1 * (hour / 24 % 2) as f64).trend(), None);
     }
 }

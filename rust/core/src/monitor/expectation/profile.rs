@@ -3,7 +3,7 @@
 //! A day is its level, times its weekday's factor, times a shape. Weekdays lend each other their shapes and
 //! factors as far as they look alike, and neighbouring slots as far as noise hides their difference.
 
-use super::past::Past;
+use super::past::{LEAST_FACTOR, Past};
 use crate::monitor::statistics::quantile;
 
 /// Days count half after this many, so that the shape follows the time of year.
@@ -23,8 +23,32 @@ const OWN_FEATURE: f64 = 9.0;
 const SMOOTHING: f64 = 0.6;
 const HALF_WIDTHS: [usize; 5] = [1, 2, 4, 8, 16];
 
-/// Closed hours are expected to have this share of the mean level, so that ratios stay finite.
-pub const LEAST_FACTOR: f64 = 1e-3;
+/// A half width is at most one part in this many of the day, so that a window never blurs night into day.
+const WIDEST_PARTS: usize = 6;
+
+/// The clip also allows this many counts, since a thin slot's median is often 0.
+pub const SPARE_COUNTS: f64 = 2.0;
+
+/// Values within this share of the middle weight share a median, so that two equal weights give their mean.
+const MEDIAN_BAND: f64 = 0.3;
+
+/// The most alike quarter of the pairs of weekdays shows how much shapes differ by chance. If that is more than
+/// `MOST_CHANCE` times what the noise explains, they all differ.
+const ALIKE_PAIRS: f64 = 0.25;
+const MOST_CHANCE: f64 = 3.0;
+
+/// How fast a weekday's help fades with its squared bias, in variances. At 4 the bias is beyond chance.
+const FADING: f64 = 0.25;
+
+/// The squared bias between a working day and the weekend, until both have been seen: they lend almost nothing.
+const WEEKEND_BIAS: f64 = 10.0;
+
+/// The levels of weeks and the factors of weekdays depend on each other, and settle in this many rounds.
+const ROUNDS: usize = 3;
+
+/// This quantile of the days' errors is their standard deviation. For normal errors it is 1.15 of them, and
+/// errors about a median of few days are smaller.
+const DEVIATION_QUANTILE: f64 = 0.75;
 
 /// The variance of a slot's amount is `dispersion * mean + relative * mean²`.
 #[derive(Debug, Clone, Copy)]
@@ -126,8 +150,8 @@ impl Day {
 fn weighted_median(pairs: &mut [(f64, f64)]) -> f64 {
     pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
     let half = 0.5 * pairs.iter().map(|pair| pair.1).sum::<f64>();
-    // Values near the middle share the answer, so that two equal weights give their mean.
-    let (low, high, mut passed, mut total) = (0.7 * half, 1.3 * half, 0.0f64, 0.0);
+    let (low, high) = ((1.0 - MEDIAN_BAND) * half, (1.0 + MEDIAN_BAND) * half);
+    let (mut passed, mut total) = (0.0f64, 0.0);
     for &(value, weight) in pairs.iter() {
         total += value * ((passed + weight).min(high) - passed.max(low)).max(0.0);
         passed += weight;
@@ -151,7 +175,7 @@ fn weekday_shape<'a>(past: &Past, days: impl Iterator<Item = &'a Day>, noise: No
         for (amount, exposure, weight) in seen {
             let mean = median * exposure;
             let deviation = (noise.dispersion * mean + noise.relative * mean * mean).sqrt();
-            let reach = CLIP * (deviation + 2.0 * noise.dispersion);
+            let reach = CLIP * (deviation + SPARE_COUNTS * noise.dispersion);
             let amount = amount.max(mean - reach).min(mean + reach);
             total.add(&Estimate { amount, exposure, squares: exposure * exposure }, weight);
         }
@@ -185,15 +209,14 @@ fn pooled(shapes: &[Vec<Estimate>], weekday: usize, noise: Noise) -> Vec<Estimat
     let own = &shapes[weekday];
     let pairs = (0..shapes.len()).flat_map(|one| (0..one).map(move |other| (one, other)));
     let mut all: Vec<f64> = pairs.filter_map(|(a, b)| unlikeness(&shapes[a], &shapes[b], noise)).collect();
-    // The most alike quarter of the pairs shows how much shapes differ by chance, unless all differ.
-    let chance = quantile(&mut all, 0.25).clamp(1.0, 3.0);
+    let chance = quantile(&mut all, ALIKE_PAIRS).clamp(1.0, MOST_CHANCE);
     let mut pool = vec![Estimate::default(); own.len()];
     for (other, shape) in shapes.iter().enumerate() {
         let bias = match unlikeness(own, shape, noise) {
             Some(unlike) => 2.0 * (unlike / chance - 1.0).max(0.0),
             None => prior_bias(weekday, other),
         };
-        let weight = 1.0 / (1.0 + SHARED_BIAS * bias * (1.0 + 0.25 * bias));
+        let weight = 1.0 / (1.0 + SHARED_BIAS * bias * (1.0 + FADING * bias));
         pool.iter_mut().zip(shape).for_each(|(total, slot)| total.add(slot, weight));
     }
     for (total, own) in pool.iter_mut().zip(own) {
@@ -209,7 +232,7 @@ fn pooled(shapes: &[Vec<Estimate>], weekday: usize, noise: Noise) -> Vec<Estimat
 /// A weekday that has not been seen is taken to be like the other working days, or the other day of the
 /// weekend.
 fn prior_bias(weekday: usize, other: usize) -> f64 {
-    if (weekday < 5) == (other < 5) { 0.0 } else { 10.0 }
+    if (weekday < 5) == (other < 5) { 0.0 } else { WEEKEND_BIAS }
 }
 
 /// Each slot's mean over the widest window that does not blur it (Lepski's method).
@@ -218,7 +241,7 @@ fn smoothed(shape: &[Estimate], noise: Noise) -> Vec<Option<f64>> {
     let at = |phase: usize| {
         let (mut window, mut reached) = (shape[phase], 0);
         let (mut best, mut low, mut high) = (window.mean(), f64::MIN, f64::MAX);
-        for half in HALF_WIDTHS.into_iter().filter(|half| 6 * half <= size) {
+        for half in HALF_WIDTHS.into_iter().filter(|half| WIDEST_PARTS * half <= size) {
             if let Some(mean) = best {
                 let error = SMOOTHING * window.variance(mean, noise).sqrt();
                 (low, high) = (low.max(mean - error), high.min(mean + error));
@@ -248,7 +271,7 @@ fn weekday_factor(days: &[Day], weekday: usize, weekdays: usize) -> f64 {
     let (mut roots, mut pairs) = (vec![1.0f64; weekdays], Vec::new());
     let mut relative = vec![0.0; days.len()];
     let of = |weekday: usize| (0..days.len()).filter(move |&index| days[index].weekday == weekday);
-    for _ in 0..3 {
+    for _ in 0..ROUNDS {
         for (day, relative) in days.iter().zip(&mut relative) {
             let near = days.iter().filter(|other| (other.number - day.number).abs() <= 6);
             pairs.clear();
@@ -267,9 +290,7 @@ fn weekday_factor(days: &[Day], weekday: usize, weekdays: usize) -> f64 {
     let repeated = (0..days.len()).filter(|&index| of(days[index].weekday).count() > 1);
     let mut errors: Vec<f64> =
         repeated.map(|index| (relative[index] - roots[days[index].weekday]).abs()).collect();
-    // Three quarters of normal errors lie within 1.15 deviations; errors about a median of few days are
-    // smaller.
-    let deviation = quantile(&mut errors, 0.75).max(1e-6);
+    let deviation = quantile(&mut errors, DEVIATION_QUANTILE).max(1e-6);
     let means: Vec<(f64, f64)> = (0..weekdays)
         .map(|weekday| {
             let weight = |index: usize| days[index].trust * days[index].recency;
@@ -289,7 +310,7 @@ fn weekday_factor(days: &[Day], weekday: usize, weekdays: usize) -> f64 {
                 } else {
                     prior_bias(weekday, other)
                 };
-                let weight = count * (-0.25 * bias).exp();
+                let weight = count * (-FADING * bias).exp();
                 (sum.0 + weight * root, sum.1 + weight)
             });
         (total / weights).powi(2)

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::past::{Grid, Past, Slot};
-use super::profile::{LEAST_FACTOR, Noise};
+use super::profile::{Noise, SPARE_COUNTS};
 use crate::monitor::statistics::quantile;
 
 /// The hours in which a swing fades to 1/e: about the length of a shower, a rush or a news story.
@@ -34,8 +34,38 @@ const THIN_COUNT: f64 = 15.0;
 /// The scatter has a factor for each two hours of working days and of the weekend.
 const PERIODS: usize = 12;
 
-/// Each such factor is shrunk toward 1 as if by this many ordinary hours.
-const PRIOR_HOURS: f64 = 12.0;
+/// Each such factor is shrunk toward 1 as if by this many hours whose scatter is all proportional.
+const PRIOR_HOURS: f64 = 3.0;
+
+/// A fit moves such a factor by at most about a doubling, and keeps it within these, so that one odd week
+/// makes no hour deaf or jumpy.
+const PERIOD_STEP: f64 = 0.7;
+const PERIOD_FACTORS: (f64, f64) = (0.2, 10.0);
+
+/// An error is never quite a logarithm, so that an empty slot has a finite one.
+const MOST_LOGARITHMIC: f64 = 0.98;
+
+/// The level is as uncertain as its drift in this many days: as a filter follows it, and as a week's median.
+pub const LEVEL_DOUBT_DAYS: f64 = 3.0;
+const FIRST_DOUBT_DAYS: f64 = 7.0;
+
+/// A fit starts from about 5% for each kind of scatter and 1% a day of drift. It ends at a factor of 7 for a
+/// standard deviation, beyond which nothing could be seen anyway.
+const FIRST_VARIANCE: f64 = 0.003;
+const FIRST_DRIFT: f64 = 1e-4;
+const MOST_VARIANCE: f64 = 4.0;
+
+/// The least dispersion, as a multiple of the first guess. That of amounts that are no counts may be mostly
+/// noise. Counts keep Poisson's, unless they are clearly more regular.
+const LEAST_OF_AMOUNTS: f64 = 0.3;
+const LEAST_OF_REGULAR_COUNTS: f64 = 1.5;
+
+/// The dispersion is known far more sharply than the rest, so a fit moves it by this power of its step.
+const DISPERSION_STEP: f64 = 0.25;
+
+/// A fit repeats a step at most this often, and while the misfit falls by more than rounding would make it.
+const MOST_MOVES: usize = 4;
+const LEAST_GAIN: f64 = 0.05;
 
 pub const SWING: usize = 0;
 pub const DAY: usize = 1;
@@ -131,12 +161,12 @@ impl Filter {
         let count = mean / scatter.dispersion;
         let variance = 1.0 / count + relative;
         // A logarithm where the scatter is proportional, and a plain difference where it is that of counting.
-        let share = (1.0 - 1.0 / (count * variance)).clamp(1e-6, 0.98);
+        let share = (1.0 - 1.0 / (count * variance)).clamp(1e-6, MOST_LOGARITHMIC);
         let slope = 1.0 + share * (f64::from(slot.amount) / mean - 1.0);
         // The root takes out the bias of the logarithm.
         let error = (slope * (1.0 + share * share * variance).sqrt()).ln() / share;
         let reach = CLIP * variance.sqrt();
-        let clipped = error.clamp(-reach, reach + 2.0 / count);
+        let clipped = error.clamp(-reach, reach + SPARE_COUNTS / count);
         Some(Innovation {
             error,
             clipped,
@@ -169,7 +199,7 @@ impl Filter {
         let totals = days.map(|day| past.totals(past.slots_of(day))).filter(|total| total.0 > 0.0);
         let mut levels: Vec<f64> =
             totals.take(7).map(|(amount, exposure)| (amount / exposure).ln()).collect();
-        Self::new(scatter, quantile(&mut levels, 0.5), scatter.day + 7.0 * scatter.daily_drift())
+        Self::new(scatter, quantile(&mut levels, 0.5), scatter.day + FIRST_DOUBT_DAYS * scatter.daily_drift())
     }
 }
 
@@ -189,10 +219,20 @@ impl Scatter {
             .collect();
         // The median of a squared standard normal is 0.455.
         let dispersion = (quantile(&mut squares, 0.5) / 0.455).clamp(1e-7, 1e6);
-        let (noise, swing, day) = (0.003, 0.003, 0.003);
-        let least_dispersion = poisson.map_or(0.3 * dispersion, |poisson| poisson.min(1.5 * dispersion));
+        let (noise, swing, day) = (FIRST_VARIANCE, FIRST_VARIANCE, FIRST_VARIANCE);
+        let least_dispersion = poisson.map_or(LEAST_OF_AMOUNTS * dispersion, |poisson| {
+            poisson.min(LEAST_OF_REGULAR_COUNTS * dispersion)
+        });
         let dispersion = dispersion.max(least_dispersion);
-        Self { dispersion, least_dispersion, noise, swing, day, drift: 1e-4, periods: [[1.0; PERIODS]; 2] }
+        Self {
+            dispersion,
+            least_dispersion,
+            noise,
+            swing,
+            day,
+            drift: FIRST_DRIFT,
+            periods: [[1.0; PERIODS]; 2],
+        }
     }
 
     fn factor(&self, grid: &Grid, slot: i64) -> f64 {
@@ -216,14 +256,13 @@ impl Scatter {
             + self.noise / slots.max(1.0)
             + self.swing / (1.0 + 12.0 * days / SWING_HOURS)
             + self.day / (1.0 + 0.5 * days)
-            + self.daily_drift() * (3.0 + days / 3.0)
+            + self.daily_drift() * (LEVEL_DOUBT_DAYS + days / 3.0)
     }
 
     fn filtered(&self, past: &Past, slots: &Range<i64>, mut visit: impl FnMut(i64, &Slot, &Innovation)) {
         let mut filter = Filter::starting(self, past, slots);
         for (number, slot) in past.numbered(slots.clone()) {
-            let is_open = f64::from(slot.factor) > 2.0 * LEAST_FACTOR;
-            let slot = if slot.is_ordinary() && is_open { *slot } else { Slot::default() };
+            let slot = if slot.is_ordinary() && slot.is_open() { *slot } else { Slot::default() };
             filter
                 .take(self, &past.grid, number, &slot)
                 .inspect(|innovation| visit(number, &slot, innovation));
@@ -239,7 +278,7 @@ impl Scatter {
             let plain = (f64::from(slot.amount) / seen.mean - 1.0, 1.0);
             let (error, slope) = if slot.exposure() < thin { plain } else { (seen.error, seen.slope) };
             let squared = error * error / seen.variance;
-            let bound = (CLIP + 2.0 / (seen.count * seen.variance.sqrt())).powi(2);
+            let bound = (CLIP + SPARE_COUNTS / (seen.count * seen.variance.sqrt())).powi(2);
             total += if squared < bound { squared } else { bound * (1.0 + 0.5 * (squared / bound).ln()) };
             total += (seen.variance * (seen.mean * slope).powi(2)).ln();
         });
@@ -250,25 +289,24 @@ impl Scatter {
     pub fn fit(&mut self, past: &Past, slots: Range<i64>, steps: &[f64]) {
         type Part = (fn(&mut Scatter) -> &mut f64, f64, f64);
         let parts: [Part; 5] = [
-            (|scatter| &mut scatter.swing, 1e-6, 4.0),
-            (|scatter| &mut scatter.noise, LEAST_NOISE, 4.0),
+            (|scatter| &mut scatter.swing, 1e-6, MOST_VARIANCE),
+            (|scatter| &mut scatter.noise, LEAST_NOISE, MOST_VARIANCE),
             (|scatter| &mut scatter.dispersion, self.least_dispersion, 1e9),
-            (|scatter| &mut scatter.day, LEAST_DAY, 4.0),
+            (|scatter| &mut scatter.day, LEAST_DAY, MOST_VARIANCE),
             (|scatter| &mut scatter.drift, LEAST_DRIFT, MOST_DRIFT),
         ];
         let thin = THIN_COUNT * self.dispersion / Filter::starting(self, past, &slots).forecast().exp();
         let mut best = self.misfit(past, &slots, thin);
         for &step in steps {
             for (index, (part, least, most)) in parts.into_iter().enumerate() {
-                // The dispersion is known far more sharply than the rest.
-                let step = if index == 2 { step.powf(0.25) } else { step };
+                let step = if index == 2 { step.powf(DISPERSION_STEP) } else { step };
                 for factor in [step, 1.0 / step] {
                     let before = best;
-                    for _ in 0..4 {
+                    for _ in 0..MOST_MOVES {
                         let mut tried = self.clone();
                         *part(&mut tried) = (*part(&mut tried) * factor).clamp(least, most);
                         let misfit = tried.misfit(past, &slots, thin);
-                        if !(misfit < best - 0.05) {
+                        if !(misfit < best - LEAST_GAIN) {
                             break;
                         }
                         (*self, best) = (tried, misfit);
@@ -296,8 +334,62 @@ impl Scatter {
         for (factor, (slope, information)) in
             self.periods.iter_mut().flatten().zip(sums.into_iter().flatten())
         {
-            let step = (slope - 0.25 * prior * factor.ln()) / (information + 0.25 * prior);
-            *factor = (*factor * step.clamp(-0.7, 0.7).exp()).clamp(0.2, 10.0);
+            let step =
+                ((slope - prior * factor.ln()) / (information + prior)).clamp(-PERIOD_STEP, PERIOD_STEP);
+            *factor = (*factor * step.exp()).clamp(PERIOD_FACTORS.0, PERIOD_FACTORS.1);
+        }
+    }
+}
+
+#[cfg(test)]
+pub mod tests {
+    use rand::RngExt;
+    use rand_distr::{Poisson, StandardNormal};
+
+    use super::*;
+    use crate::monitor::expectation::past::tests::hourly;
+    use crate::random::stream;
+
+    /// The scatter of Poisson counts with this mean, and nothing else.
+    pub fn counting(past: &Past, mean: f64) -> Scatter {
+        let guess = Scatter::guess(past, None);
+        Scatter { dispersion: 1.0 / mean, noise: 0.0, swing: 0.0, day: 0.0, drift: 0.0, ..guess }
+    }
+
+    /// Poisson counts over their `mean`, times a shape, on days whose logarithms scatter by `days`.
+    pub fn simulated(seed: u64, length: i64, mean: f64, days: f64, shape: impl Fn(i64) -> f64) -> Past {
+        let (mut rng, mut factor) = (stream(seed, 0), 1.0);
+        hourly(length, |hour| {
+            if hour % 24 == 0 {
+                factor = (days * rng.sample::<f64, _>(StandardNormal)).exp();
+            }
+            Poisson::new(mean * factor * shape(hour)).map_or(0.0, |law| rng.sample::<f64, _>(law) / mean)
+        })
+    }
+
+    #[test]
+    fn a_level_that_stands_still_is_known_as_well_as_a_mean() {
+        let past = simulated(1, 10, 400.0, 0.0, |_| 1.02);
+        let scatter = counting(&past, 400.0);
+        let mut filter = Filter::new(&scatter, 0.0, 1e-3);
+        for (number, slot) in past.numbered(past.range()) {
+            filter.take(&scatter, &past.grid, number, slot);
+        }
+        let (amount, exposure) = past.totals(past.range());
+        assert!((filter.forecast() - (amount / exposure).ln()).abs() < 1e-3);
+        assert!((filter.covariance[LEVEL][LEVEL] * (1e3 + 400.0 * amount) - 1.0).abs() < 0.02);
+    }
+
+    #[test]
+    fn the_fit_finds_the_variances_that_made_the_data() {
+        for (seed, days) in [(2, 0.05), (3, 0.2)] {
+            let past = simulated(seed, 56, 200.0, days, |_| 1.0);
+            let mut scatter = Scatter::guess(&past, Some(1.0 / 200.0));
+            scatter.fit(&past, past.range(), &[4.0, 2.0, 1.4]);
+            let within = 200.0 * (scatter.dispersion + scatter.noise + scatter.swing);
+            // Independent days differ from their neighbours by twice as much as the model's do.
+            let between = scatter.day * (1.0 - DAY_MEMORY) / (days * days);
+            assert!((0.8..1.3).contains(&within) && (0.4..1.6).contains(&between), "{scatter:?}");
         }
     }
 }

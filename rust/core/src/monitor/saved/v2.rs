@@ -191,7 +191,6 @@ records! {
     }
     Tracker = evidence::tracker::Tracker {
         scatter: Scatter, scales: Scales, peaks: Peaks, rate: f64, today: Vec<f32>, reviewed: i64,
-        debts: [f64; 2],
     }
     Budget = evidence::tracker::Budget { rate: f64, min_change: Option<f64> }
     ScalesAway = evidence::scales::Away {
