@@ -40,9 +40,11 @@ def false_episodes(system: System | Pool, seeds: range) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Detection:
-    """The median rows to the alarm, and the shares of runs with one episode and with true intervals."""
+    """The median rows to the alarm, and changed jobs that had ended by then; and the shares of runs with one
+    episode and with true intervals."""
 
     delay: float
+    ended: float
     single: float
     change_covered: float
     level_covered: float
@@ -54,30 +56,34 @@ def changed_log(system: System, cause: str, seed: int) -> dict[str, Floats]:
 
 @cache
 def detection(system: System, cause: str, seeds: range) -> Detection:
-    """A run is single if the moved signal has one rise after the change, which lasts or becomes normal."""
+    """A run is single if the moved signal's first rise after the change lasts, or becomes normal."""
     change, runs = BASELINE + LEAD, []
     for seed in seeds:
-        report = qw.monitor(changed_log(system, cause, seed), baseline=BASELINE, arl0=ARL0, **system.options)
+        log = changed_log(system, cause, seed)
+        report = qw.monitor(log, baseline=BASELINE, arl0=ARL0, **system.options)
         rises = [one for one in report.episodes if one.signal == SIGNALS[cause] and one.direction == "up"]
         rises = [one for one in rises if one.end_index is None or one.end_index > change]
         first = next((one for one in rises if one.alarm_index >= change), None)
         if first is None:
-            runs.append((np.inf, False, False, False))
+            runs.append((np.inf, np.inf, False, False, False))
             continue
         (early, late), (low, high) = first.change_index_interval, first.after_interval
-        single = len(rises) == 1 and first.outcome in (None, "new_normal")
+        single = first is rises[0] and first.outcome in (None, "new_normal")
         level = RISE * system.level(SIGNALS[cause])
         slack = 1e-9 * level  # for rounding, where the signal is constant
         runs.append(
             (
                 first.alarm_index - change,
+                np.sum(log["departure"][change:] <= first.alarm_time),
                 single,
                 early <= change <= late,
                 low - slack <= level <= high + slack,
             )
         )
-    delays, *shares = np.array(runs, dtype=float).T
-    return Detection(float(np.median(delays)), *(float(share.mean()) for share in shares))
+    delays, ended, *shares = np.array(runs, dtype=float).T
+    return Detection(
+        float(np.median(delays)), float(np.median(ended)), *(float(share.mean()) for share in shares)
+    )
 
 
 def table(head: list[str], rows: Iterable[list[str]]) -> None:
@@ -96,7 +102,7 @@ def promise(systems: Sequence[System], seeds: range) -> None:
             system.name,
             f"{ratio:.2f}",
             f"{share:.0%}",
-            " / ".join(f"{one.delay:,.0f}" for one in found),
+            " / ".join(f"{one.delay:,.0f}" for one in found) + f" ({found[1].ended:,.0f})",
             " / ".join(f"{one.single:.0%}" for one in found),
             f"{covered[0]:.0%} / {covered[1]:.0%}",
         ]
@@ -105,7 +111,7 @@ def promise(systems: Sequence[System], seeds: range) -> None:
         "System",
         "Rows per false episode ÷ arl0",
         "Logs with an episode, default arl0",
-        "Delay: arrivals / service",
+        "Delay: arrivals / service (jobs ended)",
     ]
     table([*head, "One episode: arrivals / service", "Interval true: change / level"], map(row, systems))
     found = [detection(system, cause, seeds) for system in systems for cause in SIGNALS]

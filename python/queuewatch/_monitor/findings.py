@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -78,8 +77,8 @@ def episode(run: Run, found: dict[str, Any]) -> Episode:
     )
 
 
-def _timeline(run: Run, packed: str) -> Timeline:
-    points = np.frombuffer(base64.b64decode(packed), "<f8").reshape(-1, len(_POINT))
+def _timeline(run: Run, packed: bytes) -> Timeline:
+    points = np.frombuffer(packed, np.float64).reshape(-1, len(_POINT))
     columns = dict(zip(_POINT, points.T, strict=True))
     row, time = columns.pop("row"), columns.pop("time")
     return Timeline(index=row.astype(np.int64), position=row if run.clock is None else time, **columns)
@@ -173,16 +172,19 @@ def report(run: Run, *, asked: int, notes: list[str]) -> Report:
     """`asked` is the number of rows that the baseline was meant to take, and `notes` are the input's
     warnings.
     """
-    (summary, remarks), log = json.loads(run.engine.summary()), run.log
+    (text, timelines), log = run.engine.summary(), run.log
+    summary, remarks = json.loads(text)
     baseline, episodes, arl0, every, backlog = Baseline(observations=run.engine.rows), [], None, None, None
     notes = [*notes, *warnings.of_rows(remarks)]
     if summary is not None:
+        for part, points in zip([*summary["signals"], summary["capacity"]], timelines[1:], strict=False):
+            part["timeline"] = points
         baseline, arl0 = _baseline(run, summary), summary["baseline"]["arl0"]
         every = None if run.clock is None else arl0 * summary["baseline"]["step"]
         episodes = sorted(
             (episode(run, one) for one in run.ended + summary["open"]), key=lambda one: one.number
         )
-        backlog = _timeline(run, summary["backlog"]) if summary["backlog"] else None
+        backlog = _timeline(run, timelines[0]) if timelines[0] else None
         notes = [
             *warnings.of_overloads(episodes, baseline.utilization, run.clock),
             *notes,

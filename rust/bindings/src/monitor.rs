@@ -1,11 +1,13 @@
 //! The monitor's engine. Results cross as JSON text: they are small, nested and rare.
 
+mod keywords;
 mod stream;
 
 use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use queuewatch_core::monitor::{self as core, Monitor};
+use pyo3::types::PyBytes;
+use queuewatch_core::monitor::{self as core, Monitor, Summary};
 use queuewatch_core::rows::Row;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -147,15 +149,27 @@ impl Engine {
         self.with(py, |monitor| json(&monitor.expected()))
     }
 
-    /// The summary, which is null while learning, and the remarks.
-    fn summary(&self, py: Python<'_>) -> PyResult<String> {
-        self.with(py, |monitor| json(&(monitor.summary(), monitor.remarks())))
+    /// The summary, which is null while learning, with the remarks; and its timelines, nine floats to a point.
+    fn summary<'py>(&self, py: Python<'py>) -> PyResult<(String, Vec<Bound<'py, PyBytes>>)> {
+        self.with(py, |monitor| {
+            let summary = monitor.summary();
+            let text = json(&(&summary, monitor.remarks()))?;
+            let timelines = summary.map(Summary::timelines).unwrap_or_default();
+            Ok((
+                text,
+                timelines.iter().map(|points| PyBytes::new(py, bytemuck::cast_slice(points))).collect(),
+            ))
+        })
     }
 }
 
-/// The rows that a call may have to go through: any row may complete the baseline.
+/// The work that a call may take, in rows. Setting a baseline's limits takes as long as this many, and any
+/// row may complete it.
+const LIMITS_WORK: usize = 2000;
+
 fn work_in(monitor: &Monitor, rows: usize) -> usize {
-    rows + if monitor.is_learning() { monitor.rows() as usize } else { 0 }
+    let limits = if rows > 1 { LIMITS_WORK } else { 0 };
+    rows + if monitor.is_learning() { monitor.rows() as usize + limits } else { 0 }
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -166,5 +180,6 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_PRESENT", core::MAX_PRESENT)?;
     module.add("MAX_OPEN_JOBS", stream::MAX_OPEN_JOBS)?;
     module.add_class::<stream::Stream>()?;
+    keywords::add::<stream::Stream>(module.py())?;
     module.add_class::<Engine>()
 }

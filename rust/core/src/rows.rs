@@ -154,6 +154,18 @@ impl Row {
         }
     }
 
+    /// Whether it is the usual row of a long log, which can break no rule: an arrival alone, or a job with
+    /// three times in order.
+    #[inline(always)]
+    pub fn is_plain(&self, kind: Kind) -> bool {
+        let times = [-MAX_MAGNITUDE, self.time, self.start, self.departure, MAX_MAGNITUDE];
+        match kind {
+            Kind::Events => self.value.is_nan() && times.is_sorted(),
+            Kind::Arrivals => self.time.abs() <= MAX_MAGNITUDE,
+            _ => false,
+        }
+    }
+
     /// The row as the monitor takes it, where the unit of time is not known; see [`Self::admit_within`].
     #[inline]
     pub fn admit(self, kind: Kind) -> Result<Row, Fault> {
@@ -271,6 +283,9 @@ mod tests {
         ) {
             let [start, departure, value, completions, depth] = cells;
             let row = Row { start, departure, value, completions, depth, ..Row::at(0.3) };
+            if row.is_plain(kind) {
+                prop_assert_eq!(format!("{:?}", row.admit_within(kind, 0.0)), format!("Ok(({row:?}, false))"));
+            }
             if let Ok((once, _)) = row.admit_within(kind, CLOCK_SKEW) {
                 prop_assert_eq!(format!("{:?}", once.admit(kind)), format!("Ok({once:?})"));
             }

@@ -34,8 +34,11 @@ _NAMES = {
     "waits": "waiting_time",
     "responses": "response_time",
     "abandons": "abandonment",
+    "impatience": "abandonment",
 }
-_EFFECTS = (*fixed.BACKLOGS, "completions", "abandons")
+#: The measures that give a second view of their signal.
+_SECONDS = {"waiting_time": "idle_waits", "abandonment": "impatience"}
+_EFFECTS = (*fixed.BACKLOGS, "completions", *fixed.HANG_UPS)
 _RATES = ("gaps", "counts", "completions")
 
 
@@ -68,7 +71,7 @@ def _ties(channel: State) -> fixed.Ties:
 
 def _study(replay: Replay, signal: Signal, season: State | None) -> limits.Study:
     measure, past, ties = signal.measure, signal.past, _ties(channel_of(replay.learnt, signal.measure))
-    if season is None and not replay.sample and measure != "abandons":
+    if season is None and not replay.sample and measure not in fixed.HANG_UPS:
         past = past.take(~fixed.incidents(measure, past.amounts, past.spans))
     amounts, spans = fixed.seeded(measure, past.amounts), _stretched(measure, past, season)
     expectation = fixed.fit(measure, amounts, spans, ties)
@@ -76,14 +79,17 @@ def _study(replay: Replay, signal: Signal, season: State | None) -> limits.Study
     return limits.study(expectation, expectation.score(amounts, spans), ties, memory)
 
 
-def _idle_waits(state: State) -> State | None:
-    """The waits beside a free server. They rest on the engine's count of servers, and are not recomputed."""
-    return next((one for one in state["channels"]["all"] if one["fixed"]["measure"] == "idle_waits"), None)
+def _found(state: State, measure: str) -> State | None:
+    return next((one for one in state["channels"]["all"] if one["fixed"]["measure"] == measure), None)
 
 
-def _is_of_idle_waits(replay: Replay, episode: State) -> bool:
-    idle = _idle_waits(replay.after(episode["alarm"]["row"] + 1))
-    return bool(idle and idle["open"] and (idle["open"]["shown"] or [None])[0] == episode["number"])
+def _is_of(replay: Replay, episode: State, measure: str) -> bool:
+    """Whether an episode of a signal was opened by this measure of it."""
+    if (second := _SECONDS.get(episode["signal"])) is None:
+        return True
+    channel = _found(replay.after(episode["alarm"]["row"] + 1), second)
+    shown = channel and channel["open"] and channel["open"]["shown"]
+    return bool(shown and shown[0] == episode["number"]) == (measure == second)
 
 
 def budgets(replay: Replay, signals: list[Signal]) -> list[float]:
@@ -100,7 +106,8 @@ def budgets(replay: Replay, signals: list[Signal]) -> list[float]:
         share = EFFECT_SHARE if has_causes and signal.measure in _EFFECTS else 1.0
         parts.append((share, sides, study.variance > study.least_variance))
     total = sum(share * sides for share, sides, is_noisy in parts if is_noisy)
-    if (idle := _idle_waits(replay.learnt)) is not None:
+    # The waits beside a free server rest on the engine's count of servers, and are not recomputed.
+    if (idle := _found(replay.learnt, "idle_waits")) is not None:
         at = [signal.measure for signal in signals].index("waits")
         least = (
             BACKLOG_MEMORY
@@ -127,7 +134,7 @@ def _design(replay: Replay, signal: Signal, share: float) -> tuple[fixed.Fixed, 
     season, (first, last) = channel["fixed"]["season"], replay.baseline["times"]
     study = _study(replay, signal, season)
     profile = (season["parameters"], (last - first) / season["period"]) if season else ()
-    falls = measure not in ("waits", "abandons") or watches(replay.settings, _NAMES[measure], False)
+    falls = measure not in ("waits", *fixed.HANG_UPS) or watches(replay.settings, _NAMES[measure], False)
     design, expectation = limits.design(study, arl0, share, *profile, falls=falls), study.fixed
     if measure in _RATES and not len(signal.watched.take(signal.watched.rows < replay.first).rows):
         expected = expectation.level * _stretched(measure, signal.past, season)
@@ -206,9 +213,7 @@ def _require_reported(replay: Replay, measure: str, rows: int, found: list[tuple
     reported = [
         (one["up"], one["alarm"]["row"], min(one["end"][1]["row"], rows) if one["end"] else rows)
         for one in replay.episodes
-        if one["signal"] == name
-        and one["alarm"]["row"] < rows
-        and not (measure == "waits" and _is_of_idle_waits(replay, one))
+        if one["signal"] == name and one["alarm"]["row"] < rows and _is_of(replay, one, measure)
     ]
     # An episode is held back while a cause explains it, or until it is surely large enough.
     may_wait = measure in _EFFECTS or settings["min_change"] is not None

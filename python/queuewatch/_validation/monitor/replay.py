@@ -46,7 +46,7 @@ class Replay:
         self.final: State = saved["stage"]["Watching"]
         self.baseline: State = self.final["baseline"]
         self.episodes: list[State] = sorted(
-            run.ended + json.loads(run.engine.summary())[0]["open"], key=lambda episode: episode["number"]
+            run.ended + json.loads(run.engine.summary()[0])[0]["open"], key=lambda episode: episode["number"]
         )
         self.columns, self.total = columns_of(log), len(log)
         self.breaks = np.zeros(0, np.int64) if log.breaks is None else log.breaks

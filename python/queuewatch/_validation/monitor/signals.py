@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..._checks import Floats, Integers
     from .replay import Replay
 
-FEWEST_OBSERVATIONS = 7
+FEWEST_OBSERVATIONS, FEWEST_HANG_UPS = 7, 20
 WAIT_FLOOR, DEPTH_FLOOR = 0.2, 1.0
 
 _ROLES = ("time", "start", "departure", "value", "completions", "depth")
@@ -84,6 +84,8 @@ class _Reader:
         if self.has_starts:
             found["waits"] = jobs.waits(arrival, start, self.long_wait)
             found["abandons"] = jobs.abandons(arrival, start, departure, self.patience)
+            if self.mean_service > 0:
+                found["impatience"] = jobs.impatience(arrival, found["abandons"], self.mean_service)
         elif not self.has_stays:
             given = np.where(np.isnan(value), departure - start, value)
             return {"services": _at_rows(observations.values(given), arrival)}
@@ -159,6 +161,8 @@ def signals_of(replay: Replay) -> list[Signal]:
         )
         needs_some = measure in ("services", "busy_times", "responses")
         if len(past.rows) < FEWEST_OBSERVATIONS or (needs_some and not past.amounts.any()):
+            continue
+        if measure == "impatience" and past.amounts.sum() < FEWEST_HANG_UPS:
             continue
         floor = DEPTH_FLOOR if measure == "depths" else 0.0
         if measure == "waits":

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Floats, Integers
-from .fixed import BACKLOGS, COUNTED, Fixed, Scored
+from .fixed import BACKLOGS, COUNTED, HANG_UPS, Fixed, Scored
 
 #: The sign of each side: ratios that rise, then ratios that fall.
 SIGNS = (1, -1)
 
 RETURN_GROWTH = 1.5
-FURTHER_SHIFT, FURTHER_REFERENCES, LEVEL_KNOWN = 0.4, 2.0, 0.3
+FURTHER_SHIFT, FURTHER_REFERENCES, LEVEL_KNOWN, ROUGH_LEVEL = 0.4, 2.0, 0.3, 30.0
 
 
 class Side(NamedTuple):
@@ -96,9 +96,13 @@ class Excursion:
         enough = max(design.ratio_variance * (design.slope / (LEVEL_KNOWN * reference)) ** 2, 2)
         level = self._settled.total / self._settled.weight if self._settled.weight else 0.0
         thinning = min(level, 1) if fixed.measure in COUNTED else 1
+        excess = (
+            fixed.saturation * math.log1p(ratio / level / fixed.saturation) - fixed.center if level > 0 else 0
+        )
+        if level > 0 and self._settled.weight * thinning > ROUGH_LEVEL:
+            ratio = level * (1 + excess / design.slope)
         self._pending = self._pending.after(0, weight * ratio, weight)
         if level > 0 and self._settled.weight * thinning > enough:
-            excess = fixed.saturation * math.log1p(ratio / level / fixed.saturation) - fixed.center
             self._further = [
                 chart.after(weight * thinning * (sign * excess - reference), term, weight).floored()
                 for chart, sign in zip(self._further, SIGNS, strict=True)
@@ -127,7 +131,7 @@ def watch(
     """The episodes, and each side's last statistic. `silences` are the observations that prove one."""
     found: list[Excursion] = []
     charts, batch = [Sums(), Sums()], Sums()
-    quiet, can_change = int(fixed.measure != "gaps"), fixed.measure not in (*BACKLOGS, "abandons")
+    quiet, can_change = int(fixed.measure != "gaps"), fixed.measure not in (*BACKLOGS, *HANG_UPS)
     current: Excursion | None = None
 
     def begin(side: int, index: int, run: Sums) -> tuple[Excursion, list[Sums], Sums]:

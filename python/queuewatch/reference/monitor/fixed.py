@@ -11,8 +11,9 @@ import numpy as np
 from ..._checks import Floats
 from .observations import quantile
 
-#: The measures that follow the backlog, and those that count jobs.
+#: The measures that follow the backlog, those of jobs that give up, and those that count jobs.
 BACKLOGS = ("depths", "waits", "responses")
+HANG_UPS = ("abandons", "impatience")
 COUNTED = ("counts", "completions", "arrivals_per_service")
 
 SAMPLE = 20_000
@@ -117,7 +118,7 @@ def fit(measure: str, amounts: Floats, spans: Floats, ties: Ties) -> Fixed:
     sample = scored.thinned()
     typical = 1 / max(float(np.average(sample.ratios > 0, weights=sample.weights)), 1 / len(amounts))
     early, late = EARLY_SATURATION * typical, LATE_SATURATION * typical
-    if measure in ("busy_times", "busy_shares", "abandons"):
+    if measure in ("busy_times", "busy_shares", *HANG_UPS):
         saturation = NO_SATURATION * typical
     elif measure in BACKLOGS:
         saturation = early

@@ -15,7 +15,7 @@ from .observations import quantile
 
 ROWS_USED = 100_000
 HORIZON_QUANTILE, HORIZON_MEANS = 0.99, 4.0
-OVERTAKING = 3.0
+OVERTAKING, LEAST_WAIT = 3.0, 0.05
 LONG_WAIT, LONG_WAIT_JOBS = (3.0, 0.99), 20.0
 
 
@@ -120,6 +120,13 @@ def abandons(arrival: Floats, start: Floats, departure: Floats, overtaken_by: fl
     order = np.lexsort((np.concatenate([served[proof], served, left]), times, rows))
     amounts = np.isnan(start[about]).astype(float)
     return _singles(rows[order], amounts[order], about[order], times[order], len(arrival))
+
+
+def impatience(arrival: Floats, outcomes: Series, mean_service: float) -> Series:
+    """The `outcomes` of jobs that waited, each over its wait, from the first that gave up."""
+    waited = outcomes.times - arrival[outcomes.about]
+    is_kept = (outcomes.amounts > 0) | ((waited > 0) & (outcomes.amounts.cumsum() > 0))
+    return outcomes._replace(spans=np.maximum(waited, LEAST_WAIT * mean_service)).take(is_kept)
 
 
 def _in_line(

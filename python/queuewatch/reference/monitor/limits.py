@@ -12,6 +12,7 @@ from ..._checks import Floats
 from .charts import SIGNS, Design, Side
 from .fixed import (
     BACKLOGS,
+    HANG_UPS,
     Fixed,
     Scored,
     Ties,
@@ -26,8 +27,9 @@ FALSE_EPISODE_CHANCE = 0.05
 MARGIN, FAR_POWER, FAR_MARGIN = 1.3, 0.08, 1.5
 OPEN_SHARE, MOST_RARER = 0.03, 1.5
 USUAL_SHIFT, EFFECT_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1.3, 2.0, 0.02, 5.0
+NOTABLE_SHARE = 0.025
 SHORT_CORRELATION, ALARM_LENGTH = 256, 8.0
-FULLER_VARIANCE = 4.0
+FULLER_VARIANCE, BURST_VARIANCE = 4.0, 8.0
 RETURN_EVIDENCE = (3.0, 7.0)
 ABOVE_EXCURSIONS = 1.25
 OVERSHOOT, BULK, TAIL_POWER = 1.166, 4.1, 0.6
@@ -120,14 +122,18 @@ class Study(NamedTuple):
 def study(fixed: Fixed, scored: Scored, ties: Ties, memory: float = 0.0) -> Study:
     """`memory` is the least number of observations for which a backlog is taken to last."""
     measure, residuals, slope = fixed.measure, fixed.residuals(scored), scored.slope(fixed.saturation)
-    usual = math.log(EFFECT_SHIFT if measure in (*BACKLOGS, "abandons") else USUAL_SHIFT)
+    usual = math.log(EFFECT_SHIFT if measure in (*BACKLOGS, *HANG_UPS) else USUAL_SHIFT)
+    if measure == "abandons":
+        usual = max(usual, math.log(NOTABLE_SHARE / fixed.level))
 
     def matters(size: int, variance: float) -> bool:
         return size <= max(SHORT_CORRELATION, ALARM_LENGTH * variance / (usual * slope) ** 2)
 
     length = ties.correlation_length if is_constant(scored) else correlation_length(residuals, matters)
+    if measure == "abandons" and long_run_variance(residuals, length) < residuals.var(ddof=1):
+        length = 1
     variance = long_run_variance(residuals, length)
-    least = {"busy_times": usual, "waits": usual, "abandons": usual, "responses": math.log(USUAL_SHIFT)}
+    least = dict.fromkeys(("busy_times", "waits", *HANG_UPS), usual) | {"responses": math.log(USUAL_SHIFT)}
     shift = min(max(math.sqrt(variance / min(length, 8)) / slope, least.get(measure, LEAST_SHIFT)), usual)
     if measure == "arrivals_per_service" and length > 1:
         shift = min(shift, max(-0.75 * math.log(fixed.level), 4 * LEAST_SHIFT))
@@ -175,6 +181,8 @@ def design(
         moved = scored.moments(fixed.saturation, math.exp(sign * shift))[1]
         wider = min(max(moved / spread, 0.8), 2) if spread > 1e-18 else 1
         shifted_variance = variance * profile * wider * (FULLER_VARIANCE if is_filling else 1)
+        if fixed.measure == "abandons":
+            shifted_variance = max(shifted_variance, BURST_VARIANCE * spread * wider)
 
         steps = sign * residuals - reference * scored.weights
         deviation = math.sqrt(max(long_run_variance(steps, length), found.least_variance) * profile * batch)

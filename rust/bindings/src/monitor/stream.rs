@@ -1,6 +1,7 @@
 //! The base class of `Monitor`: rows and steps of plain numbers go straight to the engine, and all else to
 //! Python.
 
+use std::ffi::CStr;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -12,6 +13,7 @@ use queuewatch_core::Control;
 use queuewatch_core::monitor::Ticket;
 use queuewatch_core::rows::Row;
 
+use super::keywords::{KeywordMethod, Keywords};
 use super::{Engine, events, json, parse};
 use crate::exclusive::Exclusive;
 use crate::support::OrRaise;
@@ -58,12 +60,12 @@ impl Link {
     }
 
     #[inline]
-    fn row(&self, given: &Bound<'_, PyDict>) -> Option<Row> {
+    fn row(&self, given: &Keywords) -> Option<Row> {
         let (mut cells, mut needed) = ([0.0, f64::NAN, f64::NAN, f64::NAN, f64::NAN, f64::NAN], 0);
-        for (key, value) in given {
-            let named = self.columns.iter().find(|column| column.0.is(&key));
+        for (key, value) in given.iter() {
+            let named = self.columns.iter().find(|column| column.0.is(key));
             let &(_, cell, is_needed) = named.or_else(|| {
-                self.columns.iter().find(|column| column.0.bind(key.py()).as_any().eq(&key).unwrap_or(false))
+                self.columns.iter().find(|column| column.0.bind(key.py()).as_any().eq(key).unwrap_or(false))
             })?;
             if is_needed || !value.is_none() {
                 cells[cell] = if cell < 3 { self.position(plain(&value)?)? } else { plain(&value)? };
@@ -155,6 +157,39 @@ impl Stream {
     }
 }
 
+impl KeywordMethod for Stream {
+    const METHOD: &'static CStr = c"update";
+    const HELP: &'static CStr = c"update($self, /, **row)
+--
+
+Takes one row, such as `update(arrival=3.2, start=3.5, departure=4.1)`, and returns the episodes that
+it opened or ended.
+
+A `row` has `arrival`, with any of `start`, `departure`, `service` and `wait`; or `time` and
+`latency`; or `time` and any of `count`, `completions` and `depth`; or `queue_length`. Times are
+numbers, datetimes or text. None stands for a start or departure that has not happened. An invalid row
+raises ValueError and changes nothing.";
+
+    #[inline]
+    fn call<'py>(slf: &Bound<'py, Self>, given: &Keywords<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
+        let py = slf.py();
+        let taken = slf.get().linked(py, |link| {
+            let row = link.row(given)?;
+            link.engine.get().0.try_lend(py, |monitor| {
+                // Learning takes long, so Python's way does it, without the GIL.
+                (!monitor.may_learn_at(row.time))
+                    .then(|| monitor.push(row, &Control::default()).or_raise().and_then(|()| events(monitor)))
+            })?
+        });
+        if let Some(events) = taken {
+            return episodes(slf, events?);
+        }
+        let row = PyDict::new(py);
+        given.iter().try_for_each(|(name, value)| row.set_item(name, value))?;
+        slf.call_method(intern!(py, "_read_row"), (), Some(&row))
+    }
+}
+
 #[pymethods]
 impl Stream {
     #[new]
@@ -177,29 +212,6 @@ impl Stream {
             .map(|(name, cell, needed)| (PyString::intern(py, &name).unbind(), cell.min(5), needed));
         let new = Link { engine, clock, is_epoch, columns: columns.collect() };
         self.link.lend(py, "monitor", |link| Ok(link.replace(new))).map(drop)
-    }
-
-    /// Takes one row, such as `update(arrival=3.2, start=3.5, departure=4.1)`, and returns the episodes that
-    /// it opened or ended.
-    ///
-    /// A `row` has `arrival`, with any of `start`, `departure`, `service` and `wait`; or `time` and
-    /// `latency`; or `time` and any of `count`, `completions` and `depth`; or `queue_length`. Times are
-    /// numbers, datetimes or text. None stands for a start or departure that has not happened. An invalid row
-    /// raises ValueError and changes nothing.
-    #[pyo3(signature = (**row))]
-    fn update<'py>(slf: &Bound<'py, Self>, row: Option<&Bound<'py, PyDict>>) -> PyResult<Bound<'py, PyAny>> {
-        let py = slf.py();
-        let taken = slf.get().linked(py, |link| {
-            let row = link.row(row?)?;
-            link.engine.get().0.try_lend(py, |monitor| {
-                (!monitor.is_learning())
-                    .then(|| monitor.push(row, &Control::default()).or_raise().and_then(|()| events(monitor)))
-            })?
-        });
-        match taken {
-            Some(events) => episodes(slf, events?),
-            None => slf.call_method(intern!(py, "_read_row"), (), row),
-        }
     }
 
     /// A `job`, which is any hashable, has joined the queue at a `time`; None means now. Returns episodes, as

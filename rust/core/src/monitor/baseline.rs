@@ -1,5 +1,6 @@
 //! Learns one signal from its observations in the baseline.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::channel::{Channel, Incident, Notes};
@@ -7,14 +8,16 @@ use super::evidence::calibration::Study;
 use super::evidence::days::{Days, Traits};
 use super::evidence::silence::Silence;
 use super::evidence::tracker::Budget;
+use super::expectation::cycle;
 use super::expectation::fixed::Fixed;
 use super::expectation::past::Grid;
 use super::expectation::season::Profile;
-use super::expectation::{Expectation, cycle};
+use super::series::{Column, Series};
 use super::settings::{DAY, Season, Settings};
 use super::signals::{Measure, Moment, Observation, Signal};
 use super::statistics::{Tail, quantile};
 use super::timeline::Timeline;
+use crate::error::MAX_MAGNITUDE;
 use crate::{Control, Result};
 
 /// Waits have this share of a mean service added, and depths this many jobs: less than that hurts nobody.
@@ -46,12 +49,20 @@ const GROSS_GAP: f64 = 1e4;
 /// Service seldom follows the cycle of the arrivals, so its profile needs this many times the evidence.
 const SERVICE_CAUTION: f64 = 3.0;
 
+/// A cycle is looked for where a signal is correlated by more than this, or its gaps are this overdispersed.
+const UNEVEN_CORRELATION: f64 = 0.3;
+const UNEVEN_DISPERSION: f64 = 1.5;
+
 /// Days need at least this many observations, unless those are counts.
 const FEWEST_PER_DAY: f64 = 5.0;
 
 /// A cell of the timeline holds this many variances' worth of observations, and so is within about a fifth.
 const CELL_VARIANCES: f64 = 25.0;
 const FEWEST_IN_CELL: f64 = 25.0;
+
+/// A baseline has at least this many cells, and under a tracker a cell has at most this many slots.
+const FEWEST_CELLS: f64 = 6.0;
+const MOST_SLOTS_IN_CELL: f64 = 4.0;
 
 /// What the signals of one baseline share.
 pub struct Lesson<'a> {
@@ -67,9 +78,9 @@ pub struct Lesson<'a> {
 }
 
 /// A signal that is studied, and waits for its share of the false-alarm budget.
-pub struct Student {
+pub struct Student<'a> {
     measure: Measure,
-    observations: Vec<Observation>,
+    observations: Series<'a>,
     floor: f64,
     notes: Notes,
     is_seeded: bool,
@@ -77,25 +88,24 @@ pub struct Student {
 }
 
 /// The stretches that are far from the rest, each with whether it lies above.
-fn gross_incidents(measure: Measure, observations: &[Observation]) -> Vec<(Range<usize>, bool)> {
+fn gross_incidents(measure: Measure, seen: &Series, floor: f64) -> Vec<(Range<usize>, bool)> {
     let mut found: Vec<(Range<usize>, bool)> = Vec::new();
-    let size = (observations.len() / BLOCKS).max(LEAST_BLOCK);
+    let size = (seen.len() / BLOCKS).max(LEAST_BLOCK);
     if measure == Measure::Gaps {
         let mut tail = Tail::default();
-        for seen in observations {
-            tail.record(seen.span);
+        for span in seen.spans.iter() {
+            tail.record(span);
         }
         let limit = tail.limit(GROSS_GAP);
-        let long = observations.iter().enumerate().filter(|(_, seen)| seen.span > limit && limit > 0.0);
+        let long = seen.spans.iter().enumerate().filter(|&(_, span)| span > limit && limit > 0.0);
         found.extend(long.map(|(at, _)| (at..at + 1, false)));
     }
-    if found.is_empty() && observations.len() >= BLOCKS * LEAST_BLOCK / 2 {
-        let root = |block: &[Observation]| {
-            (block.iter().map(|seen| seen.amount).sum::<f64>()
-                / block.iter().map(|seen| seen.span).sum::<f64>())
-            .sqrt()
+    if found.is_empty() && seen.len() >= BLOCKS * LEAST_BLOCK / 2 {
+        let root = |block: usize| {
+            let total = |column: &Column| column.sum_of(block * size..(block + 1) * size);
+            ((total(&seen.amounts) + floor * size as f64) / total(&seen.spans)).sqrt()
         };
-        let roots: Vec<f64> = observations.chunks_exact(size).map(root).collect();
+        let roots: Vec<f64> = (0..seen.len() / size).map(root).collect();
         let median = quantile(&mut roots.clone(), 0.5);
         // The median absolute error of a normal law is 0.675 deviations.
         let deviation =
@@ -111,7 +121,7 @@ fn gross_incidents(measure: Measure, observations: &[Observation]) -> Vec<(Range
         };
         for (block, &root) in roots.iter().enumerate().filter(|(_, root)| median > 0.0 && is_gross(**root)) {
             // An incident spills into the blocks beside it.
-            let rows = block.saturating_sub(1) * size..((block + 2) * size).min(observations.len());
+            let rows = block.saturating_sub(1) * size..((block + 2) * size).min(seen.len());
             match found.last_mut().filter(|last| last.0.end >= rows.start) {
                 Some(last) => last.0.end = rows.end,
                 None => found.push((rows, root > median)),
@@ -119,7 +129,7 @@ fn gross_incidents(measure: Measure, observations: &[Observation]) -> Vec<(Range
         }
     }
     let total: usize = found.iter().map(|(rows, _)| rows.len()).sum();
-    if found.len() > MOST_INCIDENTS || total as f64 > INCIDENT_SHARE * observations.len() as f64 {
+    if found.len() > MOST_INCIDENTS || total as f64 > INCIDENT_SHARE * seen.len() as f64 {
         found.clear();
     }
     found
@@ -139,16 +149,15 @@ impl Lesson<'_> {
         }
     }
 
-    pub fn study(
+    pub fn study<'a>(
         &self,
         measure: Measure,
-        observations: Vec<Observation>,
+        observations: Series<'a>,
         control: &Control,
-    ) -> Result<Student> {
+    ) -> Result<Student<'a>> {
         let floor = match measure {
             Measure::Waits | Measure::IdleWaits => {
-                let mean =
-                    observations.iter().map(|seen| seen.amount).sum::<f64>() / observations.len() as f64;
+                let mean = observations.amounts.sum() / observations.len() as f64;
                 WAIT_FLOOR * self.mean_service.unwrap_or(if mean > 0.0 { mean } else { self.step })
             }
             Measure::Depths => DEPTH_FLOOR,
@@ -163,29 +172,29 @@ impl Lesson<'_> {
     fn fit(
         &self,
         measure: Measure,
-        all: &[Observation],
+        all: &Series,
         floor: f64,
         period: Option<f64>,
         control: &Control,
     ) -> Result<(Study, Notes, bool)> {
         let calendar = &self.settings.calendar;
-        let mut observations: Vec<Observation> = all
-            .iter()
-            .map(|seen| Observation { amount: seen.amount + floor, time: calendar.local(seen.time), ..*seen })
-            .collect();
-        let mut notes = Notes::default();
-        if period.is_none() && !self.is_model && measure != Measure::Abandons {
-            for (rows, up) in gross_incidents(measure, &observations).into_iter().rev() {
-                let last = all[rows.end - 1];
+        let (mut kept, mut notes) = (Cow::Borrowed(all), Notes::default());
+        if period.is_none() && !self.is_model && measure.signal() != Signal::Abandonment {
+            for (rows, up) in gross_incidents(measure, all, floor).into_iter().rev() {
+                let last = all.get(rows.end - 1);
                 let until = Moment {
                     time: if measure == Measure::Gaps { last.time } else { last.of.time },
                     ..last.of
                 };
-                notes.incidents.insert(0, Incident { up, from: all[rows.start].of, until });
-                observations.drain(rows);
+                notes.incidents.insert(0, Incident { up, from: all.get(rows.start).of, until });
+                kept.to_mut().remove(rows);
             }
         }
-        let (count, total) = (observations.len(), observations.iter().map(|seen| seen.amount).sum::<f64>());
+        let mut amounts = Cow::Borrowed(&kept.amounts);
+        if floor > 0.0 {
+            amounts = Cow::Owned(amounts.map(|amount| amount + floor));
+        }
+        let (count, total) = (amounts.len(), amounts.sum());
         let least = if measure == Measure::Abandons {
             (count / ABANDONS_AT_LEAST).max(1)
         } else {
@@ -193,14 +202,27 @@ impl Lesson<'_> {
         };
         let missing = least.saturating_sub(total as usize);
         for seed in 0..missing {
-            observations[(2 * seed + 1) * count / (2 * missing)].amount = 1.0;
+            amounts.to_mut().set((2 * seed + 1) * count / (2 * missing), 1.0);
         }
+        let in_local_time = || -> Vec<Observation> {
+            let local = |at: usize| calendar.local(kept.times[at]);
+            (0..count)
+                .map(|at| Observation { amount: amounts.get(at), time: local(at), ..kept.get(at) })
+                .collect()
+        };
         let step = (measure != Measure::Gaps).then_some(self.step);
         let caution =
             if matches!(measure, Measure::Services | Measure::BusyTimes) { SERVICE_CAUTION } else { 1.0 };
-        let season =
-            period.map(|period| Profile::learn(&observations, period, step, caution, control)).transpose()?;
-        let (fixed, scored) = Fixed::fit(measure, season, &observations)?;
+        let season = period
+            .map(|period| Profile::learn(&in_local_time(), period, step, caution, control))
+            .transpose()?;
+        let stretched: Option<Column> = season.as_ref().map(|season| {
+            let stretch =
+                |(span, &time)| season.stretch(measure == Measure::Gaps, span, calendar.local(time));
+            kept.spans.iter().zip(&kept.times).map(stretch).collect::<Vec<_>>().into()
+        });
+        let (fixed, scored) =
+            Fixed::fit(measure, season, &amounts, stretched.as_ref().unwrap_or(&kept.spans))?;
         control.check()?;
         notes.level = if missing > 0 { total / count as f64 } else { (fixed.level - floor).max(0.0) };
         let memory =
@@ -209,14 +231,14 @@ impl Lesson<'_> {
         // Closed hours show as a few huge gaps, and other cycles as correlation.
         let checks = &study.checks;
         let is_uneven = checks.correlation_length > 1
-            || study.fixed.autocorrelation > 0.3
-            || (measure == Measure::Gaps && checks.dispersion > Some(1.5));
+            || study.fixed.autocorrelation > UNEVEN_CORRELATION
+            || (measure == Measure::Gaps && checks.dispersion > Some(UNEVEN_DISPERSION));
         if is_uneven
             && period.is_none()
             && self.is_timed()
             && (measure.is_rate() || measure == Measure::Depths)
         {
-            study.checks.cycle = cycle::find(&observations, measure == Measure::Gaps, &[DAY, 7.0 * DAY]);
+            study.checks.cycle = cycle::find(&in_local_time(), measure == Measure::Gaps, &[DAY, 7.0 * DAY]);
         }
         Ok((study, notes, missing > 0))
     }
@@ -224,10 +246,11 @@ impl Lesson<'_> {
     /// Slots for the signal, if it has days and enough observations in them.
     fn days(&self, student: &Student, budget: Budget) -> Option<Days> {
         let (measure, observations) = (student.measure, &student.observations);
-        let (day, weekdays) = self.settings.day().filter(|_| {
-            !self.is_model && self.is_timed() && !student.is_seeded && measure != Measure::IdleWaits
-        })?;
-        let (beat, first) = (self.beat(measure), self.settings.calendar.local(observations[0].of.time));
+        let (day, weekdays) = self
+            .settings
+            .day()
+            .filter(|_| !self.is_model && self.is_timed() && !student.is_seeded && !measure.is_second())?;
+        let (beat, first) = (self.beat(measure), self.settings.calendar.local(observations.get(0).of.time));
         if if beat > 0.0 {
             beat > 1.5 * day
         } else {
@@ -246,25 +269,43 @@ impl Lesson<'_> {
         let traits = Traits {
             units: [student.study.fixed.level * span, span],
             is_count: measure.is_rate() || measure == Measure::Abandons,
-            is_correlated: measure.follows_backlog(),
+            // Hang-ups come with the busy periods.
+            is_correlated: measure.follows_backlog() || measure == Measure::Abandons,
             has_profile: self.settings.season.period().is_some(),
             budget: Budget { rate: budget.rate * day, ..budget },
         };
         Some(Days::new(grid, first, traits))
     }
 
-    /// Adds an observation to slots that no tracker judges yet.
-    fn fill(&self, days: &mut Days, measure: Measure, seen: &Observation, floor: f64) {
-        let until = self.settings.calendar.local(seen.time);
-        let is_gap = measure == Measure::Gaps;
-        let (mut from, mut amount) = (if is_gap { until - seen.span } else { until }, seen.amount + floor);
+    /// Adds observations to slots that no tracker judges yet, until they run out or the past is full. Returns
+    /// the next one.
+    fn fill(&self, days: &mut Days, student: &Student, first: usize, stops_when_full: bool) -> usize {
+        let (seen, is_gap) = (&student.observations, student.measure == Measure::Gaps);
+        for at in first..seen.len() {
+            let (amount, span) = (seen.amounts.get(at) + student.floor, seen.spans.get(at));
+            let until = self.settings.calendar.local(seen.times[at]);
+            if !days.has_ended(until) {
+                days.add(amount, span);
+                continue;
+            }
+            Self::cross_slots(days, is_gap, amount, span, until);
+            if stops_when_full && days.is_full() {
+                return at + 1;
+            }
+        }
+        seen.len()
+    }
+
+    /// Adds an observation that is made in a later slot. A gap is shared among the slots that it spans.
+    fn cross_slots(days: &mut Days, is_gap: bool, mut amount: f64, span: f64, until: f64) {
+        let mut from = if is_gap { until - span } else { until };
         days.skip_to(until);
         loop {
             while days.has_ended(from) {
                 days.close_slot(false, &mut Vec::new());
             }
             let reached = if days.ends_at > from { until.min(days.ends_at) } else { until };
-            days.add(std::mem::take(&mut amount), if is_gap { reached - from } else { seen.span });
+            days.add(std::mem::take(&mut amount), if is_gap { reached - from } else { span });
             if reached >= until {
                 break;
             }
@@ -273,7 +314,7 @@ impl Lesson<'_> {
     }
 }
 
-impl Student {
+impl Student<'_> {
     pub fn measure(&self) -> Measure {
         self.measure
     }
@@ -297,19 +338,14 @@ impl Student {
         let (mut days, mut learnt, mut found) = (lesson.days(&self, budget), self.observations.len(), None);
         if let Some(days) = &mut days {
             let is_asked = settings.season.period().is_some();
-            let mut is_decided = false;
-            for (at, seen) in self.observations.iter().enumerate() {
-                if !is_decided && days.is_full() {
-                    is_decided = true;
-                    if days.needs_tracker(is_asked) {
-                        (learnt, found) = (at, Some(days.start_tracking()));
-                        break;
-                    }
-                }
-                lesson.fill(days, measure, seen, floor);
+            let filled = lesson.fill(days, &self, 0, true);
+            if filled < learnt && days.needs_tracker(is_asked) {
+                (learnt, found) = (filled, Some(days.start_tracking()));
+            } else {
+                lesson.fill(days, &self, filled, false);
             }
             control.check()?;
-            let last = settings.calendar.local(self.observations[learnt - 1].time);
+            let last = settings.calendar.local(self.observations.times[learnt - 1]);
             while found.is_none() && days.has_ended(last + lesson.beat(measure)) {
                 days.close_slot(false, &mut Vec::new());
             }
@@ -324,21 +360,23 @@ impl Student {
             }
         }
 
-        let (count, total) =
-            (self.observations.len() as f64, self.observations.iter().map(|seen| seen.amount).sum::<f64>());
+        let (count, total) = (self.observations.len() as f64, self.observations.amounts.sum());
         let (fixed, design) = self.study.calibrate(lesson.arl0, charts, watched, control)?;
         let noise = fixed.ratio_variance / design.checks.inflation.max(1.0);
-        let per_cell = (CELL_VARIANCES * noise).min(count / 6.0).max(1.0).floor();
+        let per_cell = (CELL_VARIANCES * noise).min(count / FEWEST_CELLS).max(1.0).floor();
         let beat = lesson.beat(measure);
         let pace = if lesson.is_timed() { count / lesson.length } else { 1.0 };
         let width = match days.as_ref().filter(|_| found.is_some()) {
+            // It is never drawn.
+            _ if measure.is_second() => MAX_MAGNITUDE,
             Some(days) => {
-                days.past.grid.width * (CELL_VARIANCES / days.precision()).clamp(1.0, 4.0).floor()
+                days.past.grid.width
+                    * (CELL_VARIANCES / days.precision()).clamp(1.0, MOST_SLOTS_IN_CELL).floor()
                     - 0.5 * beat
             }
             None if beat > 0.0 => (per_cell - 0.5) * beat,
             // Jobs come by the million, and a cell costs as much as several of them.
-            None => per_cell.max(FEWEST_IN_CELL.min(count / 6.0)) / pace,
+            None => per_cell.max(FEWEST_IN_CELL.min(count / FEWEST_CELLS)) / pace,
         };
         let mut channel = Channel::new(fixed, design, Timeline::new(width), self.notes);
         channel.cell_span =
@@ -347,98 +385,13 @@ impl Student {
         (channel.days, channel.watched, channel.floor, channel.beat) = (days, watched, floor, beat);
         (channel.pace, channel.is_timed, channel.is_seeded) = (pace, lesson.is_timed(), self.is_seeded);
         if let Some(found) = found {
-            channel.note(found, &self.observations, lesson);
+            channel.note(found, &self.observations, &settings.calendar);
         }
-        channel.recall(&self.observations[..learnt], lesson);
+        channel.recall(&self.observations, learnt, &settings.calendar);
         if lesson.is_model {
             channel.timeline = Timeline::new(width);
         }
-        channel.rehearse(&self.observations[learnt..], lesson);
+        channel.rehearse(&self.observations, learnt, &settings.calendar);
         Ok(channel)
-    }
-}
-
-impl Channel {
-    /// Keeps what a tracker found in the baseline, in place of what the fixed expectation did.
-    fn note(
-        &mut self,
-        found: super::evidence::tracker::Notes,
-        observations: &[Observation],
-        lesson: &Lesson,
-    ) {
-        let Some(days) = &self.days else { return };
-        let (grid, calendar) = (days.past.grid, &lesson.settings.calendar);
-        let moment = |slot: i64| {
-            let time = calendar.time(grid.start_of(slot)) + 0.5 * self.beat;
-            let at = observations
-                .partition_point(|seen| seen.time < time - 0.5 * self.beat)
-                .min(observations.len() - 1);
-            Moment { row: observations[at].of.row, time }
-        };
-        let incidents = found.incidents.iter().map(|(side, slots)| Incident {
-            up: *side == 0,
-            from: moment(slots.start),
-            until: moment(slots.end),
-        });
-        self.notes = Notes {
-            level: (days.level() - self.floor).max(0.0),
-            incidents: incidents.collect(),
-            shifts: found.shifts.iter().map(|&day| moment(day * grid.per_day as i64).time).collect(),
-            tracked_since: None,
-        };
-    }
-
-    /// Adds observations that were learnt from to the timeline and to the silences.
-    fn recall(&mut self, observations: &[Observation], lesson: &Lesson) {
-        let is_gap = self.measure() == Measure::Gaps;
-        let fitted = self.tracked().map(Days::fitted);
-        for seen in observations {
-            let (local, mut amount) = (lesson.settings.calendar.local(seen.time), seen.amount + self.floor);
-            // The normal amount over a span that ends a time before the observation, and the amount due on
-            // that day.
-            let expected = |span: f64, early: f64| match &fitted {
-                Some(fitted) => fitted.expected(local - early, span, is_gap),
-                None => [self.fixed.stretch(span, local - early) * self.fixed.level; 2],
-            };
-            let pieces =
-                if is_gap { (seen.span / self.timeline.width).clamp(1.0, 2000.0) as usize } else { 1 };
-            let (span, mut due) = (seen.span / pieces as f64, 0.0);
-            for left in (0..pieces).rev() {
-                let (early, [normal, today]) = (left as f64 * span, expected(span, left as f64 * span));
-                let position = seen.time - early - if is_gap { span } else { 0.0 };
-                self.timeline.reach(if self.is_timed { position } else { seen.of.row as f64 });
-                self.timeline.add(
-                    seen.of.row,
-                    seen.time - early,
-                    [std::mem::take(&mut amount), span, normal],
-                );
-                due += today;
-            }
-            if let Some(silence) = &mut self.silence {
-                if seen.amount > 0.0 {
-                    silence.end(seen.amount);
-                }
-                if is_gap || seen.amount == 0.0 {
-                    silence.lengthen(due);
-                }
-            }
-        }
-        if let Some(silence) = &mut self.silence {
-            silence.end(0.0);
-            silence.set_limit();
-        }
-    }
-
-    /// Watches the part of a baseline that is longer than a tracker's past. Its episodes are incidents.
-    fn rehearse(&mut self, observations: &[Observation], lesson: &Lesson) {
-        for seen in observations {
-            self.observe(seen, lesson.settings.calendar.offset(seen.time));
-        }
-        let ended = self.closed.drain(..).map(|closed| Incident {
-            up: closed.episode.up,
-            from: closed.episode.change[1].moment(),
-            until: closed.end.moment(),
-        });
-        self.notes.incidents.extend(ended);
     }
 }

@@ -22,7 +22,7 @@ impl Engine {
     }
 
     /// The mean level of a signal since a time, or else what is normal now.
-    fn level(&self, signal: Signal, since: Option<f64>) -> Option<f64> {
+    pub fn level(&self, signal: Signal, since: Option<f64>) -> Option<f64> {
         let channel = self.channels.find(signal)?;
         let mark = since.and_then(|time| channel.history.earliest(|mark| mark.time >= time));
         let level =
@@ -153,6 +153,14 @@ impl Engine {
                 episode.after_interval =
                     episode.after_interval.map(|end| (end + after - episode.after).max(0.0));
                 (episode.before, episode.after) = (before.unwrap_or(episode.before), after);
+            }
+            // Likewise, they are shares of all jobs.
+            Signal::Abandonment if self.channels.all[number].measure() == Measure::Impatience => {
+                let before = self.level(Signal::Abandonment, None).unwrap_or(0.0);
+                let after = load.abandonment.unwrap_or(before);
+                let scale = if episode.after > 0.0 { after / episode.after } else { 0.0 };
+                episode.after_interval = episode.after_interval.map(|end| (end * scale).clamp(0.0, 1.0));
+                (episode.before, episode.after) = (before, after);
             }
             Signal::ResponseTime => load.response = load.response.and(Some(episode.after)),
             _ => {}

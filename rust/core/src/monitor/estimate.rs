@@ -8,9 +8,9 @@ use super::episodes::locate::{Open, TAIL};
 use super::episodes::{Episode, Outlook};
 use super::evidence::calibration::Checks;
 use super::expectation::Expectation;
-use super::saved::packed;
+
 use super::signals::{Measure, Moment};
-use super::statistics::{gamma_quantile, student_quantile};
+use super::statistics::{LEAST_FREEDOM, gamma_quantile, student_quantile};
 use super::timeline::{Reading, band};
 
 /// A level has held if its last day lies within this factor of its mean, and is more than this share of
@@ -49,7 +49,7 @@ pub struct SignalSummary<'a> {
     /// it takes.
     pub least_change: f64,
     pub horizon: f64,
-    #[serde(serialize_with = "packed::serialize")]
+    #[serde(skip)]
     pub timeline: Vec<Reading>,
 }
 
@@ -134,7 +134,7 @@ impl Channel {
             let Checks { observations, correlation_length, .. } = self.design.checks;
             let z = student_quantile(
                 1.0 - TAIL,
-                (observations as f64 / (2 * correlation_length) as f64).max(6.0),
+                (observations as f64 / (2 * correlation_length) as f64).max(LEAST_FREEDOM),
             );
             let [early, late] = [0, 2].map(|end| totals[end].level().unwrap_or(after) / after);
             let placing = ((early - late) / (2.0 * z)).powi(2);
@@ -179,7 +179,7 @@ impl Channel {
         let (expectation, width) = (self.expectation(), self.timeline.width);
         let (level, factor) = (expectation.level(), expectation.factor(local));
         let variance = expectation.variance(self.cell_span * factor, width);
-        let [low, high] = band(level * factor, variance.min(4.0));
+        let [low, high] = band(level * factor, variance);
         let level = if self.is_seeded { self.notes.level + self.floor } else { level };
         [level * factor, low.min(level * factor), high].map(|level| (level - self.floor).max(0.0))
     }

@@ -19,6 +19,9 @@ const TRACKER_SUSPECT: f64 = 0.75;
 const HOLD_JOBS: f64 = 1500.0;
 const HOLD_ROWS: f64 = 5.0;
 
+/// Less patience is news only if this many times as many jobs give up. Shorter waits can raise its rate too.
+const MORE_HANG_UPS: f64 = 1.25;
+
 /// A loss of servers that may become normal is looked at every so many rows.
 const REVIEW_ROWS: u64 = 500;
 
@@ -42,45 +45,58 @@ impl Engine {
     }
 
     /// Reports what the last row or step has brought about.
-    #[inline]
+    #[inline(always)]
     pub fn judge(&mut self, now: Moment, settings: &Settings, events: &mut Vec<Episode>) {
-        let is_quiet =
-            self.channels.all.iter().all(|channel| channel.open.is_none() && channel.closed.is_empty());
+        let is_astir = self.channels.all.iter().any(Channel::is_astir);
         if self.pool.is_some() && now.time >= self.channels.resumed {
-            self.judge_pool(now, is_quiet, settings, events);
+            self.judge_pool(now, is_astir, settings, events);
         }
         if let Some(aftermath) = &self.aftermath
             && !aftermath.lasts(now.time, self.observer.backlog(), self.baseline.backlog)
         {
             self.aftermath = None;
         }
-        for number in (0..self.channels.all.len()).filter(|_| !is_quiet) {
-            self.judge_channel(number, now, settings, events);
+        if is_astir {
+            for number in 0..self.channels.all.len() {
+                if self.channels.all[number].is_astir() {
+                    self.judge_channel(number, now, settings, events);
+                }
+            }
         }
     }
 
-    #[inline]
-    fn judge_pool(&mut self, now: Moment, is_quiet: bool, settings: &Settings, events: &mut Vec<Episode>) {
-        let local = now.time + self.channels.offset;
-        let (mut context, mut slowdown) = (Context { now, local, load: 1.0, hurts: false }, 1.0);
-        if !is_quiet {
-            context.hurts = self.channels.find(Signal::WaitingTime).is_some_and(|waits| {
-                let is_lasting =
-                    |open: &Open| open.up && open.explained.is_none() && waits.outlasts(open, &open.found);
-                waits.open.as_ref().is_some_and(is_lasting)
-            });
-            (context.load, slowdown) =
-                (self.ratio(Signal::ArrivalRate), self.ratio(Signal::ServiceTime).max(1.0));
-        }
-        let (Some(pool), Some(Jobs { capacity: Some(capacity), running, .. })) =
-            (&mut self.pool, &mut self.observer.jobs)
-        else {
-            return;
+    #[inline(always)]
+    fn judge_pool(&mut self, now: Moment, is_astir: bool, settings: &Settings, events: &mut Vec<Episode>) {
+        let (load, slowdown) = if is_astir {
+            (self.ratio(Signal::ArrivalRate), self.ratio(Signal::ServiceTime).max(1.0))
+        } else {
+            (1.0, 1.0)
         };
-        capacity.slowdown = slowdown;
-        pool.review(capacity, running, context);
-        if pool.open.is_some() || !pool.closed.is_empty() {
-            self.report_pool(now, settings, events);
+        let context = Context { now, local: now.time + self.channels.offset, load };
+        if let (Some(pool), Some(Jobs { capacity: Some(capacity), running, .. })) =
+            (&mut self.pool, &mut self.observer.jobs)
+        {
+            capacity.slowdown = slowdown;
+            if pool.expect(capacity, running, context) {
+                self.review_pool(context, settings, events);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn review_pool(&mut self, context: Context, settings: &Settings, events: &mut Vec<Episode>) {
+        let hurts = self.channels.find(Signal::WaitingTime).is_some_and(|waits| {
+            let is_lasting =
+                |open: &Open| open.up && open.explained.is_none() && waits.outlasts(open, &open.found);
+            waits.open.as_ref().is_some_and(is_lasting)
+        });
+        if let (Some(pool), Some(Jobs { capacity: Some(capacity), running, .. })) =
+            (&mut self.pool, &mut self.observer.jobs)
+        {
+            pool.review(capacity, running, context, hurts);
+            if pool.open.is_some() || !pool.closed.is_empty() {
+                self.report_pool(context.now, settings, events);
+            }
         }
     }
 
@@ -141,8 +157,31 @@ impl Engine {
         self.channels.all.iter_mut().filter(is_explained).for_each(Channel::accept);
     }
 
+    #[inline(never)]
     fn judge_channel(&mut self, number: usize, now: Moment, settings: &Settings, events: &mut Vec<Episode>) {
-        self.review(number, now, settings);
+        let is_due = |open: &Open| open.review_at.is_none_or(|time| now.time >= time);
+        if let Some(week) = settings.week()
+            && self.channels.all[number].open.as_ref().is_some_and(is_due)
+        {
+            self.review(number, now, week);
+        }
+        if !self.channels.all[number].closed.is_empty() {
+            self.report_closed(number, now, settings, events);
+        }
+        let Some(open) = &self.channels.all[number].open else { return };
+        if open.queue.is_none() {
+            let queue = self.queue_at(open.change[1].time);
+            self.channels.all[number].open.iter_mut().for_each(|open| open.queue = Some(queue));
+        } else if open.shown.is_some() {
+            return;
+        }
+        if self.is_news(number, now, settings) {
+            self.report_open(number, now, events);
+        }
+    }
+
+    #[cold]
+    fn report_closed(&mut self, number: usize, now: Moment, settings: &Settings, events: &mut Vec<Episode>) {
         for Closed { mut episode, end, outcome } in std::mem::take(&mut self.channels.all[number].closed) {
             // A long gap can hold a whole episode.
             let is_new = episode.queue.is_none()
@@ -166,35 +205,24 @@ impl Engine {
                 events.push(Episode { end: Some([end, now]), outcome: Some(outcome), ..described });
             }
         }
+    }
+
+    #[cold]
+    fn report_open(&mut self, number: usize, now: Moment, events: &mut Vec<Episode>) {
+        let shown = self.next_number(now);
+        let channel = &mut self.channels.all[number];
+        channel.open.iter_mut().for_each(|open| open.shown = Some(shown));
+        channel.timeline.note(1.0);
         let channel = &self.channels.all[number];
-        let Some(open) = &channel.open else { return };
-        if open.queue.is_none() {
-            let queue = self.queue_at(open.change[1].time);
-            self.channels.all[number].open.iter_mut().for_each(|open| open.queue = Some(queue));
-        } else if open.shown.is_some() {
-            return;
-        }
-        if self.is_news(number, now, settings) {
-            let shown = self.next_number(now);
-            let channel = &mut self.channels.all[number];
-            channel.open.iter_mut().for_each(|open| open.shown = Some(shown));
-            channel.timeline.note(1.0);
-            let channel = &self.channels.all[number];
-            events.extend(
-                channel.open.as_ref().and_then(|open| self.describe(number, open, &channel.now, None)),
-            );
-        }
+        events.extend(channel.open.as_ref().and_then(|open| self.describe(number, open, &channel.now, None)));
     }
 
     /// Now and then, notes whether an episode is an overload, and takes it as normal if it has held for a
     /// week.
-    fn review(&mut self, number: usize, now: Moment, settings: &Settings) {
-        let (channel, Some(week)) = (&self.channels.all[number], settings.week()) else { return };
-        let Some(open) =
-            channel.open.as_ref().filter(|open| open.review_at.is_none_or(|time| now.time >= time))
-        else {
-            return;
-        };
+    #[cold]
+    fn review(&mut self, number: usize, now: Moment, week: f64) {
+        let channel = &self.channels.all[number];
+        let Some(open) = &channel.open else { return };
         let is_filling = pressure(channel.measure().signal(), open.up) == 0;
         let from = open.queue.unwrap_or_else(|| self.queue_at(open.change[1].time));
         let overloaded = open.silent || (is_filling && self.load(&from, None, None).1.overloaded);
@@ -224,16 +252,19 @@ impl Engine {
         let channel = &self.channels.all[number];
         let Some(open) = channel.open.as_ref().filter(|open| open.shown.is_none()) else { return false };
         let (signal, totals) = (channel.measure().signal(), channel.now);
-        let is_due = open.holds && self.matters(number, open, &totals, settings);
+        let is_due = || open.holds && self.matters(number, open, &totals, settings);
         if !is_effect(signal) {
+            let is_due = is_due();
             self.channels.all[number].open.iter_mut().for_each(|open| open.holds = false);
             return is_due;
         }
-        let (is_explained, is_suspect) = self.causes_of(channel, open, now, settings);
-        let stands_alone = is_due
-            && !is_explained
+        let is_explained = self.is_explained(channel, open);
+        let stands_alone = !is_explained
+            && is_due()
             && open.explained.is_none_or(|mark| channel.outlasts(open, &mark))
-            && (!self.needs_proof(channel, settings) || channel.persists(open));
+            && (!self.needs_proof(channel, settings) || channel.persists(open))
+            && (channel.measure() != Measure::Impatience || self.has_more_hang_ups(open.change[1].time));
+        let is_suspect = stands_alone && self.has_suspect(channel, open, now, settings);
         let longest = self.baseline.step * if channel.beat > 0.0 { HOLD_ROWS } else { HOLD_JOBS };
         let Some(open) = &mut self.channels.all[number].open else { return false };
         open.holds = false;
@@ -254,38 +285,55 @@ impl Engine {
         channel.measure() == Measure::Waits && self.pool.is_some() && settings.signals.is_none()
     }
 
-    /// Whether a reported cause explains an episode, and whether one may be about to.
-    fn causes_of(&self, effect: &Channel, open: &Open, now: Moment, settings: &Settings) -> (bool, bool) {
+    fn has_more_hang_ups(&self, since: f64) -> bool {
+        let level = |since| self.level(Signal::Abandonment, since);
+        level(Some(since)).zip(level(None)).is_some_and(|(share, normal)| share > MORE_HANG_UPS * normal)
+    }
+
+    /// Whether a cause that is reported, or has just ended, explains an episode.
+    fn is_explained(&self, effect: &Channel, open: &Open) -> bool {
         let change = (effect.measure().signal(), open.up);
-        let mut found =
-            (self.aftermath.is_some_and(|aftermath| aftermath.explains(change.0, change.1)), false);
-        for (cause, up) in self.channels.all.iter().flat_map(|cause| [(cause, true), (cause, false)]) {
-            if explains((cause.measure().signal(), up), change) && cause.watched[usize::from(!up)] {
-                let falls_behind = |cause_open: &Open| {
-                    change == (Signal::CompletionRate, false)
-                        && effect.ratio_since(open, &open.change[1])
-                            < KEEPING_UP * cause.ratio_since(cause_open, &cause_open.change[1]).min(1.0)
-                };
-                found.0 |= cause.measure() != effect.measure()
-                    && shown(cause).is_some_and(|open| open.up == up && !falls_behind(open));
-                found.1 |= cause.open.is_none()
-                    && !cause.measure().follows_backlog()
-                    && cause.statistic(up)
-                        > if cause.tracked().is_some() { TRACKER_SUSPECT } else { SUSPECT };
-            }
+        let accounts_for = |cause: &Channel| {
+            let Some(cause_open) = shown(cause) else { return false };
+            let falls_behind = || {
+                effect.ratio_since(open, &open.change[1])
+                    < KEEPING_UP * cause.ratio_since(cause_open, &cause_open.change[1]).min(1.0)
+            };
+            explains((cause.measure().signal(), cause_open.up), change)
+                && !(change == (Signal::CompletionRate, false) && falls_behind())
+        };
+        let loss = self.pool.as_ref().and_then(|pool| pool.open.as_ref());
+        self.channels.all.iter().any(accounts_for)
+            || self.aftermath.is_some_and(|aftermath| aftermath.explains(change.0, change.1))
+            || (loss.is_some_and(|loss| loss.shown.is_some()) && explains((Signal::Capacity, false), change))
+    }
+
+    /// Whether a cause of an episode may be about to show.
+    #[cold]
+    fn has_suspect(&self, effect: &Channel, open: &Open, now: Moment, settings: &Settings) -> bool {
+        let change = (effect.measure().signal(), open.up);
+        let is_rising = |(cause, up): (&Channel, bool)| {
+            let signal = cause.measure().signal();
+            signal != change.0
+                && explains((signal, up), change)
+                && cause.watched[usize::from(!up)]
+                && cause.open.is_none()
+                && !cause.measure().follows_backlog()
+                && cause.statistic(up) > if cause.tracked().is_some() { TRACKER_SUSPECT } else { SUSPECT }
+        };
+        if self.channels.all.iter().flat_map(|cause| [(cause, true), (cause, false)]).any(is_rising) {
+            return true;
         }
-        if let (Some(pool), Some(Jobs { capacity: Some(capacity), running, .. })) =
+        let (Some(pool), Some(Jobs { capacity: Some(capacity), running, .. })) =
             (&self.pool, &self.observer.jobs)
-            && explains((Signal::Capacity, false), change)
+        else {
+            return false;
+        };
+        // In a pool that changes its size, long waits are what makes the next plateau count.
+        let is_small =
+            pool.roster.varies && capacity.servers < pool.roster.mean && effect.measure() == Measure::Waits;
+        explains((Signal::Capacity, false), change)
             && settings.watched(Signal::Capacity)[1]
-        {
-            found.0 |= pool.open.as_ref().is_some_and(|loss| loss.shown.is_some());
-            // In a pool that changes its size, long waits are what makes the next plateau count.
-            let is_small = pool.roster.varies
-                && capacity.servers < pool.roster.mean
-                && effect.measure() == Measure::Waits;
-            found.1 |= !found.0 && (is_small || capacity.is_suspect(now.time, running));
-        }
-        found
+            && (is_small || capacity.is_suspect(now.time, running))
     }
 }

@@ -18,6 +18,7 @@
 //! # Ok::<(), queuewatch_core::Error>(())
 //! ```
 
+mod arithmetic;
 mod baseline;
 mod channel;
 mod describe;
@@ -27,8 +28,10 @@ mod estimate;
 mod evidence;
 mod expectation;
 mod judge;
+mod learning;
 mod order;
 mod saved;
+mod series;
 mod settings;
 mod signals;
 mod statistics;
@@ -45,6 +48,7 @@ pub use signals::servers::{MAX_PRESENT, MAX_SERVERS};
 pub use signals::{Moment, Signal};
 pub use steps::Ticket;
 pub use summary::Summary;
+pub use timeline::Reading;
 
 use self::engine::Engine;
 use self::order::Sorter;
@@ -145,7 +149,7 @@ impl Monitor {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn admit(&self, row: Row, position: usize) -> Result<(Row, bool)> {
         let skew = if self.settings.calendar.is_clock { CLOCK_SKEW } else { 0.0 };
         row.admit_within(self.settings.kind, skew).map_err(|fault| fault.at(position))
@@ -154,30 +158,45 @@ impl Monitor {
     /// Takes one row. An invalid one changes nothing.
     #[inline]
     pub fn push(&mut self, row: Row, control: &Control) -> Result<()> {
-        self.accept(self.admit(row, 0)?, control)
+        self.take(&row, 0, control)
+    }
+
+    #[inline(always)]
+    fn take(&mut self, row: &Row, position: usize, control: &Control) -> Result<()> {
+        if row.is_plain(self.settings.kind) {
+            return self.accept(row, control);
+        }
+        let (row, skewed) = self.admit(*row, position)?;
+        self.skewed += u64::from(skewed);
+        self.accept(&row, control)
     }
 
     /// Takes `count` rows, or none if one is invalid. An interrupted call keeps the rows that it reached.
     pub fn extend(&mut self, count: usize, row: impl Fn(usize) -> Row, control: &Control) -> Result<()> {
         let chunks = || (0..count).step_by(CHUNK).map(|start| start..count.min(start + CHUNK));
-        for mut chunk in chunks() {
+        for chunk in chunks() {
             control.check()?;
-            chunk.try_for_each(|position| self.admit(row(position), position).map(drop))?;
+            for position in chunk.filter(|&position| !row(position).is_plain(self.settings.kind)) {
+                self.admit(row(position), position)?;
+            }
         }
-        for mut chunk in chunks() {
+        for chunk in chunks() {
             control.report(chunk.start as f64 / count as f64);
             control.check()?;
-            chunk.try_for_each(|position| self.accept(self.admit(row(position), position)?, control))?;
+            for position in chunk {
+                self.take(&row(position), position, control)?;
+            }
         }
         Ok(())
     }
 
-    #[inline]
-    fn accept(&mut self, (row, skewed): (Row, bool), control: &Control) -> Result<()> {
-        self.skewed += u64::from(skewed);
-        let Stage::Watching(engine) = &mut self.stage else { return self.gather(row, control) };
-        if let Some(row) = self.sorter.pass(row) {
+    #[inline(always)]
+    fn accept(&mut self, row: &Row, control: &Control) -> Result<()> {
+        let Stage::Watching(engine) = &mut self.stage else { return self.gather(*row, control) };
+        if self.sorter.held == 0 {
             engine.push(row, &self.settings, &mut self.events);
+        } else if let Some(row) = self.sorter.pass(*row) {
+            engine.push(&row, &self.settings, &mut self.events);
         }
         self.rows += 1;
         Ok(())
@@ -202,12 +221,7 @@ impl Monitor {
         }
         learning.rows.push(row);
         let (taken, first) = (learning.rows.len(), learning.rows[0].time);
-        // The row that ends a stretch of time lies after it.
-        let size = match self.settings.baseline {
-            Stretch::Rows(rows) => (taken >= rows).then_some(taken),
-            Stretch::Length(length) => (row.time - first >= length).then_some(taken - 1),
-            Stretch::Between(_, until) => (row.time >= until).then_some(taken - 1),
-        };
+        let size = self.settings.baseline.size(taken, first, row.time);
         if learning.whole_at.is_none()
             && size > Some(FEWEST_OBSERVATIONS)
             && (learning.advances > FEWEST_OBSERVATIONS + taken - size.unwrap_or(taken)
@@ -232,7 +246,7 @@ impl Monitor {
         let (baseline, rest) = rows.split_at(*size);
         let mut engine = Engine::learn(&self.settings, baseline, *skipped, self.in_steps, None, control)?;
         for row in rest.iter().filter_map(|&row| self.sorter.pass(row)) {
-            engine.push(row, &self.settings, &mut self.events);
+            engine.push(&row, &self.settings, &mut self.events);
         }
         self.stage = Stage::Watching(Box::new(engine));
         Ok(())
@@ -242,7 +256,7 @@ impl Monitor {
     fn release(&mut self, time: f64) {
         if let Stage::Watching(engine) = &mut self.stage {
             while let Some(row) = self.sorter.release(time) {
-                engine.push(row, &self.settings, &mut self.events);
+                engine.push(&row, &self.settings, &mut self.events);
             }
         }
     }
@@ -273,6 +287,14 @@ impl Monitor {
 
     pub fn is_learning(&self) -> bool {
         matches!(self.stage, Stage::Learning(_))
+    }
+
+    /// Whether one more row, at this time, may complete the baseline. That row takes far longer than others.
+    #[inline]
+    pub fn may_learn_at(&self, time: f64) -> bool {
+        let Stage::Learning(Learning { rows, whole_at, .. }) = &self.stage else { return false };
+        let first = rows.first().map_or(time, |row| row.time);
+        whole_at.is_some() || self.settings.baseline.size(rows.len() + 1, first, time).is_some()
     }
 
     #[inline]

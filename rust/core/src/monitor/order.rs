@@ -10,12 +10,6 @@ pub const MAX_HELD: usize = 20_000;
 /// Later rows may be this many times as late as the latest in the baseline.
 const LATER: usize = 4;
 
-/// The first item, if it is wanted. `VecDeque` has this only from Rust 1.93.
-#[inline]
-pub fn pop_front_if<T>(items: &mut VecDeque<T>, is_wanted: impl FnOnce(&T) -> bool) -> Option<T> {
-    if is_wanted(items.front()?) { items.pop_front() } else { None }
-}
-
 #[derive(Debug, Clone, Default)]
 pub struct Sorter {
     pub rows: VecDeque<Row>,
@@ -46,17 +40,28 @@ impl Sorter {
     }
 
     /// Takes a row, and gives the earliest one once enough are waiting.
-    #[inline]
     pub fn pass(&mut self, row: Row) -> Option<Row> {
-        if self.held == 0 {
-            return Some(row);
-        }
         self.rows.insert(self.rows.partition_point(|other| other.time <= row.time), row);
         if self.rows.len() > self.held { self.rows.pop_front() } else { None }
     }
 
     /// The earliest row, if it is no later than a time.
     pub fn release(&mut self, time: f64) -> Option<Row> {
-        pop_front_if(&mut self.rows, |row| row.time <= time)
+        if self.rows.front()?.time <= time { self.rows.pop_front() } else { None }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_as_late_as_the_baselines_come_out_sorted() {
+        let rows: Vec<Row> = (0..200u32).map(|step| Row::at(f64::from(step + step * step % 7))).collect();
+        let mut sorter = Sorter::suited_to(&rows[..50]);
+        let mut times: Vec<f64> =
+            rows.iter().filter_map(|&row| sorter.pass(row)).map(|row| row.time).collect();
+        times.extend(std::iter::from_fn(|| sorter.release(f64::MAX)).map(|row| row.time));
+        assert!(times.len() == rows.len() && times.is_sorted());
     }
 }

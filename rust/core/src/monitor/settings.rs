@@ -35,6 +35,17 @@ pub enum Stretch {
     Between(f64, f64),
 }
 
+impl Stretch {
+    /// The rows in it, if the latest of those `taken` ends it. The row that ends a stretch of time lies after it.
+    pub(super) fn size(self, taken: usize, first: f64, latest: f64) -> Option<usize> {
+        match self {
+            Self::Rows(rows) => (taken >= rows).then_some(taken),
+            Self::Length(length) => (latest - first >= length).then_some(taken - 1),
+            Self::Between(_, until) => (latest >= until).then_some(taken - 1),
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 pub enum Season {
     /// Look for the day and the week, where times are those of a clock.

@@ -1,12 +1,27 @@
 //! Quantiles, tails, and the variance of long sums of correlated terms by overlapping batch means.
 
+use std::sync::OnceLock;
+
 /// A correlation counts when it passes this many standard errors. In a short series a positive one needs
 /// fewer, since much could hide in its errors and cause false alarms.
 const SIGNIFICANT: f64 = 2.7;
 const SIGNIFICANT_IF_SHORT: f64 = 1.7;
 
-/// The baseline holds at least this many batches.
+/// A series of this many terms is short, and each factor of e beyond adds this many standard errors.
+const SHORT_SERIES: (f64, f64) = (300.0, 0.3);
+
+/// Overlapping batches have this share of the standard error of separate ones.
+const OVERLAPPING: f64 = 0.85;
+
+/// A slow rise over several sizes must pass this many times the errors that one step must.
+const SLOW_RISE: f64 = 1.9;
+
+/// The baseline holds at least this many batches, and a variance has at least this many degrees of freedom.
 const FEWEST_BATCHES: usize = 24;
+pub const LEAST_FREEDOM: f64 = 6.0;
+
+/// The likeliest change is looked for at about this many places.
+const SPLITS: usize = 4096;
 
 /// A quantile, by selection. It is 0 for no values.
 pub fn quantile(values: &mut [f64], probability: f64) -> f64 {
@@ -48,16 +63,27 @@ impl Tail {
     /// as no power.
     const LIGHT: f64 = 1.3;
 
+    /// A heavier tail than this index, that of a law with no variance, is taken for incidents.
+    const HEAVIEST: f64 = 0.5;
+
+    /// A limit is at least this many times the largest value that is no incident.
+    const ABOVE_SEEN: f64 = 1.5;
+
     /// Returns whether the value is among the largest.
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, value: f64) -> bool {
         self.count += 1;
         let is_large = self.largest.get(Self::KEPT - 1).is_none_or(|&least| value > least);
         if is_large {
-            self.largest.truncate(Self::KEPT - 1);
-            self.largest.insert(self.largest.partition_point(|&other| other > value), value);
+            self.keep(value);
         }
         is_large
+    }
+
+    #[cold]
+    fn keep(&mut self, value: f64) {
+        self.largest.truncate(Self::KEPT - 1);
+        self.largest.insert(self.largest.partition_point(|&other| other > value), value);
     }
 
     /// The value that a power tail passes once in a series `longer` times as long as this one (Weissman,
@@ -72,50 +98,66 @@ impl Tail {
             self.largest[..used].iter().map(|value| (value.min(most) / start).max(1.0).ln()).sum();
         let index = (logs + Self::PRIOR.0 * Self::PRIOR.1) / (used as f64 + Self::PRIOR.0);
         let rarer = used as f64 * longer.max(1.0);
-        let power = start * rarer.powf(index.min(0.5));
+        let power = start * rarer.powf(index.min(Self::HEAVIEST));
         // An exponential law that reaches the start of the tail has this mean, and so this mean excess.
         let mean = Self::LIGHT * start / (self.count as f64 / used as f64).ln();
         let excess =
             self.largest[..used].iter().map(|value| value.min(most) - start).sum::<f64>() / used as f64;
         let is_light = used == Self::KEPT && excess <= mean;
-        (if is_light { power.min(start + mean * rarer.ln()) } else { power }).max(1.5 * most)
+        (if is_light { power.min(start + mean * rarer.ln()) } else { power }).max(Self::ABOVE_SEEN * most)
     }
 }
 
 /// The running sums of a series about its mean.
-pub struct Sums(Vec<f64>);
+pub struct Sums {
+    sums: Vec<f64>,
+    /// The variance for each size that is a power of two, once it has been asked for.
+    variances: [OnceLock<f64>; usize::BITS as usize],
+}
 
 impl Sums {
     pub fn new(terms: impl Iterator<Item = f64>) -> Self {
-        let mut total = 0.0;
-        let running = terms.map(|term| {
+        let (mut total, mut sums) = (0.0, Vec::with_capacity(terms.size_hint().0 + 1));
+        sums.push(0.0);
+        sums.extend(terms.map(|term| {
             total += term;
             total
-        });
-        let mut sums: Vec<f64> = std::iter::once(0.0).chain(running).collect();
+        }));
         let mean = total / (sums.len() - 1) as f64;
-        sums.iter_mut().enumerate().for_each(|(terms, sum)| *sum -= mean * terms as f64);
-        Self(sums)
+        (0..).zip(&mut sums).for_each(|(terms, sum): (i32, _)| *sum -= mean * f64::from(terms));
+        Self::of(sums)
+    }
+
+    fn of(sums: Vec<f64>) -> Self {
+        Self { sums, variances: [const { OnceLock::new() }; usize::BITS as usize] }
     }
 
     pub fn terms(&self) -> usize {
-        self.0.len() - 1
+        self.sums.len() - 1
     }
 
     /// The mean of a function of the sums over `size` terms.
     fn mean_of(&self, size: usize, function: impl Fn(f64) -> f64) -> f64 {
-        let (stride, end) = ((size / 4).max(1), self.0.len() - size);
-        let (mut total, mut start) = (0.0, 0);
-        while start < end {
-            total += function(self.0[start + size] - self.0[start]);
-            start += stride;
+        let (stride, end) = ((size / 4).max(1), self.sums.len() - size);
+        let (starts, ends) = (&self.sums[..end], &self.sums[size..]);
+        // Several totals, so that no addition waits for the one before.
+        let (mut totals, mut at) = ([0.0; 4], 0);
+        while at + 3 * stride < end {
+            for (lane, total) in totals.iter_mut().enumerate() {
+                *total += function(ends[at + lane * stride] - starts[at + lane * stride]);
+            }
+            at += 4 * stride;
         }
-        total / end.div_ceil(stride) as f64
+        let rest = (at..end).step_by(stride).map(|at| function(ends[at] - starts[at]));
+        rest.chain(totals).sum::<f64>() / end.div_ceil(stride) as f64
     }
 
-    /// The variance of a sum of `size` terms, per term.
+    /// The variance of a sum of `size` terms, per term. `size` is a power of two.
     pub fn variance(&self, size: usize) -> f64 {
-        self.mean_of(size, |sum| sum * sum) / size as f64 / (1.0 - size as f64 / self.terms() as f64)
+        debug_assert!(size.is_power_of_two());
+        *self.variances[size.ilog2() as usize].get_or_init(|| {
+            self.mean_of(size, |sum| sum * sum) / size as f64 / (1.0 - size as f64 / self.terms() as f64)
+        })
     }
 
     /// The third cumulant of a sum of `size` terms, per term.
@@ -131,7 +173,7 @@ impl Sums {
 
     /// The degrees of freedom of [`Sums::long_run_variance`].
     pub fn freedom(&self, size: usize) -> f64 {
-        (self.terms() as f64 / (2.0 * size as f64)).max(6.0)
+        (self.terms() as f64 / (2.0 * size as f64)).max(LEAST_FREEDOM)
     }
 
     /// The shortest batch, a power of two, past which no correlation shows. `matters(size, variance)` says
@@ -139,14 +181,15 @@ impl Sums {
     pub fn correlation_length(&self, matters: impl Fn(usize, f64) -> bool) -> usize {
         let (mut length, mut size, mut variance) = (1, 1, self.variance(1));
         let most = (self.terms() / FEWEST_BATCHES).max(2);
-        let positive = (SIGNIFICANT_IF_SHORT + 0.3 * (self.terms() as f64 / 300.0).ln())
+        let positive = (SIGNIFICANT_IF_SHORT + SHORT_SERIES.1 * (self.terms() as f64 / SHORT_SERIES.0).ln())
             .clamp(SIGNIFICANT_IF_SHORT, SIGNIFICANT);
         let mut explained = variance;
         while size <= most && 4 * size <= self.terms() && matters(size, variance) {
             let doubled = self.variance(2 * size);
-            let error = (size as f64 / self.terms() as f64).sqrt() * if size == 1 { 1.0 } else { 0.85 };
+            let error =
+                (size as f64 / self.terms() as f64).sqrt() * if size == 1 { 1.0 } else { OVERLAPPING };
             // Weak correlations may show only together, as a slow rise since the last length that was taken.
-            let risen = doubled > explained * (1.0 + 1.9 * positive * error);
+            let risen = doubled > explained * (1.0 + SLOW_RISE * positive * error);
             if risen
                 || !(-SIGNIFICANT..=positive).contains(&((doubled / variance - 1.0) / error))
                     && variance > 0.0
@@ -164,16 +207,40 @@ impl Sums {
     pub fn likeliest_change(&self) -> (usize, f64) {
         let terms = self.terms();
         let gain =
-            |split: usize| self.0[split].powi(2) * terms as f64 / (split as f64 * (terms - split) as f64);
+            |split: usize| self.sums[split].powi(2) * terms as f64 / (split as f64 * (terms - split) as f64);
         let edge = (terms / 20).max(2);
-        let splits = (edge..=terms - edge).step_by(terms / 4096 + 1);
+        let splits = (edge..=terms - edge).step_by(terms / SPLITS + 1);
         let split = splits.max_by(|&a, &b| gain(a).total_cmp(&gain(b))).unwrap_or(edge);
         let explained = |done: usize| {
-            self.0[split] * (done as f64 / split as f64).min((terms - done) as f64 / (terms - split) as f64)
+            self.sums[split]
+                * (done as f64 / split as f64).min((terms - done) as f64 / (terms - split) as f64)
         };
-        let rest = Self(self.0.iter().enumerate().map(|(done, sum)| sum - explained(done)).collect());
+        let rest = Self::of(self.sums.iter().enumerate().map(|(done, sum)| sum - explained(done)).collect());
         let length = rest.correlation_length(|_, _| true);
         let variance = rest.long_run_variance(length) * (1.0 + 8.0 / rest.freedom(length));
         (split, (gain(split) / variance.max(1e-12)).sqrt())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::random::stream;
+
+    #[test]
+    fn an_autoregression_has_the_long_run_variance_of_its_closed_form() {
+        for (memory, is_independent) in [(0.0, true), (0.8, false)] {
+            let (mut random, mut level) = (stream(1, 0), 0.0);
+            let sums = Sums::new((0..200_000).map(|_| {
+                level = memory * level + random.random::<f64>() - 0.5;
+                level
+            }));
+            let length = sums.correlation_length(|_, _| true);
+            let exact = 1.0 / 12.0 / (1.0 - memory) / (1.0 - memory);
+            assert!((sums.long_run_variance(length) / exact - 1.0).abs() < 0.1, "{memory}");
+            assert_eq!(length == 1, is_independent);
+        }
     }
 }

@@ -48,7 +48,7 @@ impl Monitor {
         if let Stage::Watching(engine) = &mut self.stage {
             engine.observer.jobs.iter_mut().for_each(|jobs| jobs.in_steps = true);
         }
-        self.accept((Row::at(arrival.time), false), control)?;
+        self.accept(&Row::at(arrival.time), control)?;
         Ok(Ticket { arrival, start: None })
     }
 

@@ -7,9 +7,9 @@ use super::engine::{Baseline, Engine};
 use super::episodes::Episode;
 use super::estimate::SignalSummary;
 use super::judge::shown;
-use super::saved::packed;
+
 use super::settings::{DAY, Settings};
-use super::signals::{Measure, Signal};
+use super::signals::Signal;
 use super::timeline::Reading;
 
 /// A claim of what would be found is made for a day if that has this many observations, and else for a baseline.
@@ -20,7 +20,7 @@ pub struct Summary<'a> {
     pub baseline: &'a Baseline,
     pub signals: Vec<SignalSummary<'a>>,
     pub capacity: Option<CapacitySummary>,
-    #[serde(serialize_with = "packed::serialize")]
+    #[serde(skip)]
     pub backlog: Vec<Reading>,
     pub open: Vec<Episode>,
     pub late: u64,
@@ -37,8 +37,16 @@ pub struct CapacitySummary {
     pub has_shifts: bool,
     /// The shortest stall that is found.
     pub stall: f64,
-    #[serde(serialize_with = "packed::serialize")]
+    #[serde(skip)]
     pub timeline: Vec<Reading>,
+}
+
+impl Summary<'_> {
+    /// Those of the backlog, of each signal and of capacity, in that order. They are not in its JSON.
+    pub fn timelines(self) -> Vec<Vec<Reading>> {
+        let signals = self.signals.into_iter().map(|signal| signal.timeline);
+        [self.backlog].into_iter().chain(signals).chain(self.capacity.map(|pool| pool.timeline)).collect()
+    }
 }
 
 impl Engine {
@@ -46,7 +54,7 @@ impl Engine {
         self.channels
             .all
             .iter()
-            .filter(|channel| channel.watched != [false; 2] && channel.measure() != Measure::IdleWaits)
+            .filter(|channel| channel.watched != [false; 2] && !channel.measure().is_second())
     }
 
     /// Each signal's statistic, as a share of its limit.

@@ -2,7 +2,14 @@
 
 use bytemuck::{Pod, Zeroable};
 
-const MAX_POINTS: usize = 600;
+/// About as many points as a plot is wide.
+pub const MAX_POINTS: usize = 600;
+
+/// The weight of the latest cell in the running mean of normal amounts.
+const RECENT: f64 = 0.01;
+
+/// A band is no wider than this relative variance makes it, beyond which the gamma quantile is poor.
+const MOST_VARIANCE: f64 = 4.0;
 
 /// This share of a mean cell is added to both sides of a cell's ratio, so that empty nights are no extremes.
 const CUSHION: f64 = 0.1;
@@ -86,7 +93,7 @@ impl Timeline {
     }
 
     /// Moves on to a position, which ends the present cell if it lies beyond.
-    #[inline]
+    #[inline(always)]
     pub fn reach(&mut self, position: f64) {
         if position >= self.ends_at {
             self.close_cell();
@@ -94,7 +101,7 @@ impl Timeline {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, row: u64, time: f64, [amount, span, expected]: [f64; 3]) {
         let cell = &mut self.cell;
         (cell.row, cell.time) = (row, time);
@@ -108,12 +115,13 @@ impl Timeline {
         self.cell.statistic = self.cell.statistic.max(statistic.min(1.0) as f32);
     }
 
+    #[inline(never)]
     fn close_cell(&mut self) {
         if !(self.cell.span > 0.0) {
             return;
         }
         let cell = std::mem::take(&mut self.cell);
-        self.usual += (cell.expected - self.usual) * if self.usual > 0.0 { 0.01 } else { 1.0 };
+        self.usual += (cell.expected - self.usual) * if self.usual > 0.0 { RECENT } else { 1.0 };
         let cushion = CUSHION * self.usual + f64::MIN_POSITIVE;
         let ratio = ((cell.amount + cushion) / (cell.expected + cushion)).min(1e30) as f32;
         self.last.extend(&Point { extremes: [ratio; 2], cells: 1, ..cell });
@@ -147,7 +155,7 @@ impl Timeline {
         }
         let read = |point: &Point| {
             let (level, expected) = (point.amount / point.span, point.expected / point.span);
-            let spread = variance(point.expected, f64::from(point.cells.max(1)) * self.width).min(4.0);
+            let spread = variance(point.expected, f64::from(point.cells.max(1)) * self.width);
             let less = |level: f64| (level - floor).max(0.0);
             let [least, most] = point.extremes.map(|ratio| expected * f64::from(ratio));
             Reading {
@@ -167,7 +175,7 @@ impl Timeline {
 
 /// The range of 95% of the levels that scatter about a mean with this relative variance.
 pub fn band(mean: f64, variance: f64) -> [f64; 2] {
-    [-1.96, 1.96].map(|z| mean * super::statistics::gamma_quantile(variance, z))
+    [-1.96, 1.96].map(|z| mean * super::statistics::gamma_quantile(variance.min(MOST_VARIANCE), z))
 }
 
 #[cfg(test)]

@@ -7,6 +7,9 @@ use crate::monitor::signals::Signal;
 const DRAINING: f64 = 20.0;
 const UNSEEN_DRAINING: f64 = 3.0;
 
+/// A backlog that has grown to this multiple of what a cause left, and so many jobs more, has another cause.
+const OTHER_CAUSE: (f64, f64) = (2.0, 10.0);
+
 /// Nothing explains completions below this share of the arrivals.
 pub const KEEPING_UP: f64 = 0.6;
 
@@ -27,7 +30,9 @@ pub fn explains((cause, cause_up): (Signal, bool), (effect, up): (Signal, bool))
             QueueDepth | WaitingTime | ResponseTime | Abandonment,
         ) => is_alike,
         // A few completions less may show in the depth first.
-        (WaitingTime, Abandonment | WaitingTime) | (QueueDepth, CompletionRate) => is_alike,
+        (WaitingTime, Abandonment | WaitingTime)
+        | (Abandonment, Abandonment)
+        | (QueueDepth, CompletionRate) => is_alike,
         _ => false,
     }
 }
@@ -58,7 +63,10 @@ impl Aftermath {
     /// It is over when the backlog is back at its `usual` size, or has doubled for some other reason.
     pub fn lasts(&self, now: f64, backlog: Option<f64>, usual: f64) -> bool {
         now < self.until
-            && self.backlog.zip(backlog).is_none_or(|(then, now)| now > usual && now < 2.0 * then + 10.0)
+            && self
+                .backlog
+                .zip(backlog)
+                .is_none_or(|(then, now)| now > usual && now < OTHER_CAUSE.0 * then + OTHER_CAUSE.1)
     }
 
     /// A backlog that drains also makes for more completions.

@@ -1,10 +1,14 @@
 //! The past in constant memory: running totals, kept at every recent step and ever more thinly before.
 
+use crate::monitor::arithmetic::at_least;
 use crate::monitor::signals::Moment;
 
 /// Each tier keeps this many marks, one in every 2^shift. Together they reach back three million steps.
 const SHIFTS: [u32; 7] = [0, 2, 4, 6, 9, 12, 15];
 const TIER_SIZE: usize = 96;
+
+/// Marks are copied from the first tier to the others so many at a time, long before the first forgets them.
+const BLOCK: u64 = 32;
 
 /// The totals of one signal before an observation.
 #[derive(Debug, Clone, Copy, Default)]
@@ -28,7 +32,7 @@ impl Mark {
 
     /// The totals from an earlier mark to this one.
     pub fn since(&self, earlier: &Self) -> Self {
-        let less = |now: f64, then: f64| (now - then).max(0.0);
+        let less = |now: f64, then: f64| at_least(now - then, 0.0);
         Self {
             index: self.index.saturating_sub(earlier.index),
             row: self.row.saturating_sub(earlier.row),
@@ -57,24 +61,39 @@ impl<T> Default for History<T> {
     }
 }
 
-impl<T: Copy> History<T> {
+impl<T: Copy + Default> History<T> {
     #[inline]
     fn place(tier: usize, step: u64) -> usize {
         tier * TIER_SIZE + (step >> SHIFTS[tier]) as usize % TIER_SIZE
     }
 
-    #[inline]
-    pub fn push(&mut self, mark: &T) {
-        if self.marks.is_empty() {
-            self.marks = vec![*mark; SHIFTS.len() * TIER_SIZE];
+    #[inline(always)]
+    pub fn push(&mut self, mark: T) {
+        if self.marks.len() < TIER_SIZE {
+            self.fill();
         }
-        let trailing = self.taken.trailing_zeros();
-        for tier in (0..SHIFTS.len()).take_while(|&tier| SHIFTS[tier] <= trailing) {
-            if let Some(slot) = self.marks.get_mut(Self::place(tier, self.taken)) {
-                *slot = *mark;
+        self.marks[Self::place(0, self.taken)] = mark;
+        self.taken += 1;
+        if self.taken.is_multiple_of(BLOCK) {
+            self.thin_block();
+        }
+    }
+
+    #[cold]
+    fn fill(&mut self) {
+        self.marks = vec![T::default(); SHIFTS.len() * TIER_SIZE];
+    }
+
+    #[inline(never)]
+    fn thin_block(&mut self) {
+        for step in (self.taken - BLOCK..self.taken).step_by(1 << SHIFTS[1]) {
+            let mark = self.marks[Self::place(0, step)];
+            for tier in (1..SHIFTS.len()).take_while(|&tier| SHIFTS[tier] <= step.trailing_zeros()) {
+                if let Some(slot) = self.marks.get_mut(Self::place(tier, step)) {
+                    *slot = mark;
+                }
             }
         }
-        self.taken += 1;
     }
 
     /// The marks that are kept, the latest first.
@@ -110,7 +129,7 @@ mod tests {
     fn marks_come_back_in_order_and_ever_more_thinly() {
         for size in [1, 95, 97, 1000, 123_457] {
             let mut history = History::default();
-            (0..size).for_each(|step: u64| history.push(&step));
+            (0..size).for_each(|step: u64| history.push(step));
             let kept = history.latest(|_| true);
             assert_eq!((kept[0], kept[kept.len() - 1]), (0, size - 1));
             for pair in kept.windows(2) {

@@ -131,3 +131,27 @@ impl Open {
         later.max_by(|a, b| excess(a).total_cmp(&excess(b))).copied()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The totals of counts that are 100 a step, but 160 from step 40 to step 70.
+    fn mark(index: u64) -> Mark {
+        let (span, raised) = (index as f64, index.clamp(40, 70) as f64 - 40.0);
+        Mark { index, row: index, time: span, amount: 100.0 * span + 60.0 * raised, span, ..Mark::default() }
+    }
+
+    #[test]
+    fn a_clear_step_is_placed_exactly_and_a_noisy_one_within_an_interval() {
+        let open = |dispersion| {
+            let law = Law { of_scores: false, mean: 100.0, dispersion, rises: true };
+            Open::new(true, 100.0, law, (0..60).map(mark).collect(), 5, &mark(60))
+        };
+        assert_eq!(open(1.0).change.map(|mark| mark.row), [40; 3]);
+        let [early, _, late] = open(50.0).change.map(|mark| mark.row);
+        assert!(early < 38 && late > 40, "{early} to {late}");
+        let end = open(1.0).likeliest_end(&(65..90).map(mark).collect::<Vec<_>>());
+        assert_eq!(end.map(|mark| mark.row), Some(70));
+    }
+}

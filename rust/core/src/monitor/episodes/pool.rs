@@ -41,8 +41,6 @@ pub struct Context {
     pub local: f64,
     /// The arrival rate over normal, if it is in an episode, and else 1.
     pub load: f64,
-    /// Whether waits are long, with nothing to explain them.
-    pub hurts: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -62,22 +60,32 @@ impl Pool {
         Self { roster, open: None, closed: Vec::new(), grown: 0.0, floor }
     }
 
-    /// Judges what the servers have done since the last call.
-    #[inline]
-    pub fn review(&mut self, capacity: &mut Capacity, running: &mut Durations, context: Context) {
-        let Context { now, local, load, hurts } = context;
+    /// Tells the count of servers how many to expect. Returns whether there is anything to review.
+    #[inline(always)]
+    pub fn expect(&mut self, capacity: &mut Capacity, running: &Durations, context: Context) -> bool {
+        let Context { now, local, load } = context;
         let usual = self.roster.at(local);
         self.grown = if load > 1.0 { self.grown.max(capacity.servers) } else { 0.0 };
         // A pool that has grown with its load is expected to stay so.
-        let expected = usual.max(self.grown.min((usual * load).floor()));
-        capacity.fewest = expected;
+        capacity.fewest =
+            if self.grown > usual { usual.max(self.grown.min((usual * load).floor())) } else { usual };
         if usual == 0.0 {
             capacity.restart_pause(now);
         }
-        let stall = capacity.stalled(now.time, running);
-        if self.open.is_none() && stall.is_none() && capacity.readings.is_empty() {
-            return;
-        }
+        self.open.is_some() || !capacity.readings.is_empty() || capacity.stalled(now.time, running).is_some()
+    }
+
+    /// Judges what the servers have done since the last call. `hurts` says that waits are long, with nothing
+    /// to explain them.
+    pub fn review(
+        &mut self,
+        capacity: &mut Capacity,
+        running: &mut Durations,
+        context: Context,
+        hurts: bool,
+    ) {
+        let Context { now, load, .. } = context;
+        let (expected, stall) = (capacity.fewest, capacity.stalled(now.time, running));
         let (busiest, when) = std::mem::take(&mut capacity.peak);
         if let Some(loss) = self.open.as_mut().filter(|loss| busiest > loss.servers) {
             let lifted = *loss.lifted.get_or_insert(when);
@@ -156,5 +164,33 @@ impl Pool {
             self.floor = end;
             self.closed.push((loss, end, outcome));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_low_plateau_opens_a_loss_and_a_full_pool_ends_it() {
+        let (roster, _) = Roster::learn(&[], 8.0, 1.0, None, |time| time);
+        let (mut pool, mut running) = (Pool::new(roster, Moment::default()), Durations::default());
+        let mut capacity = Capacity::new(8.0, 0.0, 0.0, 1.0);
+        let mut plateau = |time: f64, servers: f64| {
+            let now = Moment { row: time as u64, time };
+            capacity.readings.push(Reading { servers, since: now, until: time });
+            capacity.peak = (servers, now);
+            let context = Context { now, local: time, load: 1.0 };
+            assert!(pool.expect(&mut capacity, &running, context));
+            pool.review(&mut capacity, &mut running, context, false);
+            (
+                pool.open.as_ref().map(|loss| (loss.before, loss.servers)),
+                pool.closed.pop().map(|ended| ended.2),
+            )
+        };
+        assert_eq!(plateau(100.0, 8.0), (None, None));
+        assert_eq!(plateau(200.0, 5.0), (Some((8.0, 5.0)), None));
+        assert_eq!(plateau(300.0, 2.0), (Some((8.0, 2.0)), Some(Outcome::ChangedAgain)));
+        assert_eq!(plateau(400.0, 8.0), (None, Some(Outcome::Recovered)));
     }
 }

@@ -2,10 +2,14 @@
 
 use serde::Serialize;
 
+use std::hint::select_unpredictable;
+
 use super::SIGNS;
 use super::limit::{Step, true_excess};
 use crate::monitor::FALSE_EPISODE_CHANCE;
-use crate::monitor::expectation::fixed::{Fixed, Scored, moments, slope};
+use crate::monitor::arithmetic::at_least;
+use crate::monitor::expectation::fixed::{Fixed, Scores, moments, slope};
+use crate::monitor::series::Column;
 use crate::monitor::signals::Measure;
 use crate::monitor::statistics::{Sums, student_quantile};
 use crate::{Control, Result};
@@ -29,6 +33,26 @@ const USUAL_SHIFT: f64 = 1.3;
 const EFFECT_SHIFT: f64 = 2.0;
 const LEAST_SHIFT: f64 = 0.02;
 
+/// Where few jobs give up, twice as many would harm nobody and take long to show. The chart is then made for a
+/// rise to this share.
+const NOTABLE_SHARE: f64 = 0.025;
+
+/// A steady signal is watched for a shift of one standard error of the mean of up to this many observations.
+const STEADY_LENGTH: usize = 8;
+
+/// The reference value lies beyond the error of the level in all but this share of the false episodes.
+const LEVEL_SHARE: f64 = 0.8;
+
+/// The test for a return aims no nearer to normal than this share of the reference value, and this many
+/// standard errors of the level.
+const LEAST_AIM: (f64, f64) = (0.4, 1.5);
+
+/// A shift may change the variance of a score by a factor in this range.
+const WIDER: (f64, f64) = (0.8, 2.0);
+
+/// Inside a batch, the margin is this many deviations of a batch, and this many times what the baseline needed.
+const BATCH_MARGIN: (f64, f64) = (2.0, 1.5);
+
 /// The logarithm of the largest factor to look for, when the baseline says next to nothing.
 const MOST_SHIFT: f64 = 5.0;
 
@@ -43,6 +67,10 @@ const CHANGE_LIMIT: f64 = 3.8;
 
 /// A fuller queue also wanders for longer, which multiplies its long-run variance by about this.
 const FULLER_VARIANCE: f64 = 4.0;
+
+/// Hang-ups that have become common come in bursts, with the busy periods, and their long-run variance is then
+/// about this many times that of single jobs. A lull between two bursts must not end their episode.
+const BURST_VARIANCE: f64 = 8.0;
 
 /// The range of the log-likelihood ratio that ends a new episode.
 const RETURN_EVIDENCE: (f64, f64) = (3.0, 7.0);
@@ -108,8 +136,11 @@ pub struct Design {
 pub struct Study {
     pub fixed: Fixed,
     pub checks: Checks,
-    scored: Vec<Scored>,
+    sample: Vec<(f64, f64)>,
+    weights: Column,
     residuals: Vec<f64>,
+    /// The third cumulant of a residual.
+    cumulant: f64,
     slope: f64,
     /// The long-run variance of a residual, and the factor that the season's own error adds to it.
     variance: f64,
@@ -123,28 +154,35 @@ pub struct Study {
 impl Study {
     /// `turns` is the number of seasons in the baseline, and `memory` the least number of observations over
     /// which a backlog is taken to last, whatever the baseline shows.
-    pub fn new(mut fixed: Fixed, scored: Vec<Scored>, turns: f64, memory: f64) -> Self {
-        let (count, measure) = (scored.len() as f64, fixed.measure);
-        let mut carried = 0.0;
-        let residuals: Vec<f64> = scored.iter().map(|one| fixed.residual(one, &mut carried)).collect();
+    pub fn new(mut fixed: Fixed, scores: Scores, turns: f64, memory: f64) -> Self {
+        let Scores { ratios, weights, residuals, sample } = scores;
+        let (count, measure) = (residuals.len() as f64, fixed.measure);
         let sums = Sums::new(residuals.iter().copied());
 
-        let is_effect = measure.follows_backlog() || measure == Measure::Abandons;
-        let usual = if is_effect { EFFECT_SHIFT } else { USUAL_SHIFT }.ln();
-        let slope = slope(&scored, fixed.saturation);
-        let length = sums.correlation_length(|size, variance| {
+        let usual = match measure {
+            Measure::Abandons => EFFECT_SHIFT.max(NOTABLE_SHARE / fixed.level),
+            _ if measure.follows_backlog() || measure.is_harm() => EFFECT_SHIFT,
+            _ => USUAL_SHIFT,
+        }
+        .ln();
+        let slope = slope(&sample, fixed.saturation);
+        let mut length = sums.correlation_length(|size, variance| {
             size <= SHORT_CORRELATION || size as f64 <= ALARM_LENGTH * variance / (usual * slope).powi(2)
         });
+        // The hang-ups that an empty baseline is given are evenly spaced, and real ones never are.
+        if measure == Measure::Abandons && sums.long_run_variance(length) < sums.variance(1) {
+            length = 1;
+        }
         let variance = sums.long_run_variance(length);
         let least_variance = (0.25 * LEAST_SHIFT * slope).powi(2).max(memory * (usual * slope).powi(2));
         // Server time depends a little on the load, and waits on everything, so a small change in them proves
         // nothing.
         let least = match measure {
-            Measure::BusyTimes | Measure::Waits | Measure::IdleWaits | Measure::Abandons => usual,
+            _ if measure == Measure::BusyTimes || measure.is_harm() => usual,
             Measure::Responses => USUAL_SHIFT.ln(),
             _ => LEAST_SHIFT,
         };
-        let mut shift = ((variance / length.min(8) as f64).sqrt() / slope).clamp(least, usual);
+        let mut shift = ((variance / length.min(STEADY_LENGTH) as f64).sqrt() / slope).clamp(least, usual);
         if measure == Measure::ArrivalsPerService && length > 1 {
             // With bursts, the mean is the share of departures that leave someone behind, and has little room
             // below 1.
@@ -157,17 +195,18 @@ impl Study {
             1.0 + 1.5 * (profile.parameters as f64 * alarm / count).min(1.0 / turns.max(1.0))
         });
 
-        fixed.ratio_variance =
-            Sums::new(scored.iter().map(|one| one.weight * (one.ratio - 1.0))).long_run_variance(length);
+        let excesses = ratios.iter().zip(weights.iter()).map(|(ratio, weight)| weight * (ratio - 1.0));
+        fixed.ratio_variance = Sums::new(excesses).long_run_variance(length);
+        drop(ratios);
         let mut single = sums.variance(1);
         if measure.follows_backlog() {
             fixed.ratio_variance = fixed.ratio_variance.max(variance / (slope * slope));
-            single = moments(&scored, |ratio| fixed.saturate(ratio)).1;
+            single = moments(&sample, |ratio| fixed.saturate(ratio)).1;
         }
-        let dispersion = fixed.dispersion(&scored);
+        let dispersion = fixed.dispersion(&sample);
         let (split, change) = sums.likeliest_change();
         let checks = Checks {
-            observations: scored.len(),
+            observations: residuals.len(),
             dispersion,
             // Three standard errors of the variance of exponential times, and 3% for rounding.
             dispersion_passed: dispersion
@@ -186,8 +225,10 @@ impl Study {
         Self {
             fixed,
             checks,
-            scored,
+            sample,
+            weights,
             residuals,
+            cumulant: sums.third_cumulant(length),
             slope,
             variance,
             season_error,
@@ -210,54 +251,60 @@ impl Study {
         watched: [bool; 2],
         control: &Control,
     ) -> Result<(Fixed, Design)> {
-        let (count, slope, length) = (self.scored.len() as f64, self.slope, self.checks.correlation_length);
+        let (count, slope, length) =
+            (self.residuals.len() as f64, self.slope, self.checks.correlation_length);
         let horizon = -(-FALSE_EPISODE_CHANCE).ln_1p();
         let chance = horizon / (MARGIN * arl0.powf(FAR_POWER).clamp(1.0, FAR_MARGIN) * charts);
         let variance = self.variance.max(self.least_variance);
         // The reference must lie beyond the error of the level, or else no limit would be high enough.
-        let errors = student_quantile(1.0 - 0.8 * chance, self.freedom);
+        let errors = student_quantile(1.0 - LEVEL_SHARE * chance, self.freedom);
         let error = (variance / count).sqrt();
         let shift = self.shift.max(2.0 * errors * error / slope).min(MOST_SHIFT);
         let batch = length.min((variance / (shift * slope).powi(2) + 1e-9) as usize).max(1);
         self.checks.shift = shift.exp();
 
-        let (center, spread) = moments(&self.scored, |ratio| self.fixed.saturate(ratio));
+        let (center, spread) = moments(&self.sample, |ratio| self.fixed.saturate(ratio));
         let mut sides = [Side::default(), Side::default()];
         for (side, sign) in sides.iter_mut().zip(SIGNS) {
             control.check()?;
             // A fall in waits or hang-ups that nobody has asked for needs no chart.
-            if sign < 0.0
-                && !watched[1]
-                && matches!(self.fixed.measure, Measure::Waits | Measure::IdleWaits | Measure::Abandons)
-            {
+            if sign < 0.0 && !watched[1] && self.fixed.measure.is_harm() {
                 *side = Side { reference: slope, limit: f64::MAX.sqrt(), ..Side::default() };
                 continue;
             }
             let shifted = |shift: f64| {
                 let factor = (sign * shift).exp();
-                moments(&self.scored, |ratio| self.fixed.saturate(ratio * factor))
+                moments(&self.sample, |ratio| self.fixed.saturate(ratio * factor))
             };
             let growth = sign * (0.75 * error / slope).min(0.25);
             let aimed = shifted(self.shift);
             side.reference = (0.5 * (aimed.0 - center).abs()).max(true_excess(growth, errors) * error);
-            side.least_reference = (0.4 * side.reference).max(1.5 * error).min(side.reference);
+            side.least_reference =
+                (LEAST_AIM.0 * side.reference).max(LEAST_AIM.1 * error).min(side.reference);
             let is_filling = self.fixed.measure.follows_backlog() && sign > 0.0;
             let moved = if shift == self.shift { aimed.1 } else { shifted(shift).1 };
-            let wider = if spread > 1e-18 { (moved / spread).clamp(0.8, 2.0) } else { 1.0 };
+            let wider = if spread > 1e-18 { (moved / spread).clamp(WIDER.0, WIDER.1) } else { 1.0 };
             side.shifted_variance =
                 variance * self.season_error * wider * if is_filling { FULLER_VARIANCE } else { 1.0 };
 
+            if self.fixed.measure == Measure::Abandons {
+                side.shifted_variance = side.shifted_variance.max(BURST_VARIANCE * spread * wider);
+            }
+
             let reference = side.reference;
             let steps = || {
-                self.residuals
-                    .iter()
-                    .zip(&self.scored)
-                    .map(|(residual, one)| sign * residual - reference * one.weight)
+                let terms = self.residuals.iter().zip(self.weights.iter());
+                terms.map(|(residual, weight)| sign * residual - reference * weight)
             };
-            let sums = Sums::new(steps());
-            let per_term = sums.long_run_variance(length).max(self.least_variance) * self.season_error;
-            let deviation = (per_term * batch as f64).sqrt();
-            let skewness = sums.third_cumulant(length) * batch as f64 / deviation.powi(3);
+            // With equal weights, the steps vary as the residuals do.
+            let (per_term, cumulant) = if self.weights.constant().is_some() {
+                (self.variance, sign * self.cumulant)
+            } else {
+                let sums = Sums::new(steps());
+                (sums.long_run_variance(length), sums.third_cumulant(length))
+            };
+            let deviation = (per_term.max(self.least_variance) * self.season_error * batch as f64).sqrt();
+            let skewness = cumulant * batch as f64 / deviation.powi(3);
             let skewness_error = (6.0 * (length * length) as f64 / (count * batch as f64)).sqrt();
             let step = Step {
                 drift: reference * batch as f64 / deviation,
@@ -281,7 +328,7 @@ impl Study {
 
             // The baseline itself must not give far more alarms than it should: four standard deviations
             // more.
-            let (mut peaks, lead) = excursions(steps(), batch);
+            let (mut peaks, lead) = excursions(steps(), batch, limit);
             let expected = 1.0 / (arl0 * charts);
             let allowed = (1.2 + expected + 4.0 * expected.sqrt()) as usize;
             let peak = if allowed < peaks.len() {
@@ -291,7 +338,7 @@ impl Study {
             };
             self.checks.raised |= peak > limit;
             side.limit = if peak > limit { ABOVE_EXCURSIONS * peak } else { limit };
-            side.batch_margin = (2.0 * deviation).max(1.5 * lead);
+            side.batch_margin = (BATCH_MARGIN.0 * deviation).max(BATCH_MARGIN.1 * lead);
         }
         Ok((self.fixed, Design { batch, sides, variance, slope, checks: self.checks }))
     }
@@ -308,25 +355,68 @@ impl Design {
     }
 }
 
-/// The peak of each excursion of a CUSUM that moves once a batch, and the most by which a part of a batch
-/// passes both of its ends.
-fn excursions(steps: impl Iterator<Item = f64>, batch: usize) -> (Vec<f64>, f64) {
+/// The peaks above `least` of the excursions of a CUSUM that moves once a batch, and the most by which a part
+/// of a batch passes both of its ends.
+fn excursions(steps: impl Iterator<Item = f64>, batch: usize, least: f64) -> (Vec<f64>, f64) {
     let (mut peaks, mut lead) = (Vec::new(), 0f64);
     let (mut statistic, mut peak, mut partial, mut highest, mut filled) = (0f64, 0f64, 0.0, 0f64, 0);
     for step in steps {
         partial += step;
-        highest = highest.max(partial);
+        highest = at_least(highest, partial);
         filled += 1;
         if filled == batch {
-            lead = lead.max(highest - partial.max(0.0));
-            statistic = (statistic + partial).max(0.0);
-            peak = peak.max(statistic);
-            if statistic == 0.0 && peak > 0.0 {
-                peaks.push(std::mem::take(&mut peak));
+            lead = at_least(highest - at_least(partial, 0.0), lead);
+            statistic = at_least(statistic + partial, 0.0);
+            peak = at_least(peak, statistic);
+            let is_over = statistic == 0.0;
+            if peak > least && is_over {
+                peaks.push(peak);
             }
+            peak = select_unpredictable(is_over, 0.0, peak);
             (partial, highest, filled) = (0.0, 0.0, 0);
         }
     }
     peaks.push(peak);
     (peaks, lead)
+}
+
+#[cfg(test)]
+pub mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::monitor::evidence::cusum::Charts;
+    use crate::random::stream;
+
+    const BASELINE: usize = 50_000;
+
+    fn services(seed: u64) -> impl Iterator<Item = f64> {
+        let mut random = stream(seed, 0);
+        std::iter::repeat_with(move || -(1.0 - random.random::<f64>()).ln())
+    }
+
+    /// Both sides together get a false episode every `arl0` baselines.
+    pub fn exponential_services(arl0: f64) -> (Fixed, Design) {
+        let amounts = services(1).take(BASELINE).collect::<Vec<_>>().into();
+        let (fixed, scores) =
+            Fixed::fit(Measure::Services, None, &amounts, &vec![1.0; BASELINE].into()).unwrap();
+        Study::new(fixed, scores, 0.0, 0.0).calibrate(arl0, 2.0, [true; 2], &Control::default()).unwrap()
+    }
+
+    #[test]
+    fn simulated_run_lengths_are_a_little_longer_than_asked() {
+        let (arl0, watched) = (2000.0, 1_000_000);
+        let ((fixed, design), mut charts) = (exponential_services(arl0 / BASELINE as f64), Charts::default());
+        assert!(design.checks.dispersion_passed && design.checks.change_passed && design.batch == 1);
+        let alarms = (0..watched).zip(services(2)).filter(|&(index, service)| {
+            let has_alarmed =
+                charts.update(&fixed, &design, &fixed.score(false, service, 1.0), index).is_some();
+            if has_alarmed {
+                charts = charts.fresh(index);
+            }
+            has_alarmed
+        });
+        let ratio = watched as f64 / alarms.count() as f64 / arl0;
+        assert!((1.0..2.2).contains(&ratio), "{ratio}");
+    }
 }

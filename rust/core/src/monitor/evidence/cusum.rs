@@ -4,7 +4,6 @@
 use super::SIGNS;
 use super::calibration::{Design, Side};
 use crate::monitor::expectation::fixed::{Fixed, Scored};
-use crate::monitor::signals::Measure;
 
 /// An older episode needs more evidence to end: this many times the logarithm of its age. Above 1, the chance
 /// that a lasting change is ever split stays small, however long it lasts.
@@ -17,6 +16,17 @@ const FURTHER_REFERENCES: f64 = 2.0;
 
 /// They begin once the episode's level is known to this share of their reference value.
 const LEVEL_KNOWN: f64 = 0.3;
+
+/// That level is a plain mean for this many observations. After them it follows the scores, as the charts do,
+/// so that one huge value does not move it.
+const ROUGH_LEVEL: f64 = 30.0;
+
+/// Observations are kept out of the level while a chart for a further change has this share of its limit.
+const IN_QUESTION: f64 = 0.25;
+
+/// A step toward the baseline stays away if it has lasted this many times as long as a level takes to know, and
+/// would pass this many times the first limit.
+const STAYS_AWAY: (f64, f64) = (4.0, 2.0);
 
 /// Residuals and their weights, summed.
 #[derive(Debug, Clone, Copy, Default)]
@@ -99,10 +109,12 @@ impl Away {
         let thinning = fixed.thinning(level);
         let enough = fixed.ratio_variance * (design.slope / (LEVEL_KNOWN * reference)).powi(2);
         let is_known = level > 0.0 && self.settled.weight * thinning > enough.max(2.0);
-        self.pending.add(Sum { residual: scored.weight * scored.ratio, weight: scored.weight });
+        let excess = if level > 0.0 { fixed.saturate(scored.ratio / level) - fixed.center } else { 0.0 };
+        let is_rough = !(level > 0.0 && self.settled.weight * thinning > ROUGH_LEVEL);
+        let ratio = if is_rough { scored.ratio } else { level * (1.0 + excess / design.slope) };
+        self.pending.add(Sum { residual: scored.weight * ratio, weight: scored.weight });
         if is_known {
-            let (weight, excess) =
-                (scored.weight * thinning, fixed.saturate(scored.ratio / level) - fixed.center);
+            let weight = scored.weight * thinning;
             for (chart, sign) in self.further.iter_mut().zip(SIGNS) {
                 let reached = chart.statistic + weight * (sign * excess - reference);
                 chart.step(reached, reached > 0.0, Sum { residual, weight: scored.weight }, index);
@@ -114,14 +126,15 @@ impl Away {
             self.further[side].statistic
                 > share * (design.sides[side].limit + design.sides[side].batch_margin)
         };
-        if !passed(0, 0.25) && !passed(1, 0.25) {
+        if !passed(0, IN_QUESTION) && !passed(1, IN_QUESTION) {
             self.settled.add(std::mem::take(&mut self.pending));
         }
         // A step toward the baseline is a change of its own only if the level then stays away.
         let back = self.further[1 - self.side];
         let stays_away = self.statistic == 0.0
-            && back.run.weight > 4.0 * enough.max(2.0)
-            && SIGNS[self.side] * back.run.residual - first.reference * back.run.weight > 2.0 * first.limit;
+            && back.run.weight > STAYS_AWAY.0 * enough.max(2.0)
+            && SIGNS[self.side] * back.run.residual - first.reference * back.run.weight
+                > STAYS_AWAY.1 * first.limit;
         if passed(self.side, 1.0) {
             Some(self.further[self.side])
         } else {
@@ -202,48 +215,101 @@ impl Charts {
     #[inline(always)]
     pub fn update(&mut self, fixed: &Fixed, design: &Design, scored: &Scored, index: u64) -> Option<Verdict> {
         let residual = fixed.residual(scored, &mut self.carried);
-        let mut open_side = None;
-        if let Some(away) = &mut self.away {
-            open_side = Some(away.side);
-            // A backlog keeps growing for as long as its cause lasts, which is no further change.
-            let can_change = !fixed.measure.follows_backlog() && fixed.measure != Measure::Abandons;
-            if can_change && let Some(chart) = away.follow(fixed, design, scored, residual, index) {
-                let side = away.side;
-                self.open(design, side, chart.run, index);
-                return Some(Verdict::Change { side, onset: chart.onset });
-            }
+        if self.away.is_some() {
+            return self.update_in_episode(fixed, design, *scored, residual, index);
         }
-        self.batch.add(Sum { residual, weight: scored.weight });
+        self.step(design, Sum { residual, weight: scored.weight }, None, index).err()
+    }
+
+    #[inline(never)]
+    fn update_in_episode(
+        &mut self,
+        fixed: &Fixed,
+        design: &Design,
+        scored: Scored,
+        residual: f64,
+        index: u64,
+    ) -> Option<Verdict> {
+        let away = self.away.as_mut()?;
+        let side = away.side;
+        // A backlog keeps growing for as long as its cause lasts, which is no further change.
+        let can_change = !fixed.measure.follows_backlog() && !fixed.measure.is_harm();
+        if can_change && let Some(chart) = away.follow(fixed, design, &scored, residual, index) {
+            self.open(design, side, chart.run, index);
+            return Some(Verdict::Change { side, onset: chart.onset });
+        }
+        let batch = match self.step(design, Sum { residual, weight: scored.weight }, Some(side), index) {
+            Ok(batch) => batch?,
+            Err(verdict) => return Some(verdict),
+        };
+        let away = self.away.as_mut()?;
+        away.run.add(batch);
+        away.statistic =
+            (away.statistic + away.reference * batch.weight - SIGNS[side] * batch.residual).max(0.0);
+        if away.statistic == 0.0 {
+            away.aim(&design.sides[side]);
+        }
+        self.away.take_if(|away| away.statistic > away.limit).map(|_| Verdict::Return)
+    }
+
+    /// Moves the charts that open an episode. Gives the batch if this term makes it whole, or else a change.
+    #[inline(always)]
+    fn step(
+        &mut self,
+        design: &Design,
+        term: Sum,
+        open_side: Option<usize>,
+        index: u64,
+    ) -> Result<Option<Sum>, Verdict> {
+        self.batch.add(term);
         self.filled += 1;
         let (batch, whole) = (self.batch, self.filled >= design.batch);
-        let reached = [0, 1].map(|side| {
+        let reach = |side: usize| {
             self.sides[side].statistic + SIGNS[side] * batch.residual
                 - design.sides[side].reference * batch.weight
-        });
-        let alarms = |&side: &usize| {
-            let Side { limit, batch_margin, .. } = design.sides[side];
-            reached[side] > (if whole { limit } else { limit + batch_margin }) && open_side != Some(side)
         };
-        if let Some(side) = (0..2).find(alarms) {
-            let Cusum { onset, mut run, .. } = self.sides[side];
-            run.add(batch);
-            self.open(design, side, run, index);
-            return Some(Verdict::Change { side, onset });
+        let reached = [reach(0), reach(1)];
+        for (side, reached) in reached.into_iter().enumerate() {
+            let Side { limit, batch_margin, .. } = design.sides[side];
+            if reached > limit && (whole || reached > limit + batch_margin) && open_side != Some(side) {
+                return Err(self.alarm(design, side, index));
+            }
         }
         if !whole {
-            return None;
+            return Ok(None);
         }
         (self.batch, self.filled) = (Sum::default(), 0);
         for (side, chart) in self.sides.iter_mut().enumerate() {
             chart.step(reached[side], (reached[side] > 0.0) & (open_side != Some(side)), batch, index);
         }
-        let away = self.away.as_mut()?;
-        away.run.add(batch);
-        away.statistic =
-            (away.statistic + away.reference * batch.weight - SIGNS[away.side] * batch.residual).max(0.0);
-        if away.statistic == 0.0 {
-            away.aim(&design.sides[away.side]);
+        Ok(Some(batch))
+    }
+
+    #[cold]
+    fn alarm(&mut self, design: &Design, side: usize, index: u64) -> Verdict {
+        let Cusum { onset, mut run, .. } = self.sides[side];
+        run.add(self.batch);
+        self.open(design, side, run, index);
+        Verdict::Change { side, onset }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::evidence::calibration::tests::exponential_services;
+
+    #[test]
+    fn the_alarm_comes_when_pages_recursion_passes_the_limit_and_the_episode_ends_after_a_return() {
+        let ((fixed, design), mut charts) = (exponential_services(10.0), Charts::default());
+        let (mut page, mut due, mut verdicts) = (0f64, None, Vec::new());
+        for index in 0..3000 {
+            let scored = fixed.score(false, if (500..700).contains(&index) { 1.6 } else { 0.9 }, 1.0);
+            page = (page + scored.score - fixed.center - design.sides[0].reference).max(0.0);
+            due = due.or((page > design.sides[0].limit).then_some(index));
+            verdicts.extend(charts.update(&fixed, &design, &scored, index).map(|verdict| (index, verdict)));
         }
-        self.away.take_if(|away| away.statistic > away.limit).map(|_| Verdict::Return)
+        assert_eq!(verdicts[0], (due.unwrap(), Verdict::Change { side: 0, onset: 499 }));
+        assert!(matches!(verdicts[1..], [(700..1200, Verdict::Return)]), "{verdicts:?}");
     }
 }

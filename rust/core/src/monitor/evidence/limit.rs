@@ -33,22 +33,34 @@ pub struct Step {
     pub long_tailed: bool,
 }
 
-/// The mean number of steps to an alarm: Siegmund's formula, with the exponent of a shifted gamma law.
-fn run_length(limit: f64, drift: f64, skewness: f64, long_tailed: bool) -> f64 {
-    let skew_term = (0.5 * skewness * drift).clamp(-0.25, 3.0);
-    let exponent = if drift > 0.0 && skew_term.abs() > 1e-6 {
+/// Half the skewness times the drift stays in this range, in which the formula for the exponent holds.
+const SKEW_RANGE: (f64, f64) = (-0.25, 3.0);
+
+/// The errors of the mean and of the variance are averaged over so many points on each side, so many standard
+/// errors apart.
+const MEAN_GRID: (i32, f64) = (10, 0.5);
+const SCALE_GRID: (i32, f64) = (3, 1.2);
+
+/// The positive root of the cumulant function of a step that has a shifted gamma law.
+fn exponent(drift: f64, skewness: f64) -> f64 {
+    let skew_term = (0.5 * skewness * drift).clamp(SKEW_RANGE.0, SKEW_RANGE.1);
+    if drift > 0.0 && skew_term.abs() > 1e-6 {
         -(-2.0 * skew_term / (1.0 + skew_term / 3.0)).exp_m1() * drift / skew_term
     } else {
         2.0 * drift
-    };
+    }
+}
+
+/// The mean number of steps to an alarm, by Siegmund's formula.
+fn run_length(limit: f64, drift: f64, exponent: f64, long_tailed: bool) -> f64 {
     let boundary = limit + OVERSHOOT;
     let height = exponent * boundary;
     let height = if long_tailed && height > BULK { BULK * (height / BULK).powf(TAIL_POWER) } else { height };
-    if height.abs() < 1e-4 { boundary * boundary } else { (height.exp_m1() - height) / (exponent * drift) }
+    if height.abs() < 1e-4 { boundary * boundary } else { (height.exp() - 1.0 - height) / (exponent * drift) }
 }
 
 /// Equally spaced points of the normal law, with their weights.
-fn normal_grid(half: i32, spacing: f64) -> Vec<(f64, f64)> {
+fn normal_grid((half, spacing): (i32, f64)) -> Vec<(f64, f64)> {
     let points = (-half..=half).map(|index| f64::from(index) * spacing);
     let total: f64 = points.clone().map(|z| (-0.5 * z * z).exp()).sum();
     points.map(|z| (z, (-0.5 * z * z).exp() / total)).collect()
@@ -64,21 +76,23 @@ impl Step {
     /// the estimated mean and variance. Alarms are `rest` steps further apart than the chart alone makes
     /// them.
     pub fn limit(&self, steps: f64, chance: f64, rest: f64) -> f64 {
-        let (means, scales) = (normal_grid(10, 0.5), normal_grid(3, 1.2));
+        let (means, mut truths) = (normal_grid(MEAN_GRID), Vec::new());
+        for (z, weight) in normal_grid(SCALE_GRID) {
+            let shrink = gamma_quantile(2.0 / self.freedom, z).max(1e-4).sqrt();
+            truths.extend(means.iter().map(|&(z, given)| {
+                let scale = shrink * (-self.growth * z / shrink).clamp(-5.0, 5.0).exp();
+                let drift = scale * (self.drift - self.error * true_excess(self.growth, z / shrink));
+                (weight * given, scale, drift, exponent(drift, self.skewness))
+            }));
+        }
         let chance_at = |limit: f64| -> f64 {
-            let given_scale = |&(z, weight): &(f64, f64)| {
-                let shrink = gamma_quantile(2.0 / self.freedom, z).max(1e-4).sqrt();
-                let given_mean = |&(z, weight): &(f64, f64)| {
-                    let scale = (-self.growth * z / shrink).clamp(-5.0, 5.0).exp();
-                    let drift =
-                        self.drift * shrink - self.error * true_excess(self.growth, z / shrink) * shrink;
-                    let mean =
-                        run_length(limit * shrink * scale, drift * scale, self.skewness, self.long_tailed);
-                    -weight * (-steps / (mean + rest.min(mean))).exp_m1()
-                };
-                weight * means.iter().map(given_mean).sum::<f64>()
+            let given = |&(weight, scale, drift, exponent): &(f64, f64, f64, f64)| {
+                let mean = run_length(limit * scale, drift, exponent, self.long_tailed);
+                let alarms = steps / (mean + rest.min(mean));
+                // Most truths give few alarms, and two terms of the series are then exact to 1e-7.
+                weight * if alarms < 5e-4 { alarms * (1.0 - 0.5 * alarms) } else { -(-alarms).exp_m1() }
             };
-            scales.iter().map(given_scale).sum()
+            truths.iter().map(given).sum()
         };
         // The logarithm of the chance is close to a straight line in the limit: bracket it, and then
         // interpolate.
@@ -108,8 +122,8 @@ mod tests {
     #[test]
     fn normal_steps_have_the_tabulated_run_lengths() {
         // One-sided CUSUM with k = 0.5: twice the two-sided 168 and 465 of every textbook.
-        assert!((run_length(4.0, 0.5, 0.0, false) / 336.0 - 1.0).abs() < 0.01);
-        assert!((run_length(5.0, 0.5, 0.0, false) / 930.0 - 1.0).abs() < 0.01);
+        assert!((run_length(4.0, 0.5, exponent(0.5, 0.0), false) / 336.0 - 1.0).abs() < 0.01);
+        assert!((run_length(5.0, 0.5, exponent(0.5, 0.0), false) / 930.0 - 1.0).abs() < 0.01);
     }
 
     #[test]

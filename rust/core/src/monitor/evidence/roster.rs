@@ -1,12 +1,21 @@
 //! How many servers there usually are: one number, or the fewest that each hour of the day has seen.
 
+use crate::monitor::settings::DAY;
 use crate::monitor::signals::capacity::Reading;
+use crate::monitor::statistics::quantile;
 
 /// Plateaus within this share of each other are the same pool.
 pub const SAME_POOL: f64 = 0.05;
 
-/// One low stretch that takes less than this share of the baseline is an incident, and no habit.
+/// One low stretch that takes less than this share of the baseline, and less than a day, is an incident and
+/// no habit.
 const INCIDENT_SHARE: f64 = 0.25;
+
+/// The pool is this quantile of the plateaus. A few above the rest are jobs whose end was not logged.
+const TOP_QUANTILE: f64 = 0.9;
+
+/// A pool that queued at one size, and later had this many times as many servers busy, has grown.
+const GROWN: f64 = 1.25;
 
 /// The roster has a cell for each half hour of working days and of the weekend. A shift may begin one cell
 /// earlier or later.
@@ -44,22 +53,19 @@ impl Roster {
     ) -> (Self, Option<Reading>) {
         let mut levels: Vec<f64> =
             readings.iter().map(|reading| reading.servers).filter(|&servers| servers > 0.0).collect();
-        // A few plateaus above the rest are jobs whose end was not logged.
-        let top =
-            if levels.is_empty() { most } else { crate::monitor::statistics::quantile(&mut levels, 0.9) };
+        let top = if levels.is_empty() { most } else { quantile(&mut levels, TOP_QUANTILE) };
         let is_low = |reading: &Reading| reading.servers < (1.0 - SAME_POOL) * top;
         let lows: Vec<&[Reading]> =
             readings.chunk_by(|a, b| is_low(a) == is_low(b)).filter(|run| is_low(&run[0])).collect();
         let mut roster =
             Self { fewest: top, mean: top, varies: false, has_shifts: false, day, cells: Vec::new() };
-        // A pool that queued at one size and later had many more servers busy has grown.
-        let has_grown = most > 1.25 * top + 1.0;
+        let has_grown = most > GROWN * top + 1.0;
         match lows[..] {
             [] if !has_grown => return (roster, None),
             [low]
                 if !has_grown
                     && low[low.len() - 1].until - low[0].since.time
-                        < INCIDENT_SHARE * length.min(day.unwrap_or(f64::MAX) * 4.0) =>
+                        < (INCIDENT_SHARE * length).min(day.unwrap_or(f64::MAX)) =>
             {
                 return (roster, Some(Reading { until: low[low.len() - 1].until, ..low[0] }));
             }
@@ -105,8 +111,10 @@ impl Roster {
     }
 
     /// The fewest servers that are normal at a local time.
+    #[inline(always)]
     pub fn at(&self, local: f64) -> f64 {
-        self.day.and_then(|day| self.cells.get(cell_at(local, day))).map_or(self.fewest, |&cell| cell.into())
+        let day = self.day.filter(|_| self.knows_hours());
+        day.and_then(|day| self.cells.get(cell_at(local, day))).map_or(self.fewest, |&cell| cell.into())
     }
 
     /// Whether the hours without servers are known.
@@ -122,7 +130,34 @@ impl Roster {
 }
 
 fn cell_at(local: f64, day: f64) -> usize {
-    let days = local / day;
-    let is_weekend = day == 86_400.0 && days.rem_euclid(7.0) >= 5.0;
-    usize::from(is_weekend) * CELLS + ((days.rem_euclid(1.0) * CELLS as f64) as usize).min(CELLS - 1)
+    let cell = (local / day * CELLS as f64).floor() as i64;
+    let is_weekend = day == DAY && cell.div_euclid(CELLS as i64).rem_euclid(7) >= 5;
+    usize::from(is_weekend) * CELLS + cell.rem_euclid(CELLS as i64) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::signals::Moment;
+
+    /// A plateau in each half hour of five days.
+    fn learnt(servers: fn(f64) -> f64) -> (Roster, Option<Reading>) {
+        let reading = |row: u64| {
+            let time = 1800.0 * row as f64 + 600.0;
+            Reading { servers: servers(time / 3600.0), since: Moment { row, time }, until: time + 600.0 }
+        };
+        Roster::learn(&(0..240).map(reading).collect::<Vec<_>>(), 10.0, 5.0 * DAY, Some(DAY), |time| time)
+    }
+
+    #[test]
+    fn fewer_servers_each_night_are_a_shift_and_once_are_an_incident() {
+        let (roster, incident) = learnt(|hour| if hour % 24.0 < 8.0 { 4.0 } else { 10.0 });
+        assert!(roster.has_shifts && incident.is_none());
+        assert_eq!([3.0, 15.0].map(|hour| roster.at(8.0 * DAY + 3600.0 * hour)), [4.0, 10.0]);
+        let (roster, incident) = learnt(|hour| if (30.0..34.0).contains(&hour) { 4.0 } else { 10.0 });
+        assert_eq!(
+            (roster.varies, roster.at(0.0), incident.map(|low| low.since.row)),
+            (false, 10.0, Some(60))
+        );
+    }
 }

@@ -1,5 +1,6 @@
 //! Silence is its own evidence: no allowance for busy and slack days explains that nothing comes at all.
 
+use crate::monitor::arithmetic::at_most;
 use crate::monitor::statistics::Tail;
 
 /// Silences get this share of a signal's false episodes.
@@ -29,6 +30,7 @@ impl Silence {
     }
 
     /// Sets the limit from the silences so far. It is never below that of Poisson arrivals.
+    #[cold]
     pub fn set_limit(&mut self) {
         self.limit = self.past.limit(self.between / self.seen.max(1.0)).max(self.between.ln());
     }
@@ -42,11 +44,15 @@ impl Silence {
     }
 
     /// Jobs have come.
-    #[inline]
+    #[inline(always)]
     pub fn end(&mut self, jobs: f64) {
         self.seen += jobs;
         let due = std::mem::take(&mut self.due);
-        if due > 0.0 && self.past.record(due.min(self.limit)) && self.limit < f64::MAX && self.between > 0.0 {
+        if due > 0.0
+            && self.past.record(at_most(due, self.limit))
+            && self.limit < f64::MAX
+            && self.between > 0.0
+        {
             self.set_limit();
         }
     }

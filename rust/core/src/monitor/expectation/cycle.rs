@@ -56,3 +56,23 @@ pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<
         (cycles >= 1.9 && prominence(cycles) > PROMINENCE).then_some(length / cycles)
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::signals::Moment;
+
+    fn found(level: fn(f64) -> f64) -> Option<f64> {
+        let count = |step: u32| {
+            let noise = (f64::from(step * step) * 0.618_034).fract();
+            Observation::single(level(step.into()) + noise, Moment::default(), step.into())
+        };
+        find(&(0..5000).map(count).collect::<Vec<_>>(), false, &[])
+    }
+
+    #[test]
+    fn a_wave_has_a_period_and_a_trend_has_none() {
+        assert!((found(|time| 5.0 + (TAU * time / 730.0).sin()).unwrap() / 730.0 - 1.0).abs() < 0.02);
+        assert_eq!(found(|time| 5.0 + time / 1000.0), None);
+    }
+}

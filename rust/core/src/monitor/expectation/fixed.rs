@@ -2,7 +2,9 @@
 
 use super::Expectation;
 use super::season::Profile;
-use crate::monitor::signals::{Measure, Observation};
+use crate::monitor::arithmetic::{at_most, ln};
+use crate::monitor::series::Column;
+use crate::monitor::signals::Measure;
 use crate::{Result, ensure};
 
 /// Shapes are judged from at most this many observations.
@@ -58,6 +60,15 @@ pub struct Scored {
     pub score: f64,
 }
 
+/// A baseline, set against its own fit.
+pub struct Scores {
+    pub ratios: Column,
+    pub weights: Column,
+    pub residuals: Vec<f64>,
+    /// An even sample of the ratios and their weights, from which shapes are judged.
+    pub sample: Vec<(f64, f64)>,
+}
+
 impl Expectation for Fixed {
     fn level(&self) -> f64 {
         self.level
@@ -72,30 +83,32 @@ impl Expectation for Fixed {
     }
 }
 
-pub fn sample<T>(values: &[T]) -> impl Iterator<Item = &T> + Clone {
-    values.iter().step_by(values.len() / SAMPLE + 1)
+fn sample(ratios: &Column, weights: &Column) -> Vec<(f64, f64)> {
+    (0..ratios.len()).step_by(ratios.len() / SAMPLE + 1).map(|at| (ratios.get(at), weights.get(at))).collect()
 }
 
-/// The weighted mean of a function of the ratios, and the variance per weight about it.
-pub fn moments(scored: &[Scored], function: impl Fn(f64) -> f64) -> (f64, f64) {
-    let values: Vec<_> = sample(scored).map(|one| (one.weight, function(one.ratio))).collect();
-    let total: f64 = values.iter().map(|(weight, _)| weight).sum();
-    let mean = values.iter().map(|(weight, value)| weight * value).sum::<f64>() / total;
-    (mean, values.iter().map(|(weight, value)| (weight * (value - mean)).powi(2)).sum::<f64>() / total)
+/// The weighted mean of a function of a sample's ratios, and the variance per weight about it.
+pub fn moments(sample: &[(f64, f64)], function: impl Fn(f64) -> f64) -> (f64, f64) {
+    let values: Vec<f64> = sample.iter().map(|&(ratio, _)| function(ratio)).collect();
+    let pairs = || sample.iter().map(|&(_, weight)| weight).zip(&values);
+    let (total, sum) =
+        pairs().fold((0.0, 0.0), |sums, (weight, value)| (sums.0 + weight, sums.1 + weight * value));
+    let mean = sum / total;
+    (mean, pairs().map(|(weight, value)| (weight * (value - mean)).powi(2)).sum::<f64>() / total)
 }
 
 /// How fast the mean score moves with the logarithm of the level.
-pub fn slope(scored: &[Scored], saturation: f64) -> f64 {
-    moments(scored, |ratio| ratio / (1.0 + ratio / saturation)).0.max(1e-9)
+pub fn slope(sample: &[(f64, f64)], saturation: f64) -> f64 {
+    moments(sample, |ratio| ratio / (1.0 + ratio / saturation)).0.max(1e-9)
 }
 
-/// The overdispersion under which weighted ratios vary most alike.
-fn overdispersion(scored: &[Scored]) -> f64 {
+/// The overdispersion under which weighted ratios vary most alike, from ratios and their sizes.
+fn overdispersion(sample: &[(f64, f64)]) -> f64 {
     let misfit = |overdispersion: f64| {
-        let open = sample(scored).filter(|one| one.weight > SMALL_SIZE);
-        let (count, squares, logs) = open.fold((0.0, 0.0, 0.0), |sum, one| {
-            let weight = one.weight / (1.0 + overdispersion * one.weight);
-            (sum.0 + 1.0, sum.1 + weight * (one.ratio - 1.0).powi(2), sum.2 + weight.ln())
+        let open = sample.iter().filter(|(_, size)| *size > SMALL_SIZE);
+        let (count, squares, logs) = open.fold((0.0, 0.0, 0.0), |sum, (ratio, size)| {
+            let weight = size / (1.0 + overdispersion * size);
+            (sum.0 + 1.0, sum.1 + weight * (ratio - 1.0).powi(2), sum.2 + weight.ln())
         });
         count * f64::ln(squares) - logs
     };
@@ -104,12 +117,13 @@ fn overdispersion(scored: &[Scored]) -> f64 {
 }
 
 impl Fixed {
-    /// Fits the baseline, whose times are local, and scores it.
+    /// Fits a baseline, whose spans the season has stretched, and scores it.
     pub fn fit(
         measure: Measure,
         season: Option<Profile>,
-        observations: &[Observation],
-    ) -> Result<(Self, Vec<Scored>)> {
+        amounts: &Column,
+        spans: &Column,
+    ) -> Result<(Self, Scores)> {
         let mut fixed = Self {
             measure,
             level: 1.0,
@@ -122,64 +136,69 @@ impl Fixed {
             center: 0.0,
             ratio_variance: 0.0,
         };
-        let count = observations.len() as f64;
-        let spans: Vec<f64> = observations.iter().map(|seen| fixed.stretch(seen.span, seen.time)).collect();
-        let (amount, span): (f64, f64) =
-            (observations.iter().map(|seen| seen.amount).sum(), spans.iter().sum());
+        let (count, amount, span) = (amounts.len() as f64, amounts.sum(), spans.sum());
         fixed.level = amount / span;
         ensure!(
             (1e-100..=1e100).contains(&fixed.level),
             "the baseline's level, {:e}, must lie between 1e-100 and 1e100; change the unit",
             fixed.level
         );
-        fixed.size = if measure == Measure::Gaps { amount } else { span } / count;
-        // Until the overdispersion is known, a weight is a size.
-        let mut scored: Vec<Scored> =
-            observations.iter().zip(spans).map(|(seen, span)| fixed.weigh(seen.amount, span)).collect();
-        if measure != Measure::Gaps && scored.iter().any(|one| one.weight != scored[0].weight) {
-            fixed.overdispersion = overdispersion(&scored);
+        let is_gap = measure == Measure::Gaps;
+        fixed.size = if is_gap { amount } else { span } / count;
+        let ratios = amounts.zip(spans, |amount, span| fixed.ratio(is_gap, amount, span));
+        let sizes = if is_gap { amounts } else { spans };
+        if !is_gap && sizes.constant().is_none() {
+            // Until the overdispersion is known, a weight is a size.
+            fixed.overdispersion = overdispersion(&sample(&ratios, &sizes.map(|size| fixed.weight(size))));
         }
-        fixed.gain = count / scored.iter().map(|one| fixed.weight(one.weight)).sum::<f64>();
-        scored.iter_mut().for_each(|one| one.weight = fixed.weight(one.weight));
+        fixed.gain = count / sizes.map(|size| fixed.weight(size)).sum();
+        let weights = sizes.map(|size| fixed.weight(size));
+        let sample = sample(&ratios, &weights);
 
-        let typical = 1.0 / moments(&scored, |ratio| f64::from(ratio > 0.0)).0.max(1.0 / count);
+        let typical = 1.0 / moments(&sample, |ratio| f64::from(ratio > 0.0)).0.max(1.0 / count);
         let efficiency = |typicals: f64| {
             let saturation = typicals * typical;
-            slope(&scored, saturation).powi(2)
-                / moments(&scored, |ratio| saturation * (1.0 + ratio / saturation).ln()).1
+            slope(&sample, saturation).powi(2)
+                / moments(&sample, |ratio| saturation * ln(1.0 + ratio / saturation)).1
         };
         fixed.saturation = typical
             * match measure {
-                Measure::BusyTimes | Measure::BusyShares | Measure::Abandons => NO_SATURATION,
+                Measure::BusyTimes | Measure::BusyShares | Measure::Abandons | Measure::Impatience => {
+                    NO_SATURATION
+                }
                 _ if measure.follows_backlog() => EARLY_SATURATION,
                 _ if efficiency(EARLY_SATURATION) > EFFICIENCY_GAIN * efficiency(LATE_SATURATION) => {
                     EARLY_SATURATION
                 }
                 _ => LATE_SATURATION,
             };
-        scored.iter_mut().for_each(|one| one.score = fixed.saturate(one.ratio));
-        fixed.center = scored.iter().map(|one| one.weight * one.score).sum::<f64>() / count;
+        let weighted = ratios.zip(&weights, |ratio, weight| weight * fixed.saturate(ratio));
+        fixed.center = weighted.sum() / count;
+        let mut residuals: Vec<f64> = weighted
+            .iter()
+            .zip(weights.iter())
+            .map(|(score, weight)| score - weight * fixed.center)
+            .collect();
         if measure.follows_backlog() {
-            let excess = |one: &Scored| one.weight * (one.score - fixed.center);
-            let lagged: f64 = scored.windows(2).map(|pair| excess(&pair[0]) * excess(&pair[1])).sum();
-            let squares: f64 = scored.iter().map(|one| excess(one).powi(2)).sum();
-            fixed.autocorrelation = (lagged / squares.max(1e-12)).clamp(0.0, MOST_AUTOCORRELATION);
+            let (lagged, squares, _) = residuals.iter().fold((0.0, 0.0, 0.0), |sums, &excess| {
+                (sums.0 + sums.2 * excess, sums.1 + excess * excess, excess)
+            });
+            fixed.autocorrelation = (lagged / f64::max(squares, 1e-12)).clamp(0.0, MOST_AUTOCORRELATION);
+            let mut carried = 0.0;
+            residuals.iter_mut().for_each(|excess| *excess = fixed.unforeseen(*excess, &mut carried));
         }
-        Ok((fixed, scored))
+        Ok((fixed, Scores { ratios, weights, residuals, sample }))
     }
 
     /// A span that ends at a local time, times its seasonal factor.
-    #[inline]
+    #[inline(always)]
     pub fn stretch(&self, span: f64, local: f64) -> f64 {
-        match &self.season {
-            None => span,
-            Some(season) if self.measure == Measure::Gaps => season.integral(local, span),
-            Some(season) => span * season.factor(local),
-        }
+        self.season.as_ref().map_or(span, |season| season.stretch(self.measure == Measure::Gaps, span, local))
     }
 
-    #[inline]
+    #[inline(always)]
     fn weight(&self, size: f64) -> f64 {
+        let size = at_most(size / self.size, HUGE);
         if self.overdispersion == 0.0 {
             self.gain * size
         } else {
@@ -187,43 +206,42 @@ impl Fixed {
         }
     }
 
-    /// The ratio and the weight of an amount on a stretched span.
-    #[inline]
-    fn weigh(&self, amount: f64, span: f64) -> Scored {
+    #[inline(always)]
+    fn ratio(&self, is_gap: bool, amount: f64, span: f64) -> f64 {
         let expected = span * self.level;
-        let (ratio, size) = if self.measure == Measure::Gaps {
-            (expected / amount, amount)
-        } else {
-            (amount / expected, span)
-        };
-        Scored { ratio: ratio.min(HUGE), weight: self.weight((size / self.size).min(HUGE)), score: 0.0 }
+        at_most(if is_gap { expected / amount } else { amount / expected }, HUGE)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn saturate(&self, ratio: f64) -> f64 {
-        if ratio == 0.0 { 0.0 } else { self.saturation * (1.0 + ratio / self.saturation).ln() }
+        // The reciprocal does not wait for the ratio, as a division would.
+        self.saturation * ln(1.0 + ratio * self.saturation.recip())
     }
 
-    #[inline]
-    pub fn score(&self, amount: f64, span: f64) -> Scored {
-        let weighed = self.weigh(amount, span);
-        Scored { score: self.saturate(weighed.ratio), ..weighed }
+    /// Scores an amount on a stretched span.
+    #[inline(always)]
+    pub fn score(&self, is_gap: bool, amount: f64, span: f64) -> Scored {
+        let ratio = self.ratio(is_gap, amount, span);
+        Scored { ratio, weight: self.weight(if is_gap { amount } else { span }), score: self.saturate(ratio) }
     }
 
     /// The weighted excess of a score over what the baseline and the score before it lead one to expect.
     /// `carried` holds that earlier excess.
-    #[inline]
+    #[inline(always)]
     pub fn residual(&self, scored: &Scored, carried: &mut f64) -> f64 {
         let excess = scored.weight * (scored.score - self.center);
-        if self.autocorrelation == 0.0 {
-            return excess;
-        }
-        (excess - self.autocorrelation * std::mem::replace(carried, excess)) / (1.0 - self.autocorrelation)
+        if self.autocorrelation == 0.0 { excess } else { self.unforeseen(excess, carried) }
+    }
+
+    #[inline(always)]
+    fn unforeseen(&self, excess: f64, carried: &mut f64) -> f64 {
+        (excess - self.autocorrelation * std::mem::replace(carried, excess))
+            * (1.0 - self.autocorrelation).recip()
     }
 
     /// The variance over that of the textbook law.
-    pub fn dispersion(&self, scored: &[Scored]) -> Option<f64> {
-        let variance = moments(scored, |ratio| ratio).1;
+    pub fn dispersion(&self, sample: &[(f64, f64)]) -> Option<f64> {
+        let variance = moments(sample, |ratio| ratio).1;
         match self.measure {
             Measure::Gaps => Some(variance * self.size),
             Measure::Services | Measure::BusyTimes => Some(variance),
@@ -245,5 +263,37 @@ impl Fixed {
         let is_counted =
             matches!(self.measure, Measure::Counts | Measure::Completions | Measure::ArrivalsPerService);
         if is_counted { factor.min(1.0) } else { 1.0 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn fitted(measure: Measure, amounts: Vec<f64>) -> (Fixed, Scores) {
+        let spans = vec![1.0; amounts.len()].into();
+        Fixed::fit(measure, None, &amounts.into(), &spans).unwrap()
+    }
+
+    #[test]
+    fn exponential_services_have_the_textbook_dispersion_and_the_mean_score_of_their_law() {
+        let quantile = |step: u32| -3.0 * ((f64::from(step) + 0.5) / 1e4).ln();
+        let (fixed, scores) = fitted(Measure::Services, (0..10_000).map(quantile).collect());
+        assert!(
+            (fixed.level / 3.0 - 1.0).abs() < 1e-3
+                && (fixed.dispersion(&scores.sample).unwrap() - 1.0).abs() < 0.01
+        );
+        // 4 e^4 E1(4), from Abramowitz and Stegun's Table 5.1.
+        assert!((fixed.saturation - LATE_SATURATION).abs() < 1e-9 && (fixed.center - 0.825383).abs() < 1e-3);
+    }
+
+    #[test]
+    fn a_stream_gets_the_residuals_that_its_baseline_did() {
+        let depths: Vec<f64> = (0..500).map(|step| 6.0 + 5.0 * (f64::from(step) / 7.0).sin()).collect();
+        let ((fixed, scores), mut carried) = (fitted(Measure::Depths, depths.clone()), 0.0);
+        assert!((fixed.autocorrelation - (1.0f64 / 7.0).cos()).abs() < 0.01);
+        for (depth, residual) in depths.into_iter().zip(scores.residuals) {
+            assert!((fixed.residual(&fixed.score(false, depth, 1.0), &mut carried) - residual).abs() < 1e-9);
+        }
     }
 }

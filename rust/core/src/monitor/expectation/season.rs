@@ -113,8 +113,14 @@ impl Profile {
         self.sums[bin + 1] - self.sums[bin]
     }
 
+    /// A span that ends at a local time, times its factor. A gap fills its span; other observations do not.
+    #[inline(never)]
+    pub fn stretch(&self, is_gap: bool, span: f64, local: f64) -> f64 {
+        if is_gap { self.integral(local, span) } else { span * self.factor(local) }
+    }
+
     /// The integral of the factor over the `span` that ends at `local`.
-    pub fn integral(&self, local: f64, span: f64) -> f64 {
+    fn integral(&self, local: f64, span: f64) -> f64 {
         let size = self.sums.len() - 1;
         let (from, to) = (self.place(local - span), self.place(local));
         let within =
@@ -250,5 +256,26 @@ impl Bins {
         // Where nothing was observed, the waves are free to run wild.
         (0..size).filter(|&bin| self.spans[bin] == 0.0).for_each(|bin| fit.levels[bin] = stepped.levels[bin]);
         Ok(fit)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::signals::Moment;
+
+    #[test]
+    fn a_profile_has_the_shape_of_its_counts_and_a_mean_of_one() {
+        let shape = |time: f64| if time % 24.0 < 6.0 { 2.5 } else { 0.5 };
+        let count = |hour: u32| {
+            let (time, noise) = (f64::from(hour), f64::from(hour * hour % 7) - 2.0);
+            Observation::single(100.0 * shape(time) + noise, Moment::default(), time)
+        };
+        let counts: Vec<_> = (0..240).map(count).collect();
+        let profile = Profile::learn(&counts, 24.0, Some(1.0), 1.0, &Control::default()).unwrap();
+        for time in [1000.0, 1010.0, 1015.0] {
+            assert!((profile.factor(time) / shape(time) - 1.0).abs() < 0.05, "{time}");
+        }
+        assert!((profile.stretch(true, 48.0, 777.0) - 48.0).abs() < 1e-6);
     }
 }

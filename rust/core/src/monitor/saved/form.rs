@@ -1,6 +1,6 @@
 //! How a saved type stands for one of the engine's.
 
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
@@ -79,8 +79,8 @@ macro_rules! saved_as_they_are {
 saved_as_they_are!(bool, u32, u64, usize, i64, f32, f64);
 
 macro_rules! saved_as_lists {
-    ($($list:ident $(: $bound:ident)?),*) => {$(
-        impl<Live $(: $bound)?, Saved: Form<Live>> Form<$list<Live>> for Vec<Saved> {
+    ($($list:ident),*) => {$(
+        impl<Live, Saved: Form<Live>> Form<$list<Live>> for Vec<Saved> {
             fn save(live: &$list<Live>) -> Self {
                 live.iter().map(Saved::save).collect()
             }
@@ -92,7 +92,7 @@ macro_rules! saved_as_lists {
     )*};
 }
 
-saved_as_lists!(Vec, VecDeque, BinaryHeap: Ord);
+saved_as_lists!(Vec, VecDeque);
 
 impl<Live, Saved: Form<Live>> Form<Option<Live>> for Option<Saved> {
     fn save(live: &Option<Live>) -> Self {

@@ -4,7 +4,7 @@
 //! part in the format, and may change freely: see [`form`].
 
 mod form;
-pub mod packed;
+mod packed;
 mod v1;
 mod v2;
 
@@ -53,5 +53,32 @@ impl Monitor {
         };
         ensure!(sound && self.sorter.held <= MAX_HELD, "the monitor's state contradicts itself");
         Ok(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Control;
+    use crate::monitor::{Settings, Target};
+    use crate::rows::{Kind, Row};
+
+    #[test]
+    fn a_monitor_that_is_saved_after_any_row_goes_on_as_if_it_were_not() {
+        let job = |number: u32| {
+            let (time, wait) = (f64::from(number), f64::from(number * number % 11));
+            let start = if number.is_multiple_of(9) { f64::NAN } else { time + wait };
+            Row { start, departure: time + wait + if number < 700 { 1.0 } else { 3.0 }, ..Row::at(time) }
+        };
+        let mut whole = Monitor::new(Settings::new(Kind::Events, 400, Target::Rows(1e4))).unwrap();
+        let mut resumed = whole.clone();
+        for number in 0..1000 {
+            whole.push(job(number), &Control::default()).unwrap();
+            resumed.push(job(number), &Control::default()).unwrap();
+            if number.is_multiple_of(97) {
+                resumed = Monitor::from_json(&resumed.to_json().unwrap()).unwrap();
+            }
+        }
+        assert!(whole.has_events() && whole.to_json() == resumed.to_json());
     }
 }

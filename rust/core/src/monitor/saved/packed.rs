@@ -10,7 +10,7 @@ use super::form::Form;
 
 const _: () = assert!(cfg!(target_endian = "little"), "saved monitors are little-endian");
 
-pub fn serialize<T: Pod, S: Serializer>(items: &[T], serializer: S) -> Result<S::Ok, S::Error> {
+fn serialize<T: Pod, S: Serializer>(items: &[T], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(&STANDARD.encode(bytemuck::cast_slice::<T, u8>(items)))
 }
 

@@ -32,7 +32,7 @@ choices! {
     #[derive(Copy)]
     Measure = signals::Measure {
         Gaps, Counts, Services, BusyTimes, ArrivalsPerService, BusyShares, Completions, Depths, Waits,
-        IdleWaits, Responses, Abandons,
+        IdleWaits, Responses, Abandons, Impatience,
     }
     #[serde(rename_all = "snake_case")]
     Coverage = signals::intervals::Coverage { Fixed, Unsure, Before, After }
@@ -65,7 +65,7 @@ records! {
         intervals: Option<Intervals>, any_order: bool, load: Load, wait_target: Option<f64>,
         is_own_target: bool, backlog: f64, incident: Option<Incident>,
     }
-    Channels = engine::Channels { all: Vec<Channel>, offset: f64, resumed: f64 }
+
     Engine = engine::Engine {
         baseline: Baseline, observer: Observer, channels: Channels, pool: Option<Pool>, rows: u64, time: f64,
         next_edge: f64, queue: QueueHistory, aftermath: Option<Aftermath>, courses: [Timeline; 2],
@@ -106,7 +106,7 @@ records! {
     Intervals = signals::intervals::Intervals {
         coverage: Coverage, usual: f64, longest: f64, recent_rate: f64,
     }
-    Turn = signals::jobs::Turn { time: f64, of: Moment, served: bool, departure: Unknown }
+    Turn = signals::agenda::Turn { time: f64, of: Moment, served: bool, departure: Unknown }
     Jobs = signals::jobs::Jobs {
         service: Service, pool: Option<usize>, capacity: Option<Capacity>, running: Durations,
         stays: Option<Durations>, has_starts: bool, in_steps: bool, turns: Vec<Turn>, ends: Present,
@@ -257,6 +257,49 @@ records! {
         roster: Roster, open: Option<Loss>, closed: Vec<(Loss, Moment, Outcome)>, grown: f64, floor: Moment,
     }
     Aftermath = episodes::causes::Aftermath { pressure: usize, until: f64, backlog: Option<f64> }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Channels {
+    all: Vec<Channel>,
+    offset: f64,
+    resumed: f64,
+}
+
+impl Form<engine::Channels> for Channels {
+    fn save(live: &engine::Channels) -> Self {
+        Self { all: Form::save(&live.all), offset: live.offset, resumed: live.resumed }
+    }
+
+    fn load(self) -> engine::Channels {
+        engine::Channels {
+            offset: self.offset,
+            resumed: self.resumed,
+            ..engine::Channels::new(self.all.load())
+        }
+    }
+}
+
+impl<Live, Saved: Form<Live>> Form<signals::line::Line<Live>> for Vec<Saved> {
+    fn save(live: &signals::line::Line<Live>) -> Self {
+        live.items().iter().map(Saved::save).collect()
+    }
+
+    fn load(self) -> signals::line::Line<Live> {
+        Form::<Vec<Live>>::load(self).into()
+    }
+}
+
+impl Form<signals::agenda::Agenda> for Vec<Turn> {
+    fn save(live: &signals::agenda::Agenda) -> Self {
+        Form::save(&live.sorted())
+    }
+
+    fn load(self) -> signals::agenda::Agenda {
+        let mut agenda = signals::agenda::Agenda::default();
+        self.into_iter().for_each(|turn| agenda.push(turn.load()));
+        agenda
+    }
 }
 
 /// The times at which customers leave, as integers of the same order.

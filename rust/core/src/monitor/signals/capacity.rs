@@ -5,6 +5,7 @@
 
 use super::Moment;
 use super::durations::Durations;
+use crate::monitor::arithmetic::{at_least, at_most};
 use crate::monitor::statistics::Tail;
 
 /// A plateau lasts for this many starts of jobs that waited, and for this many per server.
@@ -14,6 +15,9 @@ const PLATEAU_TURNS: f64 = 3.0;
 /// On a plateau the variance of the number in service is below this share of its mean. Without one it is the
 /// mean.
 const PLATEAU_VARIANCE: f64 = 0.05;
+
+/// The most in service on a plateau lies within this many of those standard deviations of the mean.
+const PLATEAU_TOP: f64 = 3.0;
 
 /// On a plateau this share of the starts come within `PROMPT` mean services of an end.
 const PROMPT_SHARE: f64 = 0.75;
@@ -104,30 +108,36 @@ impl Capacity {
         Self { servers, fewest: servers, pickup, vanishing, slowdown: 1.0, stall, ..Self::default() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn busy(&self, running: &Durations) -> f64 {
-        self.started.saturating_sub(running.hung) as f64
+        self.started.saturating_sub(running.hung) as i64 as f64
+    }
+
+    /// Whether a server is free for certain.
+    #[inline(always)]
+    fn has_free(&self, running: &Durations) -> bool {
+        self.busy(running) < at_most(self.fewest, self.servers)
     }
 
     /// Judges the last start, if `now` is later.
-    #[inline]
+    #[inline(always)]
     pub fn reach(&mut self, now: f64, running: &mut Durations) {
         if let Some((at, count, prompt)) = self.pending.take_if(|pending| pending.0.time < now) {
             self.extend_run(at, count, prompt, running);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn arrive(&mut self, at: Moment, running: &Durations) {
-        let free_since = (self.busy(running) < self.fewest.min(self.servers)).then_some(at.time);
+        let free_since = self.has_free(running).then_some(at.time);
         self.pause.get_or_insert(Pause { since: at, jobs: 0.0, free_since, ended: 0.0 }).jobs += 1.0;
     }
 
     /// How much of its wait a job that starts now has spent beside a free server.
-    #[inline]
+    #[inline(always)]
     pub fn idle_wait(&self, arrival: f64, time: f64, running: &Durations) -> f64 {
-        let is_full = self.busy(running) >= self.fewest.min(self.servers);
-        if is_full { 0.0 } else { (time - self.freed.map_or(arrival, |freed| freed.max(arrival))).max(0.0) }
+        let since = self.freed.map_or(arrival, |freed| at_least(freed, arrival));
+        if self.has_free(running) { at_least(time - since, 0.0) } else { 0.0 }
     }
 
     pub fn abandon(&mut self) {
@@ -135,7 +145,7 @@ impl Capacity {
     }
 
     /// `at` has the job's row and the time of its start. `waiting` jobs are left.
-    #[inline]
+    #[inline(always)]
     pub fn start(&mut self, at: Moment, arrival: f64, waiting: f64, running: &mut Durations) {
         self.reach(at.time, running);
         if let Some(pause) = self.pause.take()
@@ -146,7 +156,7 @@ impl Capacity {
             self.pauses.record(at.time - since);
         }
         self.started += 1;
-        self.vanishing = (self.vanishing * (1.0 - RECENT)).max(LEAST_VANISHING);
+        self.vanishing = at_least(self.vanishing * (1.0 - RECENT), LEAST_VANISHING);
         let busy = self.busy(running);
         if busy > self.peak.0 {
             self.peak = (busy, at);
@@ -169,20 +179,21 @@ impl Capacity {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn end(&mut self, time: f64, running: &Durations) {
-        if self.busy(running) >= self.fewest.min(self.servers) {
+        if !self.has_free(running) {
             self.freed = Some(time);
         }
         self.started = self.started.saturating_sub(1);
         self.last_end = Some(time);
-        let is_free = self.busy(running) < self.fewest.min(self.servers);
+        let is_free = self.has_free(running);
         if let Some(pause) = &mut self.pause {
             pause.ended += 1.0;
             pause.free_since = pause.free_since.or(is_free.then_some(time));
         }
     }
 
+    #[inline(never)]
     fn extend_run(&mut self, at: Moment, count: f64, prompt: bool, running: &mut Durations) {
         let busy = self.busy(running);
         if busy < self.fewest {
@@ -196,18 +207,22 @@ impl Capacity {
         run.sum += count * busy;
         run.squares += count * busy * busy;
         run.prompt += count * f64::from(prompt);
-        run.top = run.top.max(busy);
+        run.top = at_least(run.top, busy);
         let mean = run.sum / run.count;
-        let needed = PLATEAU_STARTS.max(PLATEAU_TURNS * mean);
+        let needed = at_least(PLATEAU_TURNS * mean, PLATEAU_STARTS);
         let allowed = PLATEAU_VARIANCE * mean;
-        let is_level = run.squares - run.sum * mean <= allowed * needed.max(run.count)
-            && (run.top - mean).powi(2) <= 9.0 * allowed
+        let is_level = run.squares - run.sum * mean <= allowed * at_least(needed, run.count)
+            && (run.top - mean).powi(2) <= PLATEAU_TOP * PLATEAU_TOP * allowed
             && run.count - run.prompt <= (1.0 - PROMPT_SHARE) * needed;
-        if is_level && run.count < needed {
-            return;
+        if !(is_level && run.count < needed) {
+            self.end_run(at, is_level && mean > 0.0, running);
         }
-        let run = std::mem::take(run);
-        if is_level && mean > 0.0 {
+    }
+
+    #[inline(never)]
+    fn end_run(&mut self, at: Moment, is_plateau: bool, running: &mut Durations) {
+        let run = std::mem::take(&mut self.run);
+        if is_plateau {
             // Once servers are missing, jobs that are merely suspicious are likely to have gone with them.
             let (chance, count) = running.oddest(at.time, self.servers, self.slowdown);
             let has_fallen = run.top < self.fewest.min(self.servers);
@@ -225,6 +240,9 @@ impl Capacity {
 
     /// Stops counting the jobs that have run for impossibly long.
     pub fn find_hung(&mut self, now: f64, running: &mut Durations) {
+        if running.overdue.is_empty() {
+            return;
+        }
         let (chance, count) = running.oddest(now, self.servers, self.slowdown);
         // Workers die together, so a job that began beside one that hangs needs less evidence.
         if chance < if running.is_beside_hung() { SUSPICIOUS } else { IMPOSSIBLE }
@@ -237,9 +255,14 @@ impl Capacity {
     }
 
     /// The servers at work, if jobs have waited too long for any start.
-    #[inline]
+    #[inline(always)]
     pub fn stalled(&self, now: f64, running: &Durations) -> Option<Reading> {
         let pause = self.pause.as_ref().filter(|pause| now - pause.since.time >= self.stall)?;
+        self.judge_pause(pause, now, running)
+    }
+
+    #[cold]
+    fn judge_pause(&self, pause: &Pause, now: f64, running: &Durations) -> Option<Reading> {
         if pause.jobs < STALL_JOBS.max(IMPOSSIBLE / self.vanishing.ln()) {
             return None;
         }
@@ -277,5 +300,38 @@ impl Capacity {
             && self.run.top < self.fewest
             && self.run.sum / self.run.count > self.run.top - 0.5;
         has_paused || is_short || running.oddest(now, self.servers, self.slowdown).0 < SUSPICIOUS
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::signals::durations::Law;
+
+    fn pool() -> (Capacity, Durations) {
+        let services = (0..1000).map(|step| 0.5 + f64::from(step) / 1000.0).collect();
+        (Capacity::new(8.0, 0.0, 0.0, 1.0), Durations::new(Law::new(services)))
+    }
+
+    #[test]
+    fn jobs_that_start_only_as_others_end_show_the_servers_at_work() {
+        let (mut capacity, mut running) = pool();
+        for row in 0..40 {
+            let time = row as f64 / 5.0;
+            if row >= 5 {
+                capacity.reach(time, &mut running);
+                capacity.end(time, &running);
+            }
+            capacity.start(Moment { row, time }, 0.0, 10.0, &mut running);
+        }
+        assert_eq!(capacity.readings.iter().map(|reading| reading.servers).collect::<Vec<_>>(), [5.0]);
+    }
+
+    #[test]
+    fn jobs_that_wait_beside_free_servers_are_a_stall_after_a_few_services() {
+        let (mut capacity, running) = pool();
+        (0..10).for_each(|row| capacity.arrive(Moment { row, time: 0.0 }, &running));
+        let servers = |now| capacity.stalled(now, &running).map(|reading| reading.servers);
+        assert_eq!((servers(0.9 * STALL_SERVICES), servers(1.1 * STALL_SERVICES)), (None, Some(0.0)));
     }
 }

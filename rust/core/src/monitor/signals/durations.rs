@@ -3,10 +3,8 @@
 //! In the order of their ends, short jobs would come first whenever the load rises or a log is cut, and look
 //! like a fall. A job that runs past a horizon steps out of line, so that it does not hold up the rest.
 
-use std::collections::VecDeque;
-
 use super::Moment;
-use crate::monitor::order::pop_front_if;
+use super::line::Line;
 use crate::monitor::statistics::quantile;
 
 /// The horizon is this quantile of the baseline's durations, and at least this many means.
@@ -18,6 +16,11 @@ const TAIL_SHARE: f64 = 0.05;
 
 /// The law keeps this many quantiles below its tail.
 const QUANTILES: usize = 38;
+
+/// The index of the tail counts one more excess of this size, an exponential one, so that a short baseline
+/// does not claim a light tail. It stays in a range in which the mean is finite.
+const PRIOR_INDEX: f64 = 0.3;
+const INDEX_RANGE: (f64, f64) = (0.05, 0.9);
 
 /// The jobs past the horizon that are followed one by one. Older ones are only counted.
 const MOST_OVERDUE: usize = 4096;
@@ -45,16 +48,15 @@ impl Law {
         let at = |share: f64| durations[((share * size) as usize).min(durations.len() - 1)];
         let start = at(1.0 - TAIL_SHARE).max(mean);
         let longest = &durations[durations.partition_point(|&one| one <= start)..];
-        // One exponential excess is added, so that a short baseline does not claim a light tail.
-        let index =
-            (longest.iter().map(|one| (one / start).ln()).sum::<f64>() + 0.3) / (longest.len() + 1) as f64;
+        let index = (longest.iter().map(|one| (one / start).ln()).sum::<f64>() + PRIOR_INDEX)
+            / (longest.len() + 1) as f64;
         Self {
             mean,
 
             quantiles: (0..QUANTILES)
                 .map(|step| at((step as f64 + 0.5) / QUANTILES as f64 * (1.0 - TAIL_SHARE)))
                 .collect(),
-            tail: (start, index.clamp(0.05, 0.9)),
+            tail: (start, index.clamp(INDEX_RANGE.0, INDEX_RANGE.1)),
             horizon: quantile(&mut durations, HORIZON_QUANTILE).max(HORIZON_MEANS * mean),
         }
     }
@@ -86,7 +88,7 @@ pub struct Running {
 #[derive(Debug, Clone, Default)]
 pub struct Durations {
     pub law: Law,
-    pub line: VecDeque<Running>,
+    pub line: Line<Running>,
     /// The oldest first.
     pub overdue: Vec<Running>,
     /// No overdue job is known to end before this.
@@ -104,15 +106,15 @@ impl Durations {
         self.line.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn begin(&mut self, of: Moment, start: f64, end: f64) {
-        self.line.push_back(Running { of, start, end, hung: false });
+        self.line.push(Running { of, start, end, hung: false });
     }
 
     /// Gives a job its end, which was not known when it began.
     pub fn finish(&mut self, row: u64, start: f64, end: f64) {
-        let first = self.line.partition_point(|job| job.start < start);
-        let mut same = self.line.range_mut(first..).take_while(|job| job.start == start);
+        let first = self.line.items().partition_point(|job| job.start < start);
+        let mut same = self.line.items_mut()[first..].iter_mut().take_while(|job| job.start == start);
         if let Some(job) = same.find(|job| job.of.row == row) {
             job.end = end;
         } else if let Some(job) = self.overdue.iter_mut().find(|job| job.of.row == row) {
@@ -123,25 +125,36 @@ impl Durations {
     }
 
     /// The next job in line, if it has ended by `now` or has passed the horizon.
-    #[inline]
+    #[inline(always)]
     pub fn next(&mut self, now: f64) -> Option<Running> {
-        pop_front_if(&mut self.line, |job| job.end <= now || now - job.start > self.law.horizon)
+        self.line.pop_if(|job| job.end <= now || now - job.start > self.law.horizon).copied()
     }
 
     /// Gives out each job that has ended by `now` and is next in line, or overdue.
-    #[inline]
+    #[inline(always)]
     pub fn release(&mut self, now: f64, mut ended: impl FnMut(&Running)) {
+        while let Some(job) = self.next_ended(now) {
+            ended(&job);
+        }
+    }
+
+    #[inline(always)]
+    fn next_ended(&mut self, now: f64) -> Option<Running> {
         while let Some(job) = self.next(now) {
-            if job.end <= now { ended(&job) } else { self.defer(job) }
-        }
-        if self.next_end.is_some_and(|end| end <= now) {
-            for job in self.overdue.extract_if(.., |job| job.end <= now) {
-                self.hung -= usize::from(job.hung && self.hung > 0);
-                ended(&job);
+            if job.end <= now {
+                return Some(job);
             }
-            self.next_end =
-                self.overdue.iter().map(|job| job.end).filter(|end| !end.is_nan()).reduce(f64::min);
+            self.defer(job);
         }
+        if self.next_end.is_some_and(|end| end <= now) { self.next_overdue(now) } else { None }
+    }
+
+    #[cold]
+    fn next_overdue(&mut self, now: f64) -> Option<Running> {
+        let job = self.overdue.iter().position(|job| job.end <= now).map(|at| self.overdue.remove(at));
+        self.hung -= usize::from(job.is_some_and(|job| job.hung) && self.hung > 0);
+        self.next_end = self.overdue.iter().map(|job| job.end).filter(|end| !end.is_nan()).reduce(f64::min);
+        job
     }
 
     #[cold]

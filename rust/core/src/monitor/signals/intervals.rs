@@ -95,3 +95,25 @@ impl Intervals {
         span
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Steps of 10 and 20 in turn, with counts that follow the step before, or no step.
+    fn learnt(count: fn(f64) -> f64) -> Intervals {
+        let row = |at: u32| Row {
+            value: count([20.0, 10.0][at as usize % 2]),
+            ..Row::at(f64::from(at / 2 * 30 + at % 2 * 10))
+        };
+        Intervals::learn(&(0..100).map(row).collect::<Vec<_>>())
+    }
+
+    #[test]
+    fn counts_show_whether_a_long_step_is_a_long_interval_or_a_missing_row() {
+        let row = Row { value: 100.0, ..Row::at(0.0) };
+        assert_eq!(learnt(|step| 5.0 * step).coverage, Coverage::Before);
+        assert_eq!(learnt(|step| 5.0 * step).span(&row, 20.0), 20.0);
+        assert_eq!(learnt(|_| 50.0).span(&row, 20.0), 10.0);
+    }
+}

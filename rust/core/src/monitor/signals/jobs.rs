@@ -1,13 +1,12 @@
 //! The course of each job. A start or a departure is observed only once the clock has reached it.
 
-use std::cmp::Ordering;
-use std::collections::{BinaryHeap, VecDeque};
-
+use super::agenda::{Agenda, Turn};
 use super::capacity::Capacity;
 use super::durations::{Durations, Law};
+use super::line::Line;
 use super::servers::{self, BusyTime, FirstCome, MAX_PRESENT, Present, ROWS_USED};
 use super::{Measure, Moment, Observation, Sink};
-use crate::monitor::order::pop_front_if;
+use crate::monitor::arithmetic::at_least;
 use crate::monitor::statistics::quantile;
 use crate::rows::Row;
 
@@ -27,37 +26,14 @@ const LONG_WAIT_JOBS: f64 = 20.0;
 /// left.
 const STUCK_JOBS: (u64, u64) = (10, 50);
 
-/// A job that is known to start, or to give up, at a later time.
-#[derive(Debug, Clone, Copy)]
-pub struct Turn {
-    pub time: f64,
-    pub of: Moment,
-    pub served: bool,
-    pub departure: f64,
-}
+/// The most jobs that are taken never to start in the normal course. A baseline with more is mostly backlog.
+const MOST_VANISHING: f64 = 0.9;
 
-impl Ord for Turn {
-    /// The earliest is the greatest, and so the top of a heap.
-    #[inline]
-    fn cmp(&self, other: &Self) -> Ordering {
-        other.time.total_cmp(&self.time).then(other.of.row.cmp(&self.of.row))
-    }
-}
+/// Each ordinary service excuses this much of one that hung, so that jobs which keep hanging do count as slow.
+const EXCUSE: f64 = 0.25;
 
-impl PartialOrd for Turn {
-    #[inline]
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Turn {
-    fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
-    }
-}
-
-impl Eq for Turn {}
+/// A job that waits has waited for at least this share of a mean service, since clocks are coarse.
+const LEAST_WAIT: f64 = 0.05;
 
 /// What the rows tell of service.
 #[derive(Debug, Clone)]
@@ -86,11 +62,11 @@ pub struct Jobs {
     pub has_starts: bool,
     /// Whether each job's steps are told as they happen, so that one that has not started is waiting.
     pub in_steps: bool,
-    pub turns: BinaryHeap<Turn>,
+    pub turns: Agenda,
     pub ends: Present,
     /// Jobs with neither start nor departure, the latest arrival that has started, and how far that may get
     /// ahead.
-    pub unknown: VecDeque<Moment>,
+    pub unknown: Line<Moment>,
     pub furthest: f64,
     pub patience: f64,
     pub waiting: u64,
@@ -120,9 +96,9 @@ impl Jobs {
             stays: None,
             has_starts: false,
             in_steps: false,
-            turns: BinaryHeap::new(),
+            turns: Agenda::default(),
             ends: Present::default(),
-            unknown: VecDeque::new(),
+            unknown: Line::default(),
             furthest: f64::MIN,
             patience: 0.0,
             waiting: 0,
@@ -155,7 +131,8 @@ impl Jobs {
             let vanished = rows.iter().filter(|row| row.start.is_nan()).count();
             let mut waits = known(|row| row.start - row.time);
             let pickup = quantile(&mut waits, PICKUP_QUANTILE);
-            let (mean, vanishing) = (jobs.running.law.mean, (vanished as f64 / rows.len() as f64).min(0.9));
+            let (mean, vanishing) =
+                (jobs.running.law.mean, (vanished as f64 / rows.len() as f64).min(MOST_VANISHING));
             jobs.capacity = (mean > 0.0).then(|| {
                 Capacity::new(servers::most_in_service(rows) as f64, pickup.min(mean), vanishing, mean)
             });
@@ -201,7 +178,7 @@ impl Jobs {
     }
 
     /// The jobs that wait.
-    #[inline]
+    #[inline(always)]
     pub fn backlog(&self) -> Option<f64> {
         let beyond_pool = |present: u64| present.saturating_sub(self.pool.unwrap_or(0) as u64);
         match &self.service {
@@ -212,19 +189,15 @@ impl Jobs {
     }
 
     /// Moves the clock on.
-    #[inline]
+    #[inline(always)]
     pub fn reach(&mut self, now: f64, sink: &mut impl Sink) {
         loop {
-            let next = self.turns.peek().map_or(f64::INFINITY, |turn| turn.time);
-            while let Some(time) = self.ends.leave_by(next.min(now)) {
+            let turn = self.turns.pop_by(now);
+            while let Some(time) = self.ends.leave_by(turn.map_or(now, |turn| turn.time)) {
                 self.end(time, sink);
             }
-            if !(next <= now) {
-                break;
-            }
-            if let Some(Turn { time, of, served, departure }) = self.turns.pop() {
-                if served { self.start(of, time, departure, sink) } else { self.abandon(of, time, sink) }
-            }
+            let Some(Turn { time, of, served, departure }) = turn else { break };
+            if served { self.start(of, time, departure, sink) } else { self.abandon(of, time, sink) }
         }
         if let Some(capacity) = &mut self.capacity {
             capacity.reach(now, &mut self.running);
@@ -238,7 +211,7 @@ impl Jobs {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&mut self, now: f64, sink: &mut impl Sink) {
         let Self { running, work, excused, pool, .. } = self;
         running.release(now, |job| {
@@ -247,7 +220,7 @@ impl Jobs {
                 return;
             }
             if !job.hung && *excused < pool.unwrap_or(1) as f64 {
-                *excused += 0.25;
+                *excused += EXCUSE;
             }
             *work = [work[0] + (job.end - job.start), work[1] + 1.0];
             sink.take(Measure::Services, Observation::single(job.end - job.start, job.of, now));
@@ -255,7 +228,7 @@ impl Jobs {
     }
 
     /// Takes a job as it arrives, with whatever the row knows of its future.
-    #[inline]
+    #[inline(always)]
     pub fn arrive(&mut self, of: Moment, row: &Row, sink: &mut impl Sink) {
         self.reach(of.time, sink);
         if self.turns.len() + self.unknown.len() + self.running.len() + self.ends.len() >= MAX_PRESENT {
@@ -317,7 +290,7 @@ impl Jobs {
                 departure: row.departure,
             });
         } else if !self.in_steps {
-            self.unknown.push_back(of);
+            self.unknown.push(of);
         }
     }
 
@@ -335,7 +308,7 @@ impl Jobs {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn start(&mut self, of: Moment, time: f64, departure: f64, sink: &mut impl Sink) {
         self.waiting = self.waiting.saturating_sub(1);
         if self.running.law.mean > 0.0 {
@@ -344,13 +317,15 @@ impl Jobs {
         if !self.has_starts {
             return;
         }
-        (self.furthest, self.unstarted.1) = (self.furthest.max(of.time), 0.0);
-        while let Some(job) = pop_front_if(&mut self.unknown, |job| self.furthest - job.time > self.patience)
-        {
+        (self.furthest, self.unstarted.1) = (at_least(self.furthest, of.time), 0.0);
+        while let Some(&job) = self.unknown.pop_if(|job| self.furthest - job.time > self.patience) {
             self.abandon(job, time, sink);
         }
         sink.take(Measure::Waits, Observation::single(time - of.time, of, time));
         sink.take(Measure::Abandons, Observation::single(0.0, of, time));
+        if self.abandoned > 0.0 && time > of.time {
+            self.note_patience(0.0, of, time, sink);
+        }
         if let Some(capacity) = &mut self.capacity {
             let idle = capacity.idle_wait(of.time, time, &self.running);
             sink.take(Measure::IdleWaits, Observation::single(idle, of, time));
@@ -361,13 +336,26 @@ impl Jobs {
         }
     }
 
-    #[inline]
+    /// A job has waited until `time`, and then has given up (1) or started (0).
+    fn note_patience(&self, amount: f64, of: Moment, time: f64, sink: &mut impl Sink) {
+        if self.capacity.is_some() {
+            let span = at_least(time - of.time, LEAST_WAIT * self.running.law.mean);
+            sink.take(Measure::Impatience, Observation { amount, span, of, time });
+        }
+    }
+
+    #[cold]
+    fn release_hung(&mut self, time: f64, sink: &mut impl Sink) {
+        self.release(time, sink);
+    }
+
+    #[inline(always)]
     pub fn end(&mut self, time: f64, sink: &mut impl Sink) {
         if let Some(capacity) = &mut self.capacity {
             capacity.reach(time, &mut self.running);
         }
         if self.running.hung > 0 {
-            self.release(time, sink);
+            self.release_hung(time, sink);
         }
         if let Some(capacity) = &mut self.capacity {
             capacity.end(time, &self.running);
@@ -379,10 +367,41 @@ impl Jobs {
         self.waiting = self.waiting.saturating_sub(1);
     }
 
+    #[inline(never)]
     pub fn abandon(&mut self, of: Moment, time: f64, sink: &mut impl Sink) {
         self.forget();
         self.abandoned += 1.0;
         self.capacity.iter_mut().for_each(Capacity::abandon);
         sink.take(Measure::Abandons, Observation::single(1.0, of, time));
+        self.note_patience(1.0, of, time, sink);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::monitor::signals::Observer;
+    use crate::monitor::signals::tests::observed;
+    use crate::rows::Kind;
+
+    const NAN: f64 = f64::NAN;
+
+    /// One server. The third job gives up, and the last has not started when the log ends.
+    fn seen(measure: Measure) -> Vec<(f64, f64, u64)> {
+        let jobs = [[0.0, 0.0, 2.0], [1.0, 2.0, 4.0], [1.5, NAN, 3.0], [3.5, 4.0, 6.0], [7.0, 9.0, 11.0]];
+        let rows = jobs.map(|[time, start, departure]| Row { start, departure, ..Row::at(time) });
+        observed(&mut Observer::suited_to(&rows, Kind::Events, None), &rows, measure)
+    }
+
+    #[test]
+    fn nothing_is_observed_before_the_clock_reaches_it() {
+        assert_eq!(seen(Measure::Waits), [(0.0, 1.0, 0), (1.0, 1.0, 1), (0.5, 1.0, 3)]);
+        assert_eq!(seen(Measure::Services), [(2.0, 1.0, 0), (2.0, 1.0, 1), (2.0, 1.0, 3)]);
+    }
+
+    #[test]
+    fn a_hang_up_counts_once_among_jobs_and_once_over_the_time_waited() {
+        assert_eq!(seen(Measure::Abandons), [(0.0, 1.0, 0), (0.0, 1.0, 1), (1.0, 1.0, 2), (0.0, 1.0, 3)]);
+        assert_eq!(seen(Measure::Impatience), [(1.0, 1.5, 2), (0.0, 0.5, 3)]);
     }
 }

@@ -1,9 +1,11 @@
 //! From rows to the observations of each signal.
 
+pub mod agenda;
 pub mod capacity;
 pub mod durations;
 pub mod intervals;
 pub mod jobs;
+pub mod line;
 pub mod servers;
 
 use serde::{Deserialize, Serialize};
@@ -53,11 +55,15 @@ pub enum Measure {
     Responses,
     /// 1 for a job that left unserved, and 0 for one that was served.
     Abandons,
+    /// The same over the time that each job has waited. Hang-ups come in bursts, with the busy periods, but
+    /// their rate among those who wait does not, so it is the sharper.
+    Impatience,
 }
 
 impl Measure {
-    pub const COUNT: usize = Self::Abandons as usize + 1;
+    pub const COUNT: usize = Self::Impatience as usize + 1;
 
+    #[inline(always)]
     pub fn signal(self) -> Signal {
         match self {
             Self::Gaps | Self::Counts => Signal::ArrivalRate,
@@ -67,8 +73,19 @@ impl Measure {
             Self::Depths => Signal::QueueDepth,
             Self::Waits | Self::IdleWaits => Signal::WaitingTime,
             Self::Responses => Signal::ResponseTime,
-            Self::Abandons => Signal::Abandonment,
+            Self::Abandons | Self::Impatience => Signal::Abandonment,
         }
+    }
+
+    /// Whether it is a second, sharper view of a signal, whose levels another measure gives.
+    pub fn is_second(self) -> bool {
+        matches!(self, Self::IdleWaits | Self::Impatience)
+    }
+
+    /// Whether it is mostly 0, and only a rise does harm.
+    #[inline(always)]
+    pub fn is_harm(self) -> bool {
+        matches!(self.signal(), Signal::WaitingTime | Signal::Abandonment)
     }
 
     /// Whether amounts are jobs and spans are time.
@@ -112,12 +129,6 @@ pub trait Sink {
     fn take(&mut self, measure: Measure, seen: Observation);
 }
 
-impl Sink for [Vec<Observation>; Measure::COUNT] {
-    fn take(&mut self, measure: Measure, seen: Observation) {
-        self[measure as usize].push(seen);
-    }
-}
-
 #[derive(Debug, Clone)]
 pub struct Observer {
     pub kind: Kind,
@@ -147,7 +158,7 @@ impl Observer {
     }
 
     /// The jobs that wait, or the depth, where the log tells.
-    #[inline]
+    #[inline(always)]
     pub fn backlog(&self) -> Option<f64> {
         match self.kind {
             Kind::Events => self.jobs.as_ref()?.backlog(),
@@ -158,31 +169,32 @@ impl Observer {
     }
 
     /// Gives each observation that the row `number` completes.
-    #[inline]
+    #[inline(always)]
     pub fn observe(&mut self, number: u64, row: &Row, sink: &mut impl Sink) {
         let (this, time) = (Moment { row: number, time: row.time }, row.time);
         let single = |amount| Observation::single(amount, this, time);
-        let previous = self.previous.replace(*row);
         match self.kind {
             Kind::Events | Kind::Arrivals | Kind::Latencies => {
-                let (first, amount) = self.tied;
-                if previous.is_none() || time > first.time {
-                    self.tied = (this, 0.0);
-                    if previous.is_some() {
+                let ((first, amount), is_first) = (self.tied, self.previous.is_none());
+                self.previous = Some(Row::at(time));
+                if is_first || time > first.time {
+                    self.tied = (this, 1.0);
+                    if !is_first {
                         sink.take(
                             Measure::Gaps,
                             Observation { amount, span: time - first.time, of: first, time },
                         );
                     }
+                } else {
+                    self.tied.1 += 1.0;
                 }
-                self.tied.1 += 1.0;
                 if let Some(jobs) = &mut self.jobs {
                     jobs.arrive(this, row, sink);
                 } else if self.kind == Kind::Latencies && !row.value.is_nan() {
                     sink.take(Measure::Responses, single(row.value));
                 }
             }
-            Kind::Lengths => match (self.servers, previous) {
+            Kind::Lengths => match (self.servers, self.previous.replace(*row)) {
                 (Some(servers @ 2..), _) => {
                     sink.take(Measure::BusyShares, single((row.value / servers as f64).min(1.0)));
                 }
@@ -197,6 +209,7 @@ impl Observer {
                 _ => {}
             },
             Kind::Counts => {
+                let previous = self.previous.replace(*row);
                 let Some(intervals) = &mut self.intervals else { return };
                 let lags = intervals.coverage == Coverage::After;
                 if let Some(counted) = if lags { previous } else { Some(*row) } {
@@ -215,26 +228,46 @@ impl Observer {
                     sink.take(Measure::Depths, single(row.depth));
                 }
             }
-            Kind::Depth => sink.take(Measure::Depths, single(row.value)),
+            Kind::Depth => {
+                self.previous = Some(*row);
+                sink.take(Measure::Depths, single(row.value));
+            }
         }
     }
 }
 
-/// Every measure, in the order of its number.
-pub const MEASURES: [Measure; Measure::COUNT] = {
-    use Measure::*;
-    [
-        Gaps,
-        Counts,
-        Services,
-        BusyTimes,
-        ArrivalsPerService,
-        BusyShares,
-        Completions,
-        Depths,
-        Waits,
-        IdleWaits,
-        Responses,
-        Abandons,
-    ]
-};
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    impl Sink for Vec<(Measure, Observation)> {
+        fn take(&mut self, measure: Measure, seen: Observation) {
+            self.push((measure, seen));
+        }
+    }
+
+    /// The amount, the span and the row of each observation of a measure.
+    pub fn observed(observer: &mut Observer, rows: &[Row], measure: Measure) -> Vec<(f64, f64, u64)> {
+        let mut all: Vec<(Measure, Observation)> = Vec::new();
+        (0..).zip(rows).for_each(|(number, row)| observer.observe(number, row, &mut all));
+        all.iter()
+            .filter(|one| one.0 == measure)
+            .map(|(_, seen)| (seen.amount, seen.span, seen.of.row))
+            .collect()
+    }
+
+    #[test]
+    fn arrivals_at_one_time_share_the_gap_to_the_next() {
+        let rows = [1.0, 1.0, 1.0, 4.0, 6.0].map(Row::at);
+        let mut observer = Observer::suited_to(&rows, Kind::Arrivals, None);
+        assert_eq!(observed(&mut observer, &rows, Measure::Gaps), [(3.0, 3.0, 0), (1.0, 2.0, 3)]);
+    }
+
+    #[test]
+    fn lengths_give_the_arrivals_during_each_service() {
+        let rows = [0.0, 2.0, 1.0, 4.0, 1.0].map(|value| Row { value, ..Row::at(0.0) });
+        let mut observer = Observer::suited_to(&rows, Kind::Lengths, None);
+        let seen = observed(&mut observer, &rows, Measure::ArrivalsPerService);
+        assert_eq!((seen, observer.falls), (vec![(2.0, 1.0, 1), (0.0, 1.0, 2), (4.0, 1.0, 3)], 1));
+    }
+}

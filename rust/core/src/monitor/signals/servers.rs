@@ -16,6 +16,17 @@ pub const MAX_PRESENT: usize = 10_000_000;
 /// The rows from which the number of servers is inferred.
 pub const ROWS_USED: usize = 100_000;
 
+/// An overlap below this share of the median service is an error of the clock or of rounding, and no sign of
+/// another server.
+const SLIGHT_OVERLAP: f64 = 0.01;
+
+/// The least plausible number of servers allows for this many standard errors.
+const PLAUSIBLE_ERRORS: f64 = 3.0;
+
+/// A busy system is seldom found nearly empty. Below this share of the arrivals, the mean of those few stays
+/// may be too low by this many of an exponential law's standard errors.
+const FEW_ARRIVALS: (f64, f64) = (0.2, 4.0);
+
 /// Maps a float to an integer of the same order, and back.
 fn ordered(bits: i64) -> i64 {
     bits ^ (((bits >> 63) as u64) >> 1) as i64
@@ -32,7 +43,7 @@ impl Present {
     }
 
     /// Removes the next customer to leave, if that is by `time`.
-    #[inline]
+    #[inline(always)]
     pub fn leave_by(&mut self, time: f64) -> Option<f64> {
         let next = f64::from_bits(ordered(self.0.peek()?.0) as u64);
         (next <= time).then(|| self.0.pop()).map(|_| next)
@@ -107,9 +118,8 @@ pub fn most_in_service(rows: &[Row]) -> usize {
     let served = rows.iter().take(ROWS_USED).filter(|row| row.departure > row.start);
     let mut services: Vec<_> = served.map(|row| (row.start, row.departure)).collect();
     services.sort_by(|a, b| a.0.total_cmp(&b.0));
-    // A slight overlap is an error of the clock or of rounding, and no sign of another server.
-    let slight =
-        0.01 * quantile(&mut services.iter().map(|(start, end)| end - start).collect::<Vec<_>>(), 0.5);
+    let slight = SLIGHT_OVERLAP
+        * quantile(&mut services.iter().map(|(start, end)| end - start).collect::<Vec<_>>(), 0.5);
     let (mut present, mut most) = (Present::default(), 1);
     for (start, departure) in services {
         while present.leave_by(start + slight).is_some() {}
@@ -163,7 +173,7 @@ pub fn infer(rows: &[Row]) -> [usize; 2] {
     }
     advance(&mut present, &mut crowds, f64::INFINITY);
 
-    [3.0, 0.0].map(|errors| {
+    [PLAUSIBLE_ERRORS, 0.0].map(|errors| {
         let mut crowded: f64 = crowds[1..].iter().map(|crowd| crowd.time).sum();
         let (mut busy, mut arrivals, mut stays, mut squares) = (0.0, 0.0, 0.0, 0.0);
         let enough = |pair: &[Crowd]| {
@@ -174,14 +184,44 @@ pub fn infer(rows: &[Row]) -> [usize; 2] {
             squares += pair[0].squares;
             let mean: f64 = stays / arrivals;
             let variance: f64 = (squares / arrivals - mean * mean) * (1.0 / arrivals - 1.0 / customers);
-            // A busy system is seldom found nearly empty, and the mean of those few stays may be far too low.
-            let doubt = if arrivals < 0.2 * customers {
-                4.0 * mean / arrivals.sqrt()
+            let margin = if arrivals < FEW_ARRIVALS.0 * customers {
+                FEW_ARRIVALS.1 * mean / arrivals.sqrt()
             } else {
                 -errors * variance.max(0.0).sqrt()
             };
-            (busy + 0.5 * crowded) / customers >= mean + doubt
+            (busy + 0.5 * crowded) / customers >= mean + margin
         };
         crowds.windows(2).position(enough).map_or(crowds.len().max(2) - 1, |below| below + 1)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Two servers in order: the jobs start at 0, 1, 3 and 4.
+    fn rows() -> [Row; 4] {
+        [[0.0, 0.0, 4.0], [1.0, 1.0, 3.0], [2.0, 3.0, 8.0], [2.5, 4.0, 5.0]]
+            .map(|[time, start, departure]| Row { start, departure, ..Row::at(time) })
+    }
+
+    #[test]
+    fn starts_are_rebuilt_from_departures() {
+        let mut order = FirstCome::default();
+        assert_eq!(rows().map(|row| order.start(&row, 2)), rows().map(|row| row.start));
+        assert_eq!((FirstCome::fewest(&rows(), 1..=4), most_in_service(&rows())), (Some(2), 2));
+    }
+
+    #[test]
+    fn the_server_time_between_departures_adds_up_to_the_services() {
+        let (mut busy, mut spent) = (BusyTime::default(), Vec::new());
+        for row in rows().iter().chain([&Row::at(9.0)]) {
+            busy.arrive(row, 2, |time| spent.push(time));
+        }
+        assert_eq!(spent, [5.0, 2.0, 2.0, 3.0]);
+        assert_eq!(
+            spent.iter().sum::<f64>(),
+            rows().iter().map(|row| row.departure - row.start).sum::<f64>()
+        );
+    }
 }

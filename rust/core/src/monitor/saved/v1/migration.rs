@@ -156,7 +156,7 @@ impl Signal {
             .copied()
             .chain([timeline.last])
             .filter(|point| point.span > 0.0)
-            .take(599)
+            .take(timeline::MAX_POINTS - 1)
             .map(point);
         let width = timeline.width as f64 / pace;
         let course = timeline::Timeline::with_points(points.collect(), width, 1);

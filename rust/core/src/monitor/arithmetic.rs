@@ -1,0 +1,44 @@
+//! The few operations that every observation pays for.
+
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+
+/// `value.min(bound)` in one instruction. `bound` must not be NaN.
+#[inline(always)]
+pub fn at_most(value: f64, bound: f64) -> f64 {
+    if value < bound { value } else { bound }
+}
+
+/// `value.max(bound)` in one instruction. `bound` must not be NaN.
+#[inline(always)]
+pub fn at_least(value: f64, bound: f64) -> f64 {
+    if value > bound { value } else { bound }
+}
+
+/// The logarithm of a number of 1 or more, to 13 digits. Unlike the system's it needs no call and no branch,
+/// so loops over it are vectorised, and it gives the same bits on every platform.
+#[inline(always)]
+pub fn ln(value: f64) -> f64 {
+    /// The bits of 2^52, below which a small whole number can be written and read off as a float.
+    const WHOLE: u64 = 0x4330 << 48;
+    let exponent = value.to_bits().wrapping_sub(FRAC_1_SQRT_2.to_bits()) >> 52;
+    let mantissa = f64::from_bits(value.to_bits().wrapping_sub(exponent << 52));
+    // ln m = 2 atanh z, and |z| < 0.172.
+    let z = (mantissa - 1.0) / (mantissa + 1.0);
+    let (z2, z4) = (z * z, z * z * (z * z));
+    let pair = |odd: f64| 2.0 / odd + z2 * (2.0 / (odd + 2.0));
+    let series = pair(1.0) + z4 * pair(5.0) + z4 * z4 * (pair(9.0) + z4 * pair(13.0));
+    (f64::from_bits(WHOLE | exponent) - f64::from_bits(WHOLE)) * LN_2 + z * series
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_logarithm_is_the_systems() {
+        assert_eq!(ln(1.0), 0.0);
+        for value in (1..200_000).map(|step| (1e-9 * f64::from(step).powi(2)).exp()) {
+            assert!((ln(value) / value.ln() - 1.0).abs() < 1e-13, "{value}");
+        }
+    }
+}
