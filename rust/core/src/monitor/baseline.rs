@@ -15,7 +15,7 @@ use super::expectation::season::Profile;
 use super::series::{Column, Series};
 use super::settings::{DAY, Season, Settings};
 use super::signals::{Measure, Moment, Observation, Signal};
-use super::statistics::{Tail, quantile};
+use super::statistics::{MEDIAN_SIZE, Tail, quantile};
 use super::timeline::Timeline;
 use crate::error::MAX_MAGNITUDE;
 use crate::{Control, Result};
@@ -64,6 +64,12 @@ const FEWEST_IN_CELL: f64 = 25.0;
 const FEWEST_CELLS: f64 = 6.0;
 const MOST_SLOTS_IN_CELL: f64 = 4.0;
 
+/// Rows that are more than this many days apart have no use for days.
+const LONGEST_BEAT: f64 = 1.5;
+
+/// A baseline of a week, less a few slots at its ends, has seen this many days.
+const WHOLE_WEEK: f64 = 6.9;
+
 /// What the signals of one baseline share.
 pub struct Lesson<'a> {
     pub settings: &'a Settings,
@@ -107,9 +113,9 @@ fn gross_incidents(measure: Measure, seen: &Series, floor: f64) -> Vec<(Range<us
         };
         let roots: Vec<f64> = (0..seen.len() / size).map(root).collect();
         let median = quantile(&mut roots.clone(), 0.5);
-        // The median absolute error of a normal law is 0.675 deviations.
         let deviation =
-            quantile(&mut roots.iter().map(|root| (root - median).abs()).collect::<Vec<_>>(), 0.5) / 0.675;
+            quantile(&mut roots.iter().map(|root| (root - median).abs()).collect::<Vec<_>>(), 0.5)
+                / MEDIAN_SIZE;
         let is_lumpy = measure.follows_backlog() || matches!(measure, Measure::Services | Measure::BusyTimes);
         let factor = match measure {
             _ if measure.follows_backlog() => GROSS_BACKLOG_FACTOR,
@@ -252,7 +258,7 @@ impl Lesson<'_> {
             .filter(|_| !self.is_model && self.is_timed() && !student.is_seeded && !measure.is_second())?;
         let (beat, first) = (self.beat(measure), self.settings.calendar.local(observations.get(0).of.time));
         if if beat > 0.0 {
-            beat > 1.5 * day
+            beat > LONGEST_BEAT * day
         } else {
             (observations.len() as f64) < FEWEST_PER_DAY * self.length / day
         } {
@@ -350,7 +356,7 @@ impl Student<'_> {
                 days.close_slot(false, &mut Vec::new());
             }
             let is_weekly =
-                settings.season.period() > Some(days.past.grid.day()) && days.past.days_seen() > 6.9;
+                settings.season.period() > Some(days.past.grid.day()) && days.past.days_seen() > WHOLE_WEEK;
             if found.is_none() && (is_weekly || days.needs_tracker(is_asked)) {
                 found = Some(days.start_tracking());
             } else if found.is_none() && !is_asked && days.cycles()[0] {

@@ -13,8 +13,11 @@ use crate::rows::Kind;
 use crate::staffing::Demand;
 
 /// The jobs, and the jobs per server, that tell a rate or a mean service better than a baseline does.
-const MANY_JOBS: f64 = 500.0;
-const MANY_TURNS: f64 = 20.0;
+const MANY_JOBS: f64 = 2000.0;
+const MANY_TURNS: f64 = 80.0;
+
+/// The services from which an episode that is over gets a mean of its own.
+const FEWEST_SERVICES: f64 = 20.0;
 
 impl Engine {
     pub fn queue_at(&self, time: f64) -> QueueMark {
@@ -91,9 +94,9 @@ impl Engine {
             )
         };
         let (arrived, length) = (until.row.saturating_sub(from.row) as f64, until.time - from.time);
-        let is_long = length > 0.0 && (arrived >= 4.0 * enough || until.row < now.row);
+        let is_long = length > 0.0 && (arrived >= enough || until.row < now.row);
         let rate = if is_long { Some(arrived / length) } else { expected(Signal::ArrivalRate) };
-        let least = if until.row < now.row { MANY_TURNS } else { 4.0 * enough };
+        let least = if until.row < now.row { FEWEST_SERVICES } else { enough };
         let service = QueueMark::mean(until.work, from.work, least).or_else(|| expected(Signal::ServiceTime));
         let abandoned = (until.abandoned - from.abandoned) / arrived;
         load.abandonment = self.baseline.load.abandonment.and((arrived > 0.0).then_some(abandoned.min(1.0)));

@@ -10,7 +10,7 @@ use super::evidence::calibration::Checks;
 use super::expectation::Expectation;
 
 use super::signals::{Measure, Moment};
-use super::statistics::{LEAST_FREEDOM, gamma_quantile, student_quantile};
+use super::statistics::{LEAST_FREEDOM, NINE_IN_TEN, gamma_quantile, student_quantile};
 use super::timeline::{Reading, band};
 
 /// A level has held if its last day lies within this factor of its mean, and is more than this share of
@@ -32,6 +32,9 @@ const PERSISTS: u64 = 2000;
 /// An episode's level is a little more uncertain than the sum of its parts, since it was picked out by its
 /// charts.
 const SELECTED_VARIANCE: f64 = 1.1;
+
+/// A level that is nearly all floor counts as this share of it, so that a rise can be stated as a share.
+const LEAST_ABOVE_FLOOR: f64 = 0.1;
 
 /// One signal's present state, for a report.
 #[derive(Debug, Clone, Serialize)]
@@ -208,9 +211,9 @@ impl Channel {
         let level = expectation.level();
         // The proof has half of the horizon.
         let error = expectation.variance(0.5 * horizon * self.pace, 0.5 * horizon).sqrt();
-        let proof = 0.5 * self.design.checks.shift.ln() + (OUTLASTS + 1.28) * error;
+        let proof = 0.5 * self.design.checks.shift.ln() + (OUTLASTS + NINE_IN_TEN) * error;
         let change = if needs_proof { shift.max(proof) } else { shift }.min(20.0).exp_m1() * level
-            / (level - self.floor).max(0.1 * level);
+            / (level - self.floor).max(LEAST_ABOVE_FLOOR * level);
         // Fewer jobs are due on a day that is two standard deviations below normal.
         let slack_day = tracker
             .map_or(1.0, |(_, tracker)| (2.0 * (tracker.scatter.day + tracker.scatter.swing).sqrt()).exp());

@@ -48,6 +48,10 @@ const THREADED_ROWS: usize = 50_000;
 /// The rows between two looks for Ctrl-C.
 const CHUNK: u64 = 1 << 16;
 
+/// The usual backlog is at most this many times this quantile, and one job more. A quartile, doubled for the
+/// skew of a backlog, is not moved by an incident as a mean is.
+const USUAL_BACKLOG: (f64, f64) = (2.0, 0.75);
+
 /// The observations of each measure that has any, apart from those that are excluded.
 struct Observations<'a> {
     all: [Option<(Measure, Series<'a>)>; Measure::COUNT],
@@ -207,7 +211,6 @@ impl Engine {
             (channel.notes.level, channel.fixed.level) = (level, level);
         }
 
-        // A quartile, doubled for the skew of a backlog, is not moved by an incident as a mean is.
         let mean = backlogs.iter().sum::<f64>() / backlogs.len().max(1) as f64;
         let baseline = Baseline {
             skipped,
@@ -221,7 +224,7 @@ impl Engine {
             load: Load::default(),
             wait_target: settings.wait_target.or(own_target),
             is_own_target: settings.wait_target.is_none(),
-            backlog: mean.min(2.0 * quantile(&mut backlogs, 0.75) + 1.0),
+            backlog: mean.min(USUAL_BACKLOG.0 * quantile(&mut backlogs, USUAL_BACKLOG.1) + 1.0),
             incident: None,
         };
         let (rows_before, time) =

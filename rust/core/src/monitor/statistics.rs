@@ -23,6 +23,19 @@ pub const LEAST_FREEDOM: f64 = 6.0;
 /// The likeliest change is looked for at about this many places.
 const SPLITS: usize = 4096;
 
+/// A change is not looked for in the first or the last part in this many. Taking it out leaves the variance
+/// too small, by about this many degrees of freedom.
+const EDGE: usize = 20;
+const FITTED_FREEDOM: f64 = 8.0;
+
+/// The median of the size of a standard normal, and of its square.
+pub const MEDIAN_SIZE: f64 = 0.675;
+pub const MEDIAN_SQUARE: f64 = 0.455;
+
+/// The standard normal is below this nine times in ten, and within this 95 times in 100.
+pub const NINE_IN_TEN: f64 = 1.28;
+pub const WITHIN_95: f64 = 1.96;
+
 /// A quantile, by selection. It is 0 for no values.
 pub fn quantile(values: &mut [f64], probability: f64) -> f64 {
     if values.is_empty() {
@@ -208,7 +221,7 @@ impl Sums {
         let terms = self.terms();
         let gain =
             |split: usize| self.sums[split].powi(2) * terms as f64 / (split as f64 * (terms - split) as f64);
-        let edge = (terms / 20).max(2);
+        let edge = (terms / EDGE).max(2);
         let splits = (edge..=terms - edge).step_by(terms / SPLITS + 1);
         let split = splits.max_by(|&a, &b| gain(a).total_cmp(&gain(b))).unwrap_or(edge);
         let explained = |done: usize| {
@@ -217,7 +230,7 @@ impl Sums {
         };
         let rest = Self::of(self.sums.iter().enumerate().map(|(done, sum)| sum - explained(done)).collect());
         let length = rest.correlation_length(|_, _| true);
-        let variance = rest.long_run_variance(length) * (1.0 + 8.0 / rest.freedom(length));
+        let variance = rest.long_run_variance(length) * (1.0 + FITTED_FREEDOM / rest.freedom(length));
         (split, (gain(split) / variance.max(1e-12)).sqrt())
     }
 }

@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use super::statistics::{WITHIN_95, gamma_quantile};
+
 /// About as many points as a plot is wide.
 pub const MAX_POINTS: usize = 600;
 
@@ -175,7 +177,7 @@ impl Timeline {
 
 /// The range of 95% of the levels that scatter about a mean with this relative variance.
 pub fn band(mean: f64, variance: f64) -> [f64; 2] {
-    [-1.96, 1.96].map(|z| mean * super::statistics::gamma_quantile(variance.min(MOST_VARIANCE), z))
+    [-WITHIN_95, WITHIN_95].map(|z| mean * gamma_quantile(variance.min(MOST_VARIANCE), z))
 }
 
 #[cfg(test)]

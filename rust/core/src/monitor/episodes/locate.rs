@@ -13,6 +13,10 @@ pub const LOOK_BACK: u64 = 3;
 const SETTLING: u64 = 2;
 pub const FEW: u64 = 50;
 
+/// An end is placed as if the level had been within these multiples of normal. Halfway back from a huge change
+/// is not back.
+const ENDING_RATIOS: (f64, f64) = (0.25, 2.0);
+
 /// The quasi-Poisson law by which a change is placed.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Law {
@@ -124,8 +128,9 @@ impl Open {
     pub fn likeliest_end(&self, marks: &[Mark]) -> Option<Mark> {
         let during = marks.first()?.since(&self.change[1]).level().unwrap_or(self.before);
         let (sign, ratio) = (if self.up { 1.0 } else { -1.0 }, during / self.before);
-        let halfway =
-            self.before * if self.up { ratio.clamp(1.0, 2.0) } else { ratio.clamp(0.25, 1.0) }.sqrt();
+        let halfway = self.before
+            * if self.up { ratio.clamp(1.0, ENDING_RATIOS.1) } else { ratio.clamp(ENDING_RATIOS.0, 1.0) }
+                .sqrt();
         let excess = |mark: &&Mark| sign * (mark.amount - halfway * mark.span);
         let later = marks.iter().filter(|mark| mark.index > self.change[1].index);
         later.max_by(|a, b| excess(a).total_cmp(&excess(b))).copied()

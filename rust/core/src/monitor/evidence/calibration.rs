@@ -11,7 +11,7 @@ use crate::monitor::arithmetic::at_least;
 use crate::monitor::expectation::fixed::{Fixed, Scores, moments, slope};
 use crate::monitor::series::Column;
 use crate::monitor::signals::Measure;
-use crate::monitor::statistics::{Sums, student_quantile};
+use crate::monitor::statistics::{NINE_IN_TEN, Sums, student_quantile};
 use crate::{Control, Result};
 
 /// The limits aim at this many times `arl0`, so that errors of approximation fall on the quiet side.
@@ -77,6 +77,25 @@ const RETURN_EVIDENCE: (f64, f64) = (3.0, 7.0);
 
 /// A limit that the baseline itself passes far too often is raised to this many times its excursions.
 const ABOVE_EXCURSIONS: f64 = 1.25;
+
+/// It passes far too often with this many alarms, and so many standard deviations, beyond those expected.
+const TOO_OFTEN: (f64, f64) = (1.2, 4.0);
+
+/// A signal is taken to scatter by at least this share of the least shift.
+const LEAST_SCATTER: f64 = 0.25;
+
+/// A bursty utilization is watched for this share of its way to 1, on a log scale, and at least this shift.
+const ROOM: (f64, f64) = (0.75, 4.0 * LEAST_SHIFT);
+
+/// A profile's errors, and the length of the alarm that they add to, are only roughly known. Each gets this margin.
+const PROFILE_ERRORS: f64 = 1.5;
+
+/// A variance fits the textbook law within this share, for rounding, and this many standard errors. That of
+/// exponential times has a relative variance of 8 over their number.
+const FITS: (f64, f64) = (0.03, 3.0);
+
+/// A score's spread grows by this share of the growth of its mean, and by at most so much per standard error.
+const SPREAD_GROWTH: (f64, f64) = (0.75, 0.25);
 
 /// The CUSUM for one direction.
 #[derive(Debug, Clone, Default)]
@@ -174,7 +193,8 @@ impl Study {
             length = 1;
         }
         let variance = sums.long_run_variance(length);
-        let least_variance = (0.25 * LEAST_SHIFT * slope).powi(2).max(memory * (usual * slope).powi(2));
+        let least_variance =
+            (LEAST_SCATTER * LEAST_SHIFT * slope).powi(2).max(memory * (usual * slope).powi(2));
         // Server time depends a little on the load, and waits on everything, so a small change in them proves
         // nothing.
         let least = match measure {
@@ -186,13 +206,13 @@ impl Study {
         if measure == Measure::ArrivalsPerService && length > 1 {
             // With bursts, the mean is the share of departures that leave someone behind, and has little room
             // below 1.
-            shift = shift.min((-0.75 * fixed.level.ln()).max(4.0 * LEAST_SHIFT));
+            shift = shift.min((-ROOM.0 * fixed.level.ln()).max(ROOM.1));
         }
         // The profile's errors add to the sum of an alarm as noise does, up to those of one season in
         // `turns`.
         let season_error = fixed.season.as_ref().map_or(1.0, |profile| {
-            let alarm = 1.5 * ALARM_LENGTH * variance / (shift * slope).powi(2);
-            1.0 + 1.5 * (profile.parameters as f64 * alarm / count).min(1.0 / turns.max(1.0))
+            let alarm = PROFILE_ERRORS * ALARM_LENGTH * variance / (shift * slope).powi(2);
+            1.0 + PROFILE_ERRORS * (profile.parameters as f64 * alarm / count).min(1.0 / turns.max(1.0))
         });
 
         let excesses = ratios.iter().zip(weights.iter()).map(|(ratio, weight)| weight * (ratio - 1.0));
@@ -208,9 +228,8 @@ impl Study {
         let checks = Checks {
             observations: residuals.len(),
             dispersion,
-            // Three standard errors of the variance of exponential times, and 3% for rounding.
             dispersion_passed: dispersion
-                .is_none_or(|ratio| ratio.ln().abs() < 0.03 + 3.0 * (8.0 / count).sqrt()),
+                .is_none_or(|ratio| ratio.ln().abs() < FITS.0 + FITS.1 * (8.0 / count).sqrt()),
             inflation: if single > 1e-18 { variance / single } else { 1.0 },
             correlation_length: length,
             change,
@@ -276,7 +295,7 @@ impl Study {
                 let factor = (sign * shift).exp();
                 moments(&self.sample, |ratio| self.fixed.saturate(ratio * factor))
             };
-            let growth = sign * (0.75 * error / slope).min(0.25);
+            let growth = sign * (SPREAD_GROWTH.0 * error / slope).min(SPREAD_GROWTH.1);
             let aimed = shifted(self.shift);
             side.reference = (0.5 * (aimed.0 - center).abs()).max(true_excess(growth, errors) * error);
             side.least_reference =
@@ -326,11 +345,10 @@ impl Study {
             let limit = deviation
                 * step.limit(horizon * arl0 * count / batch as f64, chance / rarer, episode / batch as f64);
 
-            // The baseline itself must not give far more alarms than it should: four standard deviations
-            // more.
+            // The baseline itself must not give far more alarms than it should.
             let (mut peaks, lead) = excursions(steps(), batch, limit);
             let expected = 1.0 / (arl0 * charts);
-            let allowed = (1.2 + expected + 4.0 * expected.sqrt()) as usize;
+            let allowed = (TOO_OFTEN.0 + expected + TOO_OFTEN.1 * expected.sqrt()) as usize;
             let peak = if allowed < peaks.len() {
                 *peaks.select_nth_unstable_by(allowed, |a, b| b.total_cmp(a)).1
             } else {
@@ -351,7 +369,7 @@ impl Design {
         let Side { reference, limit, shifted_variance, .. } = self.sides[side];
         let error =
             (shifted_variance / observations + self.variance / self.checks.observations as f64).sqrt();
-        (reference + limit / observations + 1.28 * error) / self.slope
+        (reference + limit / observations + NINE_IN_TEN * error) / self.slope
     }
 }
 

@@ -4,14 +4,13 @@ use super::scales::Scales;
 use super::steps::{Steps, reaches};
 use crate::monitor::expectation::past::{Past, Slot};
 use crate::monitor::expectation::scatter::{Filter, LEVEL_DOUBT_DAYS, Scatter};
-use crate::monitor::statistics::quantile;
+use crate::monitor::statistics::{NINE_IN_TEN, quantile};
 
 /// Rises are planted at this many moments of a week. It is prime, so they fall at different times of day.
 const ONSETS: usize = 31;
 
-/// The claim holds at this share of those moments, and at each with this chance, whose normal quantile follows.
+/// The claim holds at this share of those moments, and at each with this chance.
 const SURE: f64 = 0.9;
-const SURE_ERRORS: f64 = 1.28;
 
 /// The logarithms of the factors that are tried. So many bisections narrow that range to 3%.
 const SHIFTS: (f64, f64) = (0.01, 20.0);
@@ -59,9 +58,9 @@ impl Scales {
             expected += slot.exposure() * level;
             // On a slack day, a clear step may only lead back to normal.
             let error = scatter.of_mean(grid, age as f64, expected).sqrt();
-            shift > self.least_change(grid, age).ln_1p().max(error) + SURE_ERRORS * error
+            shift > self.least_change(grid, age).ln_1p().max(error) + NINE_IN_TEN * error
                 && (steps.strongest(grid)[0].iter().zip(self.limits[0]))
-                    .any(|(step, limit)| step.strength > limit + SURE_ERRORS)
+                    .any(|(step, limit)| step.strength > limit + NINE_IN_TEN)
         })
     }
 }

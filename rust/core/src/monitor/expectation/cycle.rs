@@ -11,6 +11,17 @@ const BINS: usize = 512;
 const LIKELY_PROMINENCE: f64 = 10.0;
 const PROMINENCE: f64 = 60.0;
 
+/// The cycles that the baseline must hold, two less the error of their count: of a likely period, and of any other.
+const LIKELY_CYCLES: f64 = 1.8;
+const CYCLES: f64 = 1.9;
+
+/// A wave has this many neighbours on each side, a cycle apart. One of fewer cycles than this is a trend.
+const NEIGHBOURS: i32 = 6;
+const SLOWEST: f64 = 0.7;
+
+/// The strongest wave is placed to within one part in twice this of a cycle.
+const FINE_STEPS: i32 = 25;
+
 /// A period whose wave stands far above those of nearby periods. The `likely` ones need less evidence.
 /// With `gaps`, an observation's span is time, which passes whether or not anything is observed.
 pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<f64> {
@@ -36,24 +47,27 @@ pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<
         real * real + imaginary * imaginary
     };
     let prominence = |cycles: f64| {
-        let near =
-            (-6..=6).map(|away| cycles + f64::from(away)).filter(|&other| other >= 0.7 && other != cycles);
+        let near = (-NEIGHBOURS..=NEIGHBOURS)
+            .map(|away| cycles + f64::from(away))
+            .filter(|&other| other >= SLOWEST && other != cycles);
         let mut powers: Vec<f64> = near.map(power).collect();
-        let slower = if cycles >= 1.7 { power(cycles - 1.0) } else { 0.0 };
+        let slower = if cycles - 1.0 >= SLOWEST { power(cycles - 1.0) } else { 0.0 };
         // Wander has ever more power at slower waves; a cycle has a peak.
         if power(cycles) > 2.0 * slower { power(cycles) / quantile(&mut powers, 0.5) } else { 0.0 }
     };
     let most = (BINS / 4) as f64;
     let stands_out = |period: &f64| {
-        (1.8..most).contains(&(length / period)) && prominence(length / period) > LIKELY_PROMINENCE
+        (LIKELY_CYCLES..most).contains(&(length / period)) && prominence(length / period) > LIKELY_PROMINENCE
     };
     likely.iter().copied().find(stands_out).or_else(|| {
         let strongest = |grid: &mut dyn Iterator<Item = f64>| {
             grid.map(|cycles| (cycles, power(cycles))).max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
         };
         let rough = strongest(&mut (4..BINS / 2).map(|halves| 0.5 * halves as f64))?;
-        let cycles = strongest(&mut (-25..=25).map(|step| rough + 0.02 * f64::from(step)))?;
-        (cycles >= 1.9 && prominence(cycles) > PROMINENCE).then_some(length / cycles)
+        let cycles = strongest(
+            &mut (-FINE_STEPS..=FINE_STEPS).map(|step| rough + f64::from(step) / f64::from(2 * FINE_STEPS)),
+        )?;
+        (cycles >= CYCLES && prominence(cycles) > PROMINENCE).then_some(length / cycles)
     })
 }
 

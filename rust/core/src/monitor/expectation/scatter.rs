@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::past::{Grid, Past, Slot};
 use super::profile::{Noise, SPARE_COUNTS};
-use crate::monitor::statistics::quantile;
+use crate::monitor::statistics::{MEDIAN_SQUARE, quantile};
 
 /// The hours in which a swing fades to 1/e: about the length of a shower, a rush or a news story.
 const SWING_HOURS: f64 = 2.0;
@@ -217,8 +217,7 @@ impl Scatter {
                 (a - 2.0 * b + c).powi(2) / (2.0 * (a + b + c) / f64::from(three[1].span))
             })
             .collect();
-        // The median of a squared standard normal is 0.455.
-        let dispersion = (quantile(&mut squares, 0.5) / 0.455).clamp(1e-7, 1e6);
+        let dispersion = (quantile(&mut squares, 0.5) / MEDIAN_SQUARE).clamp(1e-7, 1e6);
         let (noise, swing, day) = (FIRST_VARIANCE, FIRST_VARIANCE, FIRST_VARIANCE);
         let least_dispersion = poisson.map_or(LEAST_OF_AMOUNTS * dispersion, |poisson| {
             poisson.min(LEAST_OF_REGULAR_COUNTS * dispersion)

@@ -3,11 +3,26 @@
 use std::f64::consts::TAU;
 
 use crate::monitor::signals::Observation;
-use crate::monitor::statistics::quantile;
+use crate::monitor::statistics::{MEDIAN_SQUARE, quantile};
 use crate::{Control, Result};
 
+/// A bin is five minutes of a week or of a day. With this many arrivals in a day it is one minute, so that
+/// the hours of opening are sharp.
 const MAX_BINS: usize = 2016;
+const DAILY_BINS: usize = 288;
+const BUSY_BINS: (f64, usize) = (3000.0, 1440);
+
+/// Noise is measured in the hours of a week or the half hours of a day, and on at least this many of them.
+const NOISE_GROUPS: (usize, usize) = (168, 48);
+const FEWEST_GROUPS: usize = 6;
+
+/// The most harmonics, and the fastest: two hours in a week.
 const MAX_HARMONICS: usize = 24;
+const FASTEST: usize = 84;
+
+/// The log-likelihood that the first harmonic must gain, and what each factor of e in its speed adds. Faster
+/// ones are more numerous, and less likely.
+const HARMONIC_PRICE: (f64, f64) = (2.5, 1.5);
 
 /// The level in each bin of a cycle, as a factor of the mean level.
 #[derive(Debug, Clone)]
@@ -49,8 +64,8 @@ impl Profile {
         let per_cycle = observations.len() as f64 * period / (last.time - first.time);
         let finest = match period {
             604_800.0 => MAX_BINS,
-            _ if per_cycle > 3000.0 && step.is_none() => 1440,
-            _ => 288,
+            _ if per_cycle > BUSY_BINS.0 && step.is_none() => BUSY_BINS.1,
+            _ => DAILY_BINS,
         };
         let size = step.map_or(finest, |step| ((period / step).round() as usize).clamp(1, finest));
         let width = period / size as f64;
@@ -134,7 +149,7 @@ impl Bins {
     /// The variance of an amount over its mean: between odd and even cycles, or else between neighbours.
     fn dispersion(&self, both: &Bins) -> f64 {
         let size = self.amounts.len();
-        let group = (size / if size == MAX_BINS { 168 } else { 48 }).max(1);
+        let group = (size / if size == MAX_BINS { NOISE_GROUPS.0 } else { NOISE_GROUPS.1 }).max(1);
         let groups = || (0..size / group).map(|index| index * group..(index + 1) * group);
         let between_cycles = |bins: std::ops::Range<usize>| {
             let (mut excess, mut variance) = (0.0, 0.0);
@@ -148,19 +163,18 @@ impl Bins {
             (variance > 0.0).then(|| excess * excess / variance)
         };
         let squares: Vec<f64> = groups().filter_map(between_cycles).collect();
-        if squares.len() >= 6.min(size) {
+        if squares.len() >= FEWEST_GROUPS.min(size) {
             return squares.iter().sum::<f64>() / squares.len() as f64;
         }
         let totals =
             groups().map(|bins| (self.amounts[bins.clone()].iter().sum(), self.spans[bins].iter().sum()));
         let totals: Vec<(f64, f64)> = totals.filter(|&(amount, span)| amount > 0.0 && span > 0.0).collect();
-        let bend = |three: &[(f64, f64)]| {
+        let curvature = |three: &[(f64, f64)]| {
             let [a, b, c] = [0, 1, 2].map(|index| three[index].0 / three[index].1);
             (a - 2.0 * b + c).powi(2)
                 / ((a + b + c) / 3.0 * (1.0 / three[0].1 + 4.0 / three[1].1 + 1.0 / three[2].1))
         };
-        // The median of a squared standard normal is 0.455.
-        quantile(&mut totals.windows(3).map(bend).collect::<Vec<_>>(), 0.5) / 0.455
+        quantile(&mut totals.windows(3).map(curvature).collect::<Vec<_>>(), 0.5) / MEDIAN_SQUARE
     }
 
     fn log_likelihood(&self, levels: &[f64]) -> f64 {
@@ -227,7 +241,7 @@ impl Bins {
                 (slope + height * (self.amounts[bin] - expected), curvature + height * height * expected)
             })
         };
-        let price = |harmonic: usize| noise * (2.5 + 1.5 * (harmonic as f64).ln());
+        let price = |harmonic: usize| noise * (HARMONIC_PRICE.0 + HARMONIC_PRICE.1 * (harmonic as f64).ln());
         let mut chosen = vec![0];
         while chosen.len() <= MAX_HARMONICS {
             control.check()?;
@@ -238,7 +252,8 @@ impl Bins {
                 };
                 (harmonic, gain(0) + gain(1) - price(harmonic))
             };
-            let candidates = (1..size.div_ceil(2).min(85)).filter(|harmonic| !chosen.contains(harmonic));
+            let candidates =
+                (1..size.div_ceil(2).min(FASTEST + 1)).filter(|harmonic| !chosen.contains(harmonic));
             let best = candidates.map(profit).max_by(|a, b| a.1.total_cmp(&b.1));
             let Some((harmonic, _)) = best.filter(|best| best.1 > 0.0) else { break };
             chosen.push(harmonic);

@@ -16,6 +16,9 @@ const UNEVEN_EVIDENCE: f64 = 3.0;
 /// The weight of the latest count in the recent rate.
 const RECENT: f64 = 0.2;
 
+/// A step beyond this many times this quantile of the baseline's may be a hole in the log.
+const LONG_STEP: (f64, f64) = (3.0, 0.95);
+
 /// The count that tells how long a row's interval is.
 fn count_of(row: &Row) -> f64 {
     [row.value, row.completions].into_iter().find(|count| !count.is_nan()).unwrap_or(0.0)
@@ -52,7 +55,7 @@ pub fn steps(rows: &[Row]) -> Vec<f64> {
 impl Intervals {
     pub fn learn(rows: &[Row]) -> Self {
         let mut steps = steps(rows);
-        let (usual, longest) = (quantile(&mut steps, 0.5), 3.0 * quantile(&mut steps, 0.95));
+        let (usual, longest) = (quantile(&mut steps, 0.5), LONG_STEP.0 * quantile(&mut steps, LONG_STEP.1));
         let recent_rate = rows.iter().map(count_of).sum::<f64>() / (rows.len() as f64 * usual);
         let mut intervals = Self { coverage: Coverage::Unsure, usual, longest, recent_rate };
         if steps.iter().filter(|&&step| intervals.is_odd(step)).count() >= MANY_ODD {
