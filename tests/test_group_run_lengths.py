@@ -96,7 +96,7 @@ def test_a_limit_gives_the_run_length_that_it_reports(baseline, tenths, arl0):
     means = [
         exact(baseline, tenths, sign, at, top // 10 + (2 if sign > 0 else 60))[0] for at in (top - 2, top)
     ]
-    assert chart.calibration.method == "grid"
+    assert chart.calibration.method in ("exact", "grid")
     assert means[0] < arl0 <= chart.arl0
     assert chart.arl0 == pytest.approx(means[1], rel=3e-3)
 
@@ -154,13 +154,51 @@ def test_a_rare_lower_alarm_comes_from_a_long_queue_that_drains(queue, smoothing
     assert chart.arl0 == pytest.approx(lower_wlrt_mean(queue, smoothing, limit), rel=0.03)
 
 
-@pytest.mark.parametrize(("baseline", "tenths", "limit"), [(PAIRS, 12, 101), (RARE_GROUPS, 11, 200.5)])
-def test_a_sum_that_falls_in_a_busy_queue_equals_the_exact_chain(baseline, tenths, limit):
+@pytest.mark.parametrize(
+    ("baseline", "tenths", "limit", "actual"),
+    [
+        (PAIRS, 8, 31, 0.6),
+        (PAIRS, 10, 55, 0.6),
+        (PAIRS, 12, 101, 0.6),
+        (PAIRS, 12, 101, 1.3),
+        (PAIRS, 12, 1, 0.6),
+        (TRIPLES, 9, 40.5, 0.45),
+        (TRIPLES, 15, 82.5, 0.45),
+        (RARE_GROUPS, 11, 200.5, 0.75),
+    ],
+)
+def test_an_upper_sum_is_exact_whether_or_not_it_falls_in_a_busy_queue(baseline, tenths, limit, actual):
     shifted, unit = design(baseline, tenths)
-    mean, std = exact(baseline, tenths, 1, int(limit), 90)
-    solved = qw.run_length(qw.CUSUM(baseline, shifted, limit=unit * limit / 10))
-    assert abs(solved.mean - mean) < solved.error < 0.01 * mean
-    assert solved.std == pytest.approx(std, rel=0.01)
+    queue = at_utilization(baseline, actual)
+    mean, std = exact(queue, tenths, 1, int(limit), 120)
+    solved = qw.run_length(qw.CUSUM(baseline, shifted, limit=unit * limit / 10), queue)
+    assert solved.method == "exact"
+    assert abs(solved.mean - mean) < solved.error < 1e-5 * mean
+    assert solved.std == pytest.approx(std, rel=1e-4)
+
+
+def test_a_grid_takes_an_upper_sum_from_a_queue_that_is_not_empty():
+    # One customer at the start matters little to so long a run.
+    shifted, unit = design(PAIRS, 12)
+    mean, std = exact(PAIRS, 12, 1, 101, 90)
+    solved = qw.run_length(qw.CUSUM(PAIRS, shifted, limit=unit * 10.1, initial_length=1))
+    assert solved.method == "grid"
+    assert (solved.mean, solved.std) == pytest.approx((mean, std), rel=0.01)
+
+
+# The means are those of the chains in benches/fine_chains.py, at the limits given.
+@pytest.mark.parametrize(
+    ("queue", "smoothing", "limit", "mean"),
+    [
+        (qw.MG1(0.1997, qw.Gamma(0.5, 2), {2: 1}), 0.025, 0.088285, 9_959.5),
+        (qw.MG1(0.1904, qw.Deterministic(1), {3: 1}), 0.1, 0.197834, 370.97),
+    ],
+)
+def test_a_limit_holds_its_error_where_coarse_grids_are_rough(queue, smoothing, limit, mean):
+    chart = qw.WLRT(queue, smoothing=smoothing, side="both", arl0=round(mean, -2 if mean > 1e3 else -1))
+    known = qw.WLRT(queue, smoothing=smoothing, side="both", limit=limit).arl0
+    assert known == pytest.approx(mean, rel=2e-3)
+    assert abs(chart.arl0 - qw.run_length(chart).mean * mean / known) < chart.calibration.error
 
 
 # After an upper alarm the long queue drains, which the lower sum takes for a fall.

@@ -1,7 +1,7 @@
-//! How a CUSUM chart is solved: by busy periods, by cycles or on grids, whichever applies first.
+//! How a CUSUM chart is solved: by cycles, by busy periods or on grids, whichever applies first.
 
 use super::grid::{self, End, Gridded, Walk};
-use super::{Calibration, Question, RunLength, Solvable, busy_periods, cycles};
+use super::{Calibration, Question, RunLength, Solvable, busy_periods, cycles, group_cycles};
 use crate::chart::{Cusum, Rule};
 use crate::model::Model;
 use crate::{Control, Result};
@@ -65,6 +65,9 @@ impl Solvable for Cusum {
         if !self.is_separable() {
             return Ok(None);
         }
+        if let Some(exact) = group_cycles::run_length(self, self.designs(), question, control)? {
+            return Ok(Some(exact));
+        }
         if let Some(swept) = busy_periods::run_length(self, self.designs(), question, control)? {
             return Ok(Some(swept));
         }
@@ -79,6 +82,9 @@ impl Solvable for Cusum {
             return Ok(None);
         }
         let guess = self.likely_limit(question, arl0);
+        if let Some(exact) = group_cycles::calibrate(self.designs(), question, arl0, guess, control)? {
+            return Ok(Some(exact));
+        }
         if let Some(swept) = busy_periods::calibrate(self.designs(), question, arl0, guess, control)? {
             return Ok(Some(swept));
         }

@@ -19,9 +19,15 @@ const TOLERANCE: f64 = 1e-10;
 const BUDGET: f64 = 4e8;
 
 /// The chances that a cycle ends at each of its observations, in a return to zero or in an alarm.
-struct Cycle {
-    returns: Vec<f64>,
-    alarms: Vec<f64>,
+#[derive(Default)]
+pub struct Cycle {
+    pub returns: Vec<f64>,
+    pub alarms: Vec<f64>,
+}
+
+/// About how long a cycle must be followed, if its sum has a range of this `width` in units of evidence.
+pub fn likely_steps(width: f64, drift: f64, variance: f64) -> f64 {
+    20.0 + (5.0 * width * width / variance).min(50.0 * variance / drift.powi(2) + width / drift.abs())
 }
 
 struct Solver {
@@ -48,10 +54,7 @@ impl Solver {
     fn cycles(&self, designs: &[[f64; 2]], limit: f64, control: &Control) -> Result<Option<Vec<Cycle>>> {
         let affordable = designs.iter().all(|&[slope, offset]| {
             let width = limit / slope.abs() + 1.0;
-            let drift = (offset / slope - self.mean).abs();
-            let steps = 20.0
-                + (5.0 * width * width / self.variance)
-                    .min(50.0 * self.variance / drift.powi(2) + width / drift);
+            let steps = likely_steps(width, offset / slope - self.mean, self.variance);
             steps * (width + 30.0) * (self.law.head(1e-30).len() as f64).min(2.0 * width + 4.0) < BUDGET
                 && offset / slope < 1e9
         });
@@ -62,7 +65,7 @@ impl Solver {
 
     fn cycle(&self, [slope, offset]: [f64; 2], limit: f64, control: &Control) -> Result<Cycle> {
         let chances = self.law.head(1e-30);
-        let mut cycle = Cycle { returns: Vec::new(), alarms: Vec::new() };
+        let mut cycle = Cycle::default();
         // `alive[i]` is the chance that the cycle goes on with the total `first + i`.
         let (mut alive, mut next, mut first, mut alarmed) = (vec![1.0], Vec::new(), 0_i64, 0.0);
         for age in 1_u32.. {
@@ -167,7 +170,11 @@ pub fn run_length(
     control: &Control,
 ) -> Result<Option<RunLength>> {
     let Some(solver) = Solver::new(question, control)? else { return Ok(None) };
-    let Some(cycles) = solver.cycles(designs, limit, control)? else { return Ok(None) };
+    Ok(solver.cycles(designs, limit, control)?.map(|cycles| repeated(cycles, TOLERANCE)))
+}
+
+/// The run length of sums that each repeat one cycle, which is known within the relative `tolerance`.
+pub fn repeated(cycles: Vec<Cycle>, tolerance: f64) -> RunLength {
     let found = moments(&cycles);
     let distribution = Arc::new(Deferred::new(move |horizon, control| {
         let reversed = |chances: &[f64]| chances.iter().rev().copied().collect();
@@ -183,7 +190,7 @@ pub fn run_length(
         )
     }));
     let (mean, std) = (found.mean, found.std());
-    Ok(Some(RunLength { mean, std, error: TOLERANCE * mean, method: Method::Exact, distribution }))
+    RunLength { mean, std, error: tolerance * mean, method: Method::Exact, distribution }
 }
 
 pub fn calibrate(

@@ -7,6 +7,7 @@ mod cusum;
 mod cycles;
 mod gamma_tails;
 pub(crate) mod grid;
+mod group_cycles;
 mod hazard;
 pub(crate) mod search;
 pub mod simulated;

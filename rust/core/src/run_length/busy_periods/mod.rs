@@ -24,6 +24,14 @@ use crate::{Control, Result};
 /// The relative error at which the search for a limit stops.
 const GOOD_ENOUGH: f64 = 2e-3;
 
+/// The limits that are tried in order to get clear of a jump. Past [`SMOOTH_TOP`] the next jump is seldom far
+/// away, so more tries would find nothing better.
+const TRIES: usize = 6;
+const TRIES_IF_SMOOTH: usize = 3;
+
+/// The share of the mean's rise over half a level that may come in one jump, which a sweep would smooth out.
+const ROUGH_SHARE: f64 = 0.5;
+
 /// The multiplications that a sweep may take: a few seconds if the answer needs it, else a tenth.
 const BUDGET: f64 = 2e10;
 const CHEAP: f64 = BUDGET / 10.0;
@@ -53,6 +61,9 @@ struct Solver {
 struct Refined {
     mean: f64,
     error: f64,
+    /// What jumps that are narrower than a level may add to the error. Neither a finer stride nor a nearby limit
+    /// shows them reliably.
+    roughness: f64,
     stride: usize,
 }
 
@@ -86,6 +97,10 @@ impl Solver {
             leak,
             handover: &[],
         })
+    }
+
+    fn is_smooth(&self, limit: f64) -> bool {
+        self.sums(limit, 0.0).all(|sum| sum.top >= SMOOTH_TOP)
     }
 
     /// The least change in the limit that moves some sum's top by a level.
@@ -131,14 +146,14 @@ impl Solver {
         if self.sums(limit, 0.0).any(|sum| sum.top < LEAST_TOP) {
             return Ok(None);
         }
-        let is_smooth = self.sums(limit, 0.0).all(|sum| sum.top >= SMOOTH_TOP);
+        let is_smooth = self.is_smooth(limit);
         let (mut means, mut best, mut budget) = (Vec::new(), None, BUDGET);
         while let Some(mean) = self.mean(limit, stride, 0.0, budget, control)? {
             if self.rarity == MAX_MEAN {
                 self.rarity = 2.0 * mean;
             }
             if mean > MAX_MEAN {
-                return Ok(Some(Refined { mean, error: 0.0, stride }));
+                return Ok(Some(Refined { mean, error: 0.0, roughness: 0.0, stride }));
             }
             means.push(mean);
             let change = match means[..] {
@@ -147,7 +162,7 @@ impl Solver {
                 _ => f64::INFINITY,
             };
             let error = change + 1e-4 * mean;
-            best = Some(Refined { mean, error, stride });
+            best = Some(Refined { mean, error, roughness: error, stride });
             // Two strides can agree by chance, unless the sum has far to go, which smooths its jumps.
             if error <= TOLERANCE * mean && (means.len() > 2 || (is_search && is_smooth)) {
                 break;
@@ -165,6 +180,7 @@ impl Solver {
             && let Some(coarse_beside) = self.mean(beside, best.stride / 2, 0.0, CHEAP, control)?
         {
             best.error = best.error.max(2.0 * ((fine_beside - fine) - (coarse_beside - coarse)).abs());
+            best.roughness = ROUGH_SHARE * (fine_beside - fine).abs();
         }
         Ok(Some(best))
     }
@@ -180,11 +196,17 @@ pub fn run_length(
     let Some(mut solver) = Solver::new(designs, question, control)? else { return Ok(None) };
     let refined = solver.refine(rule.limit(), 1, false, control)?;
     let refined = refined.filter(|refined| refined.error <= USELESS * refined.mean);
-    let Some(Refined { mean, error, stride }) = refined else { return Ok(None) };
+    let Some(Refined { mean, error, roughness, stride }) = refined else { return Ok(None) };
     let leaked = solver.mean(rule.limit(), stride, Moments::LEAK / mean, BUDGET, control)?;
     let Some(leaked) = leaked else { return Ok(None) };
     let std = Moments::from_leak(mean, leaked).std();
-    let distribution: Arc<dyn Distribution> = if (mean - std).abs() < 2e-3 * mean {
+    let distribution = distribution(rule, question, mean, std);
+    Ok(Some(RunLength { mean, std, error: error + roughness, method: Method::Grid, distribution }))
+}
+
+/// The distribution of a run from an empty queue, of which only the moments are known so far.
+pub fn distribution(rule: &impl Gridded, question: &Question, mean: f64, std: f64) -> Arc<dyn Distribution> {
+    if (mean - std).abs() < 2e-3 * mean {
         // The run is so long that its start does not count.
         Arc::new(Hazards::new(vec![1.0 / mean], 1, 0.0))
     } else {
@@ -195,8 +217,12 @@ pub fn run_length(
             grid::run_length(&rule, &question, control)?.map_or_else(simulate, Ok)
         };
         Arc::new(Borrowed { find, found: OnceLock::new() })
-    };
-    Ok(Some(RunLength { mean, std, error, method: Method::Grid, distribution }))
+    }
+}
+
+/// Where to begin the search for a limit. The `guess` may be far too high, and the cost grows with its cube.
+pub fn cheap_start(designs: &[[f64; 2]], guess: f64) -> f64 {
+    designs.iter().fold(guess, |limit, [slope, _]| limit.min(20.0 * slope.abs()))
 }
 
 pub fn calibrate(
@@ -207,8 +233,7 @@ pub fn calibrate(
     control: &Control,
 ) -> Result<Option<Calibration>> {
     let Some(mut solver) = Solver::new(designs, question, control)? else { return Ok(None) };
-    // The guess may be far too high, and a sweep costs the cube of the limit.
-    guess.0 = solver.sums.iter().fold(guess.0, |limit, sum| limit.min(20.0 * sum.0.abs()));
+    guess.0 = cheap_start(designs, guess.0);
     solver.rarity = arl0;
     // The coarsest stride finds the neighbourhood, and finer ones follow while they matter and are cheap.
     let (mut stride, mut budget, mut last) = (1, BUDGET, None);
@@ -218,6 +243,7 @@ pub fn calibrate(
         let Some(checked) = solver.refine(near.limit, stride, true, control)? else { break };
         let error = checked.error + (checked.mean - near.mean).abs();
         if error <= GOOD_ENOUGH * arl0 {
+            let error = error + checked.roughness;
             return Ok(Some(Calibration { limit: near.limit, arl0: near.mean, error, method: Method::Grid }));
         }
         last = Some((near, stride, checked));
@@ -229,14 +255,16 @@ pub fn calibrate(
     // The mean rises in jumps here. Step up until the limit is past the target, and clear of any jump.
     let Some((Found { mut limit, slope, .. }, stride, mut checked)) = last else { return Ok(None) };
     let (mut best, mut least_miss) = (None, f64::INFINITY);
-    for _ in 0..6 {
-        let Refined { mean, error, .. } = checked;
+    for tries in 1..=TRIES {
+        let Refined { mean, error, roughness, .. } = checked;
         let miss = mean - arl0 + 4.0 * error;
         if mean >= arl0 && error <= USELESS * mean && miss < least_miss {
+            let error = error + roughness;
             (best, least_miss) = (Some(Calibration { limit, arl0: mean, error, method: Method::Grid }), miss);
         }
         let is_clear = error <= GOOD_ENOUGH * mean;
-        if (is_clear && mean >= arl0) || mean - arl0 > least_miss {
+        let is_enough = best.is_some() && tries >= TRIES_IF_SMOOTH && solver.is_smooth(limit);
+        if (is_clear && mean >= arl0) || mean - arl0 > least_miss || is_enough {
             break;
         }
         let spacing = solver.spacing(checked.stride);

@@ -98,7 +98,7 @@ pub fn calibrate(
             break;
         }
     }
-    let Some(mut refined) = solver.refine(&at(guess.0)?, control)? else { return Ok(None) };
+    let Some(mut refined) = refine_near(&solver, at, arl0, &mut guess, control)? else { return Ok(None) };
     for is_last in [false, false, true] {
         if let Some(found) = last_step(&solver, at, refined, arl0, guess, control)? {
             return Ok(Some(found));
@@ -113,7 +113,7 @@ pub fn calibrate(
                 mean => Ok(mean),
             }
         };
-        let close = (refined.error / refined.mean / 2.0).clamp(1e-4, 1e-3);
+        let close = solver.closeness(&refined);
         let Some(found) = least_limit(arl0, guess, close, mean_at)? else { return Ok(None) };
         // The error may differ at the new limit, as when that lies on a jump.
         let Some(checked) = solver.refine(&at(found.limit)?, control)? else { return Ok(None) };
@@ -132,19 +132,52 @@ pub fn calibrate(
     unreachable!("the last round returns")
 }
 
+/// Refines the mean at the `guess`. The coarse grids of a queue can be far off, so there the guess moves whenever
+/// a finer one shows that it misses `arl0`.
+fn refine_near<R: Gridded>(
+    solver: &Solver,
+    at: impl Fn(f64) -> Result<R>,
+    arl0: f64,
+    guess: &mut (f64, f64),
+    control: &Control,
+) -> Result<Option<Refined>> {
+    /// In the logarithm of the mean: a miss that is left to the last step, and one too far whatever the error.
+    const NEAR: f64 = 4e-3;
+    const FAR: f64 = 0.5;
+    // The finest grid that has moved the guess.
+    let mut moved = if solver.has_groups() { 0.0 } else { f64::INFINITY };
+    loop {
+        let misses = move |&Refined { mean, error, fineness }: &Refined| {
+            fineness > moved && (mean / arl0).ln().abs() > (error / mean).clamp(NEAR, FAR)
+        };
+        let refined = solver.refine_until(&at(guess.0)?, misses, control)?;
+        let Some(Refined { fineness, .. }) = refined.filter(misses) else {
+            return Ok(refined.filter(Refined::is_useful));
+        };
+        // A mean just below `arl0` is as good a start for the last step as one above it.
+        let mean_at = |limit| solver.extrapolated(&at(limit)?, fineness, control);
+        if let Some(near) = approach(arl0 * (1.0 - NEAR / 4.0), *guess, NEAR, mean_at)? {
+            *guess = (near.limit, near.slope);
+        }
+        moved = fineness;
+    }
+}
+
 /// Takes the short way from a limit that was `refined` to the one for `arl0` on a grid half as fine, if the
 /// finest is costly and the mean is smooth there.
 fn last_step<R: Gridded>(
     solver: &Solver,
     at: impl Fn(f64) -> Result<R>,
-    Refined { mean, error, fineness }: Refined,
+    refined @ Refined { mean, error, fineness }: Refined,
     arl0: f64,
     guess: (f64, f64),
     control: &Control,
 ) -> Result<Option<Calibration>> {
-    /// The longest way, in the logarithm of the mean, and the share of it that may be wrong.
+    /// The longest way, in the logarithm of the mean.
     const LONGEST: f64 = 0.15;
+    /// The share of the way that may be wrong. Grids with a queue are coarser, and their means rougher.
     const DOUBT: f64 = 0.01;
+    const DOUBT_WITH_GROUPS: f64 = 0.25;
     /// In a shorter run the likeliest early paths make the mean rough, so only a tenth of that way is safe.
     const ROUGH_BELOW: f64 = 1e3;
     let (way, longest) =
@@ -154,12 +187,13 @@ fn last_step<R: Gridded>(
     }
     let coarser = |limit| solver.extrapolated(&at(limit)?, fineness / 2.0, control);
     let Some(anchor) = coarser(guess.0)? else { return Ok(None) };
-    let close = (error / mean / 2.0).clamp(1e-4, 1e-3);
+    let close = solver.closeness(&refined);
     let found = approach(arl0, guess, close, |limit| Ok(coarser(limit)?.map(|found| found / anchor * mean)))?;
+    let doubt = if solver.has_groups() { DOUBT_WITH_GROUPS } else { DOUBT };
     Ok(found.filter(|found| found.mean <= arl0 * (1.0 + close)).map(|found| Calibration {
         limit: found.limit,
         arl0: found.mean,
-        error: (error / mean + DOUBT * way) * found.mean,
+        error: (error / mean + doubt * (found.mean / mean).ln().abs()) * found.mean,
         method: Method::Grid,
     }))
 }

@@ -68,6 +68,12 @@ pub struct Refined {
     pub fineness: f64,
 }
 
+impl Refined {
+    pub fn is_useful(&self) -> bool {
+        self.error <= USELESS * self.mean
+    }
+}
+
 impl Solver {
     pub fn new(question: &Question, wants_spread: bool, control: &Control) -> Result<Self> {
         let &Question { baseline, actual, change_at, initial_length } = question;
@@ -115,7 +121,7 @@ impl Solver {
 
     /// Raises the cap on the queue length until it no longer matters on a coarse grid, and says whether it rose.
     pub fn fit_cap(&mut self, rule: &impl Gridded, control: &Control) -> Result<bool> {
-        if !matches!(self.laws, Laws::Grouped(..)) {
+        if !self.has_groups() {
             return Ok(false);
         }
         let first = self.cap.0;
@@ -142,6 +148,10 @@ impl Solver {
         }
         self.cap.1 = f64::INFINITY;
         Ok(false)
+    }
+
+    pub fn has_groups(&self) -> bool {
+        matches!(self.laws, Laws::Grouped(..))
     }
 
     fn question(&self) -> Question<'_> {
@@ -320,13 +330,13 @@ impl Solver {
     /// The fineness of the first grid; three coarser ones can agree by chance. If even that costs too much, the
     /// statistic takes so many steps that one of the others will do.
     pub fn first_grids(&self) -> [f64; 3] {
-        let coarsest = if matches!(self.laws, Laws::Grouped(..)) { 2.0 } else { 4.0 };
+        let coarsest = if self.has_groups() { 2.0 } else { 4.0 };
         [coarsest, coarsest / 4.0, coarsest / 16.0]
     }
 
     /// Whether to solve a grid this fine just once in the search for a limit.
     pub fn is_costly(&self, fineness: f64) -> bool {
-        matches!(self.laws, Laws::Grouped(..)) || fineness >= 64.0
+        self.has_groups() || fineness >= 64.0
     }
 
     /// The relative error at which refinement stops. Grids with a queue are costly, the more so for rare alarms.
@@ -338,7 +348,24 @@ impl Solver {
         }
     }
 
+    /// How far above its target the search for a limit may end. Each try with a queue is costly, and a narrower
+    /// range would often lie within a jump.
+    pub fn closeness(&self, refined: &Refined) -> f64 {
+        if self.has_groups() { 2e-3 } else { (refined.error / refined.mean / 2.0).clamp(1e-4, 1e-3) }
+    }
+
+    /// `None` if no affordable grid is accurate enough.
     pub fn refine(&self, rule: &impl Gridded, control: &Control) -> Result<Option<Refined>> {
+        Ok(self.refine_until(rule, |_| false, control)?.filter(Refined::is_useful))
+    }
+
+    /// Refines until the grids agree, the next costs too much, or the answer so far `is_enough`.
+    pub fn refine_until(
+        &self,
+        rule: &impl Gridded,
+        is_enough: impl Fn(&Refined) -> bool,
+        control: &Control,
+    ) -> Result<Option<Refined>> {
         let mut best = None;
         for coarsest in self.first_grids() {
             let (mut means, mut fineness) = (Vec::new(), coarsest);
@@ -354,10 +381,9 @@ impl Solver {
                     let error = (mean - extrapolate(coarser, coarse)).abs().max((mean - fine).abs() / 8.0)
                         + 1e-4 * mean;
                     // Finer cells do nothing for the cap, or for where the sweeps stopped.
-                    let fixed =
-                        if matches!(self.laws, Laws::Grouped(..)) { self.cap.1 + SETTLED } else { 0.0 };
-                    best = Some(Refined { mean, error: error + fixed * mean, fineness });
-                    if error <= self.tolerance(mean) * mean || fineness > 1e5 {
+                    let fixed = if self.has_groups() { self.cap.1 + SETTLED } else { 0.0 };
+                    let refined = best.insert(Refined { mean, error: error + fixed * mean, fineness });
+                    if error <= self.tolerance(mean) * mean || fineness > 1e5 || is_enough(refined) {
                         break;
                     }
                 }
@@ -367,7 +393,7 @@ impl Solver {
                 break;
             }
         }
-        Ok(best.filter(|refined| refined.error <= USELESS * refined.mean))
+        Ok(best)
     }
 }
 

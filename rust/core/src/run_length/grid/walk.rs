@@ -1,5 +1,7 @@
 //! A chart's statistic as a walk over cells.
 
+use std::collections::HashMap;
+
 /// The most cells in a grid.
 const MAX_CELLS: usize = 300_000;
 
@@ -193,11 +195,19 @@ impl Walk {
         (self.edges[cell] - self.edges[cell - 1]) / self.gain
     }
 
-    /// Calls `emit(own, theirs, share)` for each share of this walk's start, ends or cells that lies in one of
+    /// Calls `emit(own, theirs, share)` for each share of this walk's points, ends or cells that lies in one of
     /// the `other`'s. What lies beyond its range goes to its nearest cell.
     pub(super) fn overlaps(&self, other: &Self, mut emit: impl FnMut(usize, usize, f64)) {
         emit(0, 0, 1.0);
         emit(self.start(), other.start(), 1.0);
+        let places = (other.start()..).zip(&other.points).skip(1);
+        let places: HashMap<u64, usize> =
+            places.map(|(state, point)| (point.value.to_bits(), state)).collect();
+        for (own, point) in (self.start()..).zip(&self.points).skip(1) {
+            let cell =
+                || other.edges.partition_point(|&edge| edge <= point.value).clamp(1, other.edges.len() - 1);
+            emit(own, places.get(&point.value.to_bits()).copied().unwrap_or_else(cell), 1.0);
+        }
         emit(self.edges.len(), other.edges.len(), 1.0);
         let (inner, mut cell) = (&other.edges[1..other.edges.len() - 1], 0);
         for (own, pair) in (1..).zip(self.edges.windows(2)).filter(|(_, pair)| pair[1] > pair[0]) {
