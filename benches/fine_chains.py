@@ -1,24 +1,29 @@
 """Mean run lengths of WLRT and CUSUM charts by brute force, sharing no code with the core's solvers.
 
-Whole-number evidence moves a distribution over very many evenly spaced nodes, with cubic interpolation, until
-its chance to alarm has settled. Durations take the dense chain of Brook and Evans.
+Whole-number evidence moves a distribution over very many nodes or cells, with cubic interpolation, until its
+chance to alarm has settled. A CUSUM on whole numbers is followed exactly from zero to zero, but for a lower
+one under group arrivals. Durations take the dense chain of Brook and Evans, averaged over each cell.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numba
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, sparse, stats
 
 import queuewatch as qw
 from queuewatch.reference.observations import log_likelihood, moments
 from queuewatch.reference.queues import arrivals_per_service
 
-#: The queue lengths that a chain under group arrivals tells apart.
-LENGTHS = 80
+#: A chain has settled once a fifth more steps move its mean by less than this share.
+SETTLED = 2e-5
 
-#: A chain that has not settled by then gives no answer.
-MOST_STEPS = 5_000
+#: A chain gives no answer if it has not settled after this many steps, or this many updates of an entry.
+MOST_STEPS, MOST_WORK = 5_000, 1e8
+
+#: With groups of one size the chance of an alarm cycles, in a number of steps that divides this.
+PERIOD = 12
 
 
 @dataclass
@@ -45,13 +50,18 @@ def walk_of(chart):
         top = chart.limit / slope
         ends = (0.0, top) if slope > 0 else (top, 0.0)
         return Walk(1.0, 1 - ratio(shifted, 1.0) / slope, 0.0, ends, (slope < 0, slope > 0))
-    smoothing, alarms = chart.smoothing, (chart.side != "upper", chart.side != "lower")
+    smoothing, alarms = chart.smoothing, [chart.side != "upper", chart.side != "lower"]
     reach = 8 * np.sqrt(variance * smoothing / 2)
     ends = [max(mean - reach, 0), mean + reach + 16 * smoothing * variance / mean]
-    for end, far in enumerate((1e-12 * mean, 1e4 * mean)):
-        if alarms[end] and 2 * ratio(far, far) > chart.limit:
-            ends[end] = optimize.brentq(lambda z: 2 * ratio(z, z) - chart.limit, far, mean, xtol=1e-15)
-    return Walk(1 - smoothing, 0.0, mean / smoothing, (ends[0] / smoothing, ends[1] / smoothing), alarms)
+    for end, far in enumerate((1e-25 * mean, 1e4 * mean)):
+        alarms[end] = alarms[end] and 2 * ratio(far, far) > chart.limit
+        if alarms[end]:
+            ends[end] = optimize.brentq(
+                lambda z: 2 * ratio(z, z) - chart.limit, far, mean, xtol=1e-40, maxiter=500
+            )
+    return Walk(
+        1 - smoothing, 0.0, mean / smoothing, (ends[0] / smoothing, ends[1] / smoothing), tuple(alarms)
+    )
 
 
 def at_level(model, level):
@@ -77,93 +87,183 @@ def laws(model):
     return busy, idle
 
 
-@numba.njit(fastmath=True)
-def _spread(target, place, source):
-    node = int(np.floor(place))
-    t = place - node
-    weights = (
-        -t * (t - 1) * (t - 2) / 6,
-        (t + 1) * (t - 1) * (t - 2) / 2,
-        -(t + 1) * t * (t - 2) / 2,
-        (t + 1) * t * (t - 1) / 6,
+def cubic(nodes, places):
+    """For each place, four nodes around it, and their weights in Lagrange's formula."""
+    around = np.clip(np.searchsorted(nodes, places) - 2, 0, len(nodes) - 4)[:, None] + np.arange(4)
+    near, weights = nodes[around], np.ones(around.shape)
+    for own, other in itertools.permutations(range(4), 2):
+        weights[:, own] *= (places - near[:, other]) / (near[:, own] - near[:, other])
+    return around, weights
+
+
+def by_rows(weights, columns, width):
+    rows = np.indices(weights.shape)[0]
+    return sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())), shape=(len(weights), width))
+
+
+def points_to_nodes(places, nodes):
+    """The matrix that takes a mass at each place to the nodes around it."""
+    around, weights = cubic(nodes, places.clip(nodes[0], nodes[-1]))
+    return by_rows(weights, around, len(nodes)).T.tocsr()
+
+
+def cells_to_cells(edges, new_edges):
+    """The matrix that takes the masses between `edges` to those between `new_edges`.
+
+    It interpolates their running total. Cells before the first edge and after the last hold nothing.
+    """
+    around, weights = cubic(edges, new_edges.clip(edges[0], edges[-1]))
+    partly = by_rows(np.cumsum(weights[:, :0:-1], axis=1)[:, ::-1], around[:, 1:], len(edges) + 1)
+    passed = np.arange(around[0, 0], around[-1, 0]) + 1
+    rows = np.searchsorted(around[:, 0], passed) - 1
+    wholly = sparse.csr_array((np.ones(len(rows)), (rows, passed)), shape=partly[1:].shape)
+    return partly[1:] - partly[:-1] + wholly
+
+
+@dataclass
+class Grid:
+    """The entries of a state. The first and the last take what passes the ends.
+
+    A zero moves the entries `by_zero`. Other evidence moves them `to_lattice`, and then `per_unit` places
+    along it for each unit. Place i of the lattice is entry `i + offset`.
+    """
+
+    nodes: np.ndarray
+    #: The share of each entry that lies within the ends.
+    inside: np.ndarray
+    by_zero: sparse.csr_array
+    to_lattice: sparse.csr_array
+    per_unit: int
+    offset: int
+
+
+def grid_of_sum(walk, count):
+    """Points, of which one is zero. With a drift of all but a whole number of them, jumps stay sharp."""
+    low, high = walk.ends
+    choices = np.arange(least := int(np.ceil(count / (high - low))), least * 3 // 2 + 1)
+    per_unit = int(choices[np.abs((choices * walk.drift + 0.5) % 1 - 0.5).argmin()])
+    nodes = np.arange(round(low * per_unit) - 1, round(high * per_unit) + 2) / per_unit
+    inside = np.clip(np.minimum(nodes - low, high - nodes) * per_unit + 0.5, 0, 1)
+    offset = -int(walk.drift * per_unit) - 3
+    lattice = nodes[0] + (offset + np.arange(len(nodes) + 6)) / per_unit
+    moves = (points_to_nodes(nodes - walk.drift, onto) for onto in (nodes, lattice))
+    return Grid(nodes, inside, *moves, per_unit, offset)
+
+
+def grid_of_mean(walk, count):
+    """Cells, with an edge at a limit. Points would crowd unevenly as the mean shrinks."""
+    low, high = walk.ends
+    per_unit, anchor = int(np.ceil(count / (high - low))), low if walk.alarms[0] else high
+    first, last = np.floor((low - anchor) * per_unit), np.ceil((high - anchor) * per_unit)
+    edges = anchor + np.arange(first, last + 1) / per_unit
+    if walk.alarms[0] and low < 0.4:
+        # Only zeros lead this low, and each moves the mean by a whole number of these cells.
+        growth = -np.log(walk.keep) / np.ceil(-np.log(walk.keep) * per_unit)
+        small = low * np.exp(growth * np.arange(np.ceil(np.log(0.5 / low) / growth)))
+        edges = np.r_[small, edges[edges > small[-1] + 0.5 / per_unit]]
+    moved = walk.keep * edges
+    steps = np.arange(np.floor((moved[0] - anchor) * per_unit), np.ceil((moved[-1] - anchor) * per_unit) + 1)
+    entry_edges = np.r_[-np.inf, edges, np.inf]
+    return Grid(
+        np.r_[edges[0], (edges[1:] + edges[:-1]) / 2, edges[-1]],
+        np.r_[0, np.diff(edges.clip(low, high)) / np.diff(edges), 0],
+        cells_to_cells(moved, entry_edges),
+        cells_to_cells(moved, anchor + steps / per_unit),
+        per_unit,
+        int(steps[0] - last) + len(edges),
     )
-    for step in range(4):
-        for length in range(len(source)):
-            target[node - 1 + step, length] += weights[step] * source[length]
 
 
 @numba.njit(fastmath=True)
-def _follow(keep, shift, start, inside, per_unit, pad, alarms, busy, idle, lengths):
-    """Node i goes to `keep * i + shift + per_unit * evidence`. `inside` is its share within the ends."""
-    nodes = len(inside)
-    state, moved = np.zeros((nodes, lengths)), np.zeros((nodes + 2 * pad, lengths))
-    origin = np.zeros(lengths)
-    origin[0] = 1.0
-    _spread(moved, pad + keep * start + shift, origin)
-    survival, elapsed, last, check = 1.0, 0.0, 0.0, 24
-    recent, held = np.zeros(12), np.zeros((2, lengths))
-    for step in range(1, MOST_STEPS):
-        state[:] = 0.0
-        held[:] = 0.0
-        for source in range(nodes + 2 * pad):
-            row = moved[source]
-            for evidence in range(len(busy)):
-                node = source - pad + evidence * per_unit
-                end = 0 if node < 0 else 1
-                target = state[node] if 0 <= node < nodes else held[end]
-                target[min(evidence, lengths - 1)] += idle[evidence] * row[0]
-                chance, fits = busy[evidence], max(min(lengths - 1, lengths - evidence), 0)
-                onward, waiting = target[evidence:], row[1:]
-                for length in range(fits):
-                    onward[length] += chance * waiting[length]
-                target[lengths - 1] += chance * waiting[fits:].sum()
-        hazard = 0.0
-        for end in range(2):
-            node = (nodes - 1) * end
-            if alarms[end]:
-                hazard += held[end].sum() + (1 - inside[node]) * state[node].sum()
-                state[node] *= inside[node]
-            else:
-                state[node] += held[end]
-        elapsed, survival, recent[step % 12] = elapsed + survival, survival * (1 - hazard), hazard
-        if step == check:
-            rate = recent.mean()
-            if rate > 0 and abs(rate / last - 1 if last else 1.0) * survival < 5e-5:
-                return elapsed + survival / rate
-            last, check = rate, check + 12 * (1 + check // 60)
-        state /= state.sum()
-        moved[:] = 0.0
-        for node in range(nodes):
-            _spread(moved, pad + keep * node + shift, state[node])
+def _add_evidence(onward, moved, per_unit, offset, busy, idle):
+    """Adds what every evidence above zero brings. A row is a queue length."""
+    (lengths, entries), places = onward.shape, moved.shape[1]
+    below, beyond = np.zeros(places + 1), np.zeros(places + 1)
+    for length, masses in enumerate(moved):
+        law, waiting = busy if length else idle, max(length - 1, 0)
+        for place in range(places):
+            below[place + 1] = below[place] + masses[place]
+            beyond[places - 1 - place] = beyond[places - place] + masses[places - 1 - place]
+        for evidence in range(1, len(law)):
+            row, chance = onward[min(waiting + evidence, lengths - 1)], law[evidence]
+            shift = offset + evidence * per_unit
+            first, end = min(max(1 - shift, 0), places), min(max(entries - 1 - shift, 0), places)
+            row[0] += chance * below[first]
+            row[-1] += chance * beyond[end]
+            target, source = row[first + shift : end + shift], masses[first:end]
+            for place in range(len(source)):
+                target[place] += chance * source[place]
+
+
+def likely_paths(walk, grid, lengths, busy, idle):
+    """Follows the likeliest paths from the start exactly, since each puts a jump into the run length.
+
+    Each step yields the chance of their alarms, of those that go on, and what they leave to the grid.
+    """
+    value, length, mass = np.array([walk.start]), np.zeros(1, int), np.ones(1)
+    while len(mass):
+        evidence = np.arange(len(busy))
+        mass = mass[:, None] * np.where(length[:, None] > 0, busy, idle)
+        value = walk.keep * value[:, None] + evidence - walk.drift
+        length = np.minimum(np.maximum(length - 1, 0)[:, None] + evidence, lengths - 1)
+        alarms = ((value < walk.ends[0]) & walk.alarms[0]) | ((value > walk.ends[1]) & walk.alarms[1])
+        value, goes_on = value.clip(*walk.ends), ~alarms & (mass > 1 / len(grid.nodes))
+        left, places = ~alarms & ~goes_on, np.arange(1, len(grid.nodes) - 1)
+        entry, share = np.divmod(np.interp(value[left], grid.nodes[1:-1], places), 1)
+        entry, size = entry.astype(int) + length[left] * len(grid.nodes), lengths * len(grid.nodes)
+        state = np.bincount(
+            np.r_[entry, entry + 1], np.r_[mass[left] * (1 - share), mass[left] * share], size
+        )
+        yield mass[alarms].sum(), mass[goes_on].sum(), state.reshape(lengths, -1)
+        value, length, mass = value[goes_on], length[goes_on], mass[goes_on]
+
+
+def on_grid(walk, model, count, lengths, rarity):
+    """The mean, from the chance of an alarm at each step until that has settled."""
+    busy, idle = laws(model)
+    values = np.flatnonzero(np.cumsum(idle[::-1])[::-1] > SETTLED / 10 / rarity)[-1] + 1
+    busy, idle = (np.r_[law[:values], law[values:].sum()] for law in (busy, idle))
+    grid = (grid_of_sum if walk.keep == 1 else grid_of_mean)(walk, count)
+    ends = (1 - grid.inside) * np.where(grid.nodes < np.mean(walk.ends), *walk.alarms)
+    cut, paths = np.flatnonzero(ends), likely_paths(walk, grid, lengths, busy, idle)
+    state, hazards, means = np.zeros((lengths, len(ends))), [], [np.nan] * 2
+    survival, elapsed, check = 1.0, 0.0, 2 * PERIOD
+    for taken in range(1, min(MOST_STEPS, int(MOST_WORK / state.size))):
+        onward, columns = np.zeros_like(state), np.ascontiguousarray(state.T)
+        by_zero, moved = (grid.by_zero @ columns).T, np.ascontiguousarray((grid.to_lattice @ columns).T)
+        np.multiply(busy[0], by_zero[1:], out=onward[:-1])
+        onward[0] += idle[0] * by_zero[0]
+        _add_evidence(onward, moved, grid.per_unit, grid.offset, busy, idle)
+        state, alarms = onward, onward[:, cut] * ends[cut]
+        state[:, cut] -= alarms
+        state[:, [1, -2]] += state[:, [0, -1]]
+        state[:, [0, -1]] = 0.0
+        alarmed, exact, left = next(paths, (0.0, 0.0, None))
+        if left is not None:
+            state += left
+        hazards.append((alarms.sum() + alarmed) / survival)
+        elapsed, survival = elapsed + survival, state.sum() + exact
+        if taken == check:
+            rate = np.mean(hazards[-PERIOD:])
+            means.append(elapsed + survival / rate if rate > 0 else np.nan)
+            if np.ptp(means[-3:]) < SETTLED * means[-1]:
+                return means[-1]
+            check += PERIOD * (1 + check // (10 * PERIOD))
     return np.nan
 
 
-def on_nodes(walk, model, nodes, rarity):
-    busy, idle = laws(model)
-    values = np.flatnonzero(np.cumsum(idle[::-1])[::-1] > 3e-5 / rarity)[-1] + 1
-    (low, high), lengths = walk.ends, 1 if np.array_equal(busy, idle) else LENGTHS
-    per_unit = int(np.ceil(nodes / (high - low)))
-    if walk.alarms[0] and low > 0 and low * per_unit * (1 - walk.keep) < 2:
-        return np.nan  # A zero moves the mean by less than the nodes can show.
-    # A sum is held at zero exactly, so a node must lie there.
-    anchor = high if high == 0 else low
-    first, last = (round((end - anchor) * per_unit) for end in walk.ends)
-    places = anchor + np.arange(first, last + 1) / per_unit
-    inside = np.clip(np.minimum(places - low, high - places) * per_unit + 0.5, 0, 1)
-    shift = ((walk.keep - 1) * places[0] - walk.drift) * per_unit
-    start, pad = (walk.start - places[0]) * per_unit, int(abs(shift)) + 4
-    return _follow(
-        walk.keep, shift, start, inside, per_unit, pad, walk.alarms, busy[:values], idle[:values], lengths
-    )
-
-
 def on_cells(walk, model, cells):
-    edges = np.linspace(*walk.ends, cells + 1)
-    sources = np.r_[walk.ends[0], (edges[1:] + edges[:-1]) / 2, walk.ends[1], walk.start]
-    shape = model.cv**-2
-    above = stats.gamma(shape, scale=model.mean / shape).sf(edges - walk.keep * sources[:, None] + walk.drift)
+    """The states are the low end, the cells, the high end and the start."""
+    edges, shape = np.linspace(*walk.ends, cells + 1), model.cv**-2
+    law, weighted = (stats.gamma(shape + power, scale=model.mean / shape) for power in (0, 1))
+    points = law.sf(edges - walk.keep * np.r_[walk.ends, walk.start][:, None] + walk.drift)
+    # From a cell, the chance to pass an edge is the slope of the mean excess over it.
+    needed = edges - walk.keep * edges[:, None] + walk.drift
+    excess = model.mean * weighted.sf(needed) - needed * law.sf(needed)
+    spread = np.where(needed[:-1] > 0, np.diff(excess, axis=0) / (walk.keep * (edges[1] - edges[0])), 1)
+    above = np.vstack([points[0], spread, points[1:]])
     held = [(1 - above[:, 0]) * (not walk.alarms[0]), above[:, -1] * (not walk.alarms[1])]
-    chain = np.column_stack([held[0], -np.diff(above), held[1], np.zeros(len(sources))])
+    chain = np.column_stack([held[0], -np.diff(above), held[1], np.zeros(len(above))])
     return np.linalg.solve(np.eye(len(chain)) - chain, np.ones(len(chain)))[-1]
 
 
@@ -180,17 +280,86 @@ def by_cycles(walk, model):
     return time / alarmed
 
 
-def mean_run_length(chart):
-    """The mean on a healthy stream, and how far that on a chain half as fine differs."""
+@numba.njit
+def _cycle_with_queue(start, lengths, drift, top, busy, idle):
+    """From zero and a queue of `start`: the mean time to zero or an alarm, the chance of the alarm,
+    and that of each length at zero."""
+    alive, returns = np.zeros((int(top) + 2, lengths)), np.zeros(lengths)
+    alive[0, start], first, steps, time, alarmed = 1.0, 0, 0, 0.0, 0.0
+    while alive.sum() > 1e-10 * alarmed:
+        steps, time, onward = steps + 1, time + alive.sum(), np.zeros_like(alive)
+        least = int(steps * drift) + 1
+        for entry in np.flatnonzero(alive):
+            row, length = divmod(entry, lengths)
+            law = busy if length > 0 else idle
+            for evidence, chance in enumerate(law):
+                total, after = first + row + evidence, min(max(length - 1, 0) + evidence, lengths - 1)
+                if total < least:
+                    returns[after] += alive[row, length] * chance
+                elif total - steps * drift > top:
+                    alarmed += alive[row, length] * chance
+                else:
+                    onward[total - least, after] += alive[row, length] * chance
+        alive, first = onward, least
+    return time, alarmed, returns
+
+
+def by_cycles_with_queue(walk, model, lengths):
+    """An upper sum under group arrivals, from the chain of the queue's lengths when the sum is at zero."""
+    busy, idle = (law[: np.flatnonzero(laws(model)[1] > 1e-20)[-1] + 1] for law in laws(model))
+    times, alarms, chain = np.zeros(lengths), np.ones(lengths), np.zeros((lengths, lengths))
+    for start in range(lengths):
+        if start == 0 or chain[:, start].any():
+            times[start], alarms[start], chain[start] = _cycle_with_queue(
+                start, lengths, walk.drift, walk.ends[1], busy, idle
+            )
+    # Removing one length after another never subtracts, so a rare alarm keeps its digits.
+    for last in range(lengths - 1, 0, -1):
+        visits = chain[:last, last] / (alarms[last] + chain[last, :last].sum())
+        chain[:last, :last] += np.outer(visits, chain[last, :last])
+        times[:last] += visits * times[last]
+        alarms[:last] += visits * alarms[last]
+    return times[0] / alarms[0]
+
+
+def enough_lengths(walk, model, count, rarity):
+    """The queue lengths that a chain must tell apart, its mean, and the share by which more would move it."""
+    lengths, mean = 16, on_grid(walk, model, count, 16, rarity)
+    while True:
+        more = on_grid(walk, model, count, lengths * 3 // 2, rarity)
+        change = abs(more / mean - 1)
+        if not change > 5 * SETTLED:
+            return lengths, mean, change
+        lengths, mean = lengths * 3 // 2, more
+
+
+def mean_run_lengths(chart):
+    """The mean on a healthy stream and its error, from ever finer chains while they are affordable."""
     walk, model = walk_of(chart), chart.baseline
     has_groups = isinstance(model, qw.MG1) and max(model.group_sizes) > 1
+    if isinstance(chart, qw.CUSUM) and not has_groups and not isinstance(model, qw.Durations):
+        mean = by_cycles(walk, model)
+        yield mean, 1e-11 * mean
+        return
+    if isinstance(chart, qw.CUSUM) and has_groups and walk.alarms[1]:
+        means = (by_cycles_with_queue(walk, model, lengths) for lengths in (30, 45, 70, 105, 160, 240))
+        for capped, mean in itertools.pairwise(means):
+            yield mean, abs(mean - capped) + 1e-8 * mean
+        return
     if isinstance(model, qw.Durations):
-        coarser, coarse, fine = (on_cells(walk, model, cells) for cells in (300, 600, 1200))
-        coarse, fine = coarse + (coarse - coarser) / 3, fine + (fine - coarse) / 3
-    elif isinstance(chart, qw.CUSUM) and not has_groups:
-        fine = by_cycles(walk, model)
-        coarse = fine * (1 + 1e-7)
+        cells = (on_cells(walk, model, 60 << finer) for finer in range(6))
+        means, fixed = (fine + (fine - coarse) / 3 for coarse, fine in itertools.pairwise(cells)), 0
     else:
-        nodes = 800 if has_groups else 12_000
-        coarse, fine = (on_nodes(walk, model, count, chart.arl0) for count in (nodes // 2, nodes))
-    return fine, abs(fine - coarse)
+        count = max(100 if has_groups else 1_000, 6 * np.ptp(walk.ends))
+        lengths, first, fixed = (
+            enough_lengths(walk, model, count, chart.arl0)
+            if has_groups
+            else (1, on_grid(walk, model, count, 1, chart.arl0), 0)
+        )
+        finer = (on_grid(walk, model, count * 2**power, lengths, chart.arl0) for power in range(1, 8))
+        means, fixed = itertools.chain([first], finer), fixed + SETTLED
+    # Two chains can agree by chance, so the one before them counts too.
+    for (coarser, coarse), (_, fine) in itertools.pairwise(
+        itertools.pairwise(itertools.takewhile(np.isfinite, means))
+    ):
+        yield fine, max(abs(fine - coarse), abs(coarse - coarser) / 4) + fixed * fine

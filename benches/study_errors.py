@@ -1,25 +1,62 @@
 """Do the stated errors of limits hold? A seeded sweep over laws, charts, sides and `arl0`.
 
-`python benches/study_errors.py [single] [groups] [rare] [brute]` prints each case, and the share that held.
-A case holds if the stated error, plus that of the independent answer, covers their difference. It is left
-out where a fine chain is itself in doubt by more than 1%, as it is under a lower limit close to zero.
+`python benches/study_errors.py [--seed N] [PART ...]` prints each case, and the share that held. A case holds
+if its stated error covers the distance to an independent answer. A chain is refined until the case holds by
+more than the chain's own error, or else as far as can be afforded; that error is never added to the stated
+one. Against a simulation, the stated error and two standard errors of the simulation add in quadrature.
 """
 
-import sys
+import argparse
+import math
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from fine_chains import mean_run_length
+from fine_chains import mean_run_lengths
 
 import queuewatch as qw
 
-SEED = 1
 SERVICES = [qw.Exponential(1), qw.Erlang(5, 0.2), qw.Deterministic(1), qw.Gamma(0.5, 2)]
 GROUPS = [{1: 0.99, 10: 0.01}, {1: 0.5, 2: 0.5}, {2: 1}, {3: 1}, {1: 0.9, 4: 0.1}]
+SIDES = ["upper", "lower", "both"]
 
-#: A chart, the independent mean at its limit, and that mean's error.
-Case = tuple[qw.Chart, float, float]
+#: A deterministic answer with a larger relative error than this judges nothing.
+MOST_DOUBT = 0.01
+
+
+@dataclass
+class Case:
+    """A chart, the independent mean at its limit, and that mean's error."""
+
+    chart: qw.Chart
+    mean: float
+    doubt: float
+    is_simulated: bool = False
+
+    @property
+    def stated(self) -> float:
+        """A plain simulation states its standard error."""
+        _, error, method = self.chart.calibration
+        return 2 * error if method == "simulation" else error
+
+    @property
+    def margin(self) -> float:
+        allowed = math.hypot(self.stated, self.doubt) if self.is_simulated else self.stated
+        return allowed - abs(self.chart.arl0 - self.mean)
+
+    @property
+    def is_clear(self) -> bool:
+        return self.is_simulated or abs(self.margin) > self.doubt
+
+    def __str__(self) -> str:
+        arl0, _, method = self.chart.calibration
+        return (
+            f"{'held  ' if self.margin >= 0 else 'MISSED'}{' ' if self.is_clear else '?'} "
+            f"off {arl0 / self.mean - 1:+.3%}, stated {self.stated / arl0:.3%}, "
+            f"check {self.doubt / self.mean:.3%}, {method}, {arl0:.3g}: {self.chart}"
+        )
 
 
 def pick(rng, choices):
@@ -42,26 +79,79 @@ def shifted(rng, model):
     return round(level * pick(rng, [0.4, 0.7, 1.3, 1.8, 2.5]), 4)
 
 
-def solved(rng, model) -> Case:
+def grouped_law(rng):
+    return queue(rng, pick(rng, GROUPS))
+
+
+def any_law(rng):
+    return grouped_law(rng) if rng.random() < 0.3 else single_law(rng)
+
+
+def against_chains(rng, model) -> Case:
     arl0 = pick(rng, [100, 370, 1e4, 1e6, 1e9])
     if rng.random() < 0.3:
         chart = qw.CUSUM(model, shifted(rng, model), arl0=arl0)
     else:
-        smoothing, side = pick(rng, [0.025, 0.05, 0.1, 0.2]), pick(rng, ["upper", "lower", "both"])
-        chart = qw.WLRT(model, smoothing=smoothing, side=side, arl0=arl0)
-    return chart, *mean_run_length(chart)
+        chart = qw.WLRT(model, smoothing=pick(rng, [0.025, 0.05, 0.1, 0.2]), side=pick(rng, SIDES), arl0=arl0)
+    case = Case(chart, math.nan, math.nan)
+    for mean, doubt in mean_run_lengths(chart):
+        case = Case(chart, mean, doubt)
+        if case.margin > doubt:
+            break
+    return case
 
 
-def rare(rng) -> Case:
+def against_runs(rng, chart, runs) -> Case:
+    plain = qw.run_length(chart, method="simulation", runs=runs, rng=rng)
+    return Case(chart, plain.mean, 2 * plain.error, is_simulated=True)
+
+
+def single(rng) -> Iterator[Case]:
+    return (against_chains(rng, single_law(rng)) for _ in range(200))
+
+
+def groups(rng) -> Iterator[Case]:
+    return (against_chains(rng, grouped_law(rng)) for _ in range(60))
+
+
+def two_sums(rng) -> Iterator[Case]:
+    """No chain here holds both sums of a two-sided CUSUM."""
+    for _ in range(20):
+        model = grouped_law(rng)
+        level = round(model.utilization * pick(rng, [1.3, 1.8, 2.5]), 4)
+        yield against_runs(rng, qw.CUSUM(model, level, side="both", arl0=pick(rng, [100, 370])), 500_000)
+
+
+def rare(rng) -> Iterator[Case]:
     """Design values that all but coincide are simulated, yet have the solved run length of either."""
-    model = queue(rng, pick(rng, GROUPS)) if rng.random() < 0.3 else single_law(rng)
-    level = shifted(rng, model)
-    chart = qw.CUSUM(model, [level, level * (1 + 1e-9)], arl0=pick(rng, [1e4, 1e6, 1e9]))
-    exact = qw.run_length(qw.CUSUM(model, level, limit=chart.limit))
-    return chart, exact.mean, exact.error
+    for _ in range(100):
+        model = any_law(rng)
+        level = shifted(rng, model)
+        chart = qw.CUSUM(model, [level, level * (1 + 1e-13)], arl0=pick(rng, [1e4, 1e6, 1e9]))
+        solved = qw.CUSUM(model, level, limit=chart.limit).calibration
+        yield Case(chart, solved.arl0, solved.error)
 
 
-def brute() -> Iterator[Case]:
+def simulated_chart(rng, arl0):
+    """A chart that no solver takes."""
+    kind, model, side = rng.random(), any_law(rng), pick(rng, SIDES)
+    if kind < 0.6:
+        zero_floor = not isinstance(model, qw.Durations) and rng.random() < 0.3
+        return qw.GLR(model, side=side, zero_floor=zero_floor, arl0=arl0)
+    if kind < 0.8:
+        return qw.CUSUM(
+            model, [1.01 * shifted(rng, model), shifted(rng, model), 0.99 * shifted(rng, model)], arl0=arl0
+        )
+    mixed = qw.Mixture([(0.99, qw.Erlang(5, 0.2)), (0.01, qw.Exponential(10))])
+    model = qw.MG1(round(rng.uniform(0.3, 0.7), 4), pick(rng, [mixed, qw.Empirical([0.5, 1, 4], [6, 3, 1])]))
+    return qw.CompleteSampling(model, smoothing=pick(rng, [0.025, 0.1]), side=side, arl0=arl0)
+
+
+def plain(rng) -> Iterator[Case]:
+    return (against_runs(rng, simulated_chart(rng, 5_000), 4_000) for _ in range(40))
+
+
+def brute(rng) -> Iterator[Case]:
     mixed = qw.MG1(0.5, qw.Mixture([(0.99, qw.Erlang(5, 0.2)), (0.01, qw.Exponential(10))]))
     for chart in (
         qw.GLR(0.7, arl0=1e6),
@@ -70,38 +160,48 @@ def brute() -> Iterator[Case]:
         qw.CUSUM(0.7, [0.8, 1.0, 1.5], arl0=1e6),
         qw.CompleteSampling(mixed, arl0=1e6),
     ):
-        plain = qw.run_length(chart, method="simulation", runs=1_000, rng=SEED)
-        yield chart, plain.mean, 2 * plain.error
+        # A whole number as the seed gives each chart the same streams.
+        yield against_runs(rng.bit_generator.seed_seq.entropy, chart, 1_000)
 
 
-def cases(part) -> Iterator[Case]:
-    rng = np.random.default_rng(SEED)
-    if part == "brute":
-        yield from brute()
-    for _ in range({"single": 80, "groups": 30, "rare": 30, "brute": 0}[part]):
-        if part == "rare":
-            yield rare(rng)
+def reach(rng) -> Iterator[Case]:
+    """Nothing else reaches 1e9 for these charts, so the check is a second estimate from another seed."""
+    for _ in range(40):
+        chart = simulated_chart(rng, 1e9)
+        again = qw.run_length(chart, rng=rng)
+        yield Case(chart, again.mean, again.error, is_simulated=True)
+
+
+def summary(cases: Iterable[Case]) -> str:
+    """Prints each case on the way."""
+    judged, unbounded, unanswered = [], 0, 0
+    for case in cases:
+        print(case, flush=True)
+        if math.isinf(case.stated):
+            unbounded += 1
+        elif not (case.is_simulated or case.doubt < MOST_DOUBT * case.mean):
+            unanswered += 1
         else:
-            yield solved(rng, single_law(rng) if part == "single" else queue(rng, pick(rng, GROUPS)))
+            judged.append(case)
+    offs = [abs(case.chart.arl0 / case.mean - 1) for case in judged]
+    stated = [case.stated / case.chart.arl0 for case in judged]
+    return (
+        f"{sum(case.margin >= 0 for case in judged)} of {len(judged)} held, with "
+        f"{sum(not case.is_clear for case in judged)} too close to be sure; {unbounded} stated no bound and "
+        f"{unanswered} had no independent answer. In the median and at most, the stated error was "
+        f"{np.median(stated):.3%} and {max(stated):.3%}, "
+        f"and the distance {np.median(offs):.3%} and {max(offs):.3%}."
+    )
 
+
+PARTS = {part.__name__: part for part in (single, groups, two_sums, rare, plain, brute, reach)}
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["single", "groups", "rare", "brute"]:
-        held, offs, start = [], [], time.process_time()
-        for chart, mean, doubt in cases(part):
-            arl0, error, method = chart.calibration
-            if part in ("single", "groups") and not doubt < 0.01 * mean:
-                print("no independent answer:", chart, flush=True)
-                continue
-            held.append(abs(arl0 - mean) <= error + doubt)
-            offs.append(abs(arl0 / mean - 1))
-            print(
-                f"{'held  ' if held[-1] else 'MISSED'} off {arl0 / mean - 1:+.3%}, "
-                f"stated {error / arl0:.3%}, check {doubt / mean:.3%}, {method}, {arl0:.3g}:",
-                chart,
-                flush=True,
-            )
-        print(
-            f"{part}: {sum(held)} of {len(held)} held; off by {np.median(offs):.3%} in the median and "
-            f"{max(offs):.2%} at most; {time.process_time() - start:.0f} s\n"
-        )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*cannot be bounded")
+    for name in arguments.parts or PARTS:
+        start, found = time.process_time(), summary(PARTS[name](np.random.default_rng(arguments.seed)))
+        print(f"{name}: {found} {time.process_time() - start:.0f} s\n")
