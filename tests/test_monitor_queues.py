@@ -189,3 +189,34 @@ def test_servers_needed_meets_the_target_in_simulation(cv):
 
     assert is_enough(episode.servers_needed + 1)
     assert not is_enough(episode.servers_needed - 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_less_patience_is_found_soon_though_hang_ups_come_in_bursts(seed):
+    log = pool(seed, load=0.85, patience=(20, 3))
+    [episode] = watch(log, validate=seed == 0).episodes
+    gave_up, after = np.isnan(log["start"]), log["arrival"] > episode.change_time
+    assert (episode.signal, episode.outcome) == ("abandonment", None)
+    assert 0 <= episode.alarm_time - ONSET <= 400
+    assert episode.before == pytest.approx(gave_up[:BASELINE].mean(), rel=0.05)
+    assert episode.after == pytest.approx(gave_up[after].mean(), rel=0.1)
+
+
+@pytest.mark.parametrize(("count", "expected"), [(2, []), (15, [("abandonment", "up")])])
+def test_two_stray_hang_ups_after_none_at_all_are_no_episode(count, expected):
+    log = pool(1, until=24_000)
+    strays = 22_000 + 5 * np.arange(count)
+    log["start"][strays], log["departure"][strays] = np.nan, log["arrival"][strays] + 1
+    assert kinds(watch(log, baseline=20_000).episodes) == expected
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lulls_between_bursts_of_hang_ups_do_not_end_their_episode(seed):
+    episodes = watch(pool(seed, patience=(np.inf, 0.5), until=14_000)).episodes
+    assert [(one.signal, one.outcome) for one in episodes] == [("abandonment", None)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_all_workers_hanging_is_found_though_some_jobs_are_very_long(seed):
+    episodes = watch(pool(seed, cv=3, hung=8, until=CHANGE + 500)).episodes
+    assert [(one.signal, one.after) for one in episodes][-1:] == [("capacity", 0)]

@@ -165,3 +165,15 @@ def test_odd_input_is_taken_or_refused_and_the_state_still_saves(options, name, 
     assert qw.from_json(watcher.to_json()).observations == watcher.observations
     if watcher.observations:
         json.dumps(watcher.report().to_dict(), allow_nan=False)
+
+
+def test_update_takes_keywords_of_any_spelling_and_nothing_else():
+    watcher = qw.Monitor(baseline=100)
+    for time in range(200):
+        watcher.update(**{"".join(["arr", "ival"]): time + 0.1 * (time % 7)})
+    with pytest.raises(TypeError, match="keywords"):
+        watcher.update(200.0)
+    for row in ({}, {"arrival": 200.0, "colour": 1}):
+        with pytest.raises(ValueError, match="rows have arrival"):
+            watcher.update(**row)
+    assert (watcher.observations, watcher.learning) == (200, False)

@@ -238,7 +238,7 @@ impl Engine {
             if let Some((Jobs { capacity: Some(fresh), .. }, learnt)) =
                 engine.observer.jobs.as_mut().zip(capacity)
             {
-                fresh.stall = learnt.stall;
+                (fresh.stall, fresh.false_share) = (learnt.stall, learnt.false_share);
             }
             engine.courses.iter_mut().for_each(|course| *course = Timeline::new(course.width));
         }
@@ -262,6 +262,7 @@ impl Engine {
         let least = if settings.calendar.is_clock { LEAST_STALL_SECONDS } else { 0.0 };
         capacity.stall =
             capacity.stall.max(capacity.pauses.limit(RARE_PAUSE * lesson.arl0).min(longest)).max(least);
+        capacity.false_share = 1.0 / (RARE_PAUSE * self.baseline.arl0);
         // Where nobody waited for a server, there may be more than were seen at work.
         if readings.is_empty() {
             capacity.servers = capacity.servers.max(settings.servers.unwrap_or(0) as f64);

@@ -17,6 +17,9 @@ const TOP_QUANTILE: f64 = 0.9;
 /// A pool that queued at one size, and later had this many times as many servers busy, has grown.
 const GROWN: f64 = 1.25;
 
+/// One low stretch that keeps this share of the pool is a lost worker or a stuck job, however long it lasts.
+const SMALL_LOSS: f64 = 0.8;
+
 /// The roster has a cell for each half hour of working days and of the weekend. A shift may begin one cell
 /// earlier or later.
 const CELLS: usize = 48;
@@ -68,6 +71,10 @@ impl Roster {
                         < (INCIDENT_SHARE * length).min(day.unwrap_or(f64::MAX)) =>
             {
                 return (roster, Some(Reading { until: low[low.len() - 1].until, ..low[0] }));
+            }
+            [low] if !has_grown && low.iter().all(|reading| reading.servers >= SMALL_LOSS * top) => {
+                let left = readings.last().filter(|last| is_low(last)).map_or(top, |last| last.servers);
+                return (Self { fewest: left, mean: left, ..roster }, None);
             }
             _ => {}
         }
@@ -159,5 +166,7 @@ mod tests {
             (roster.varies, roster.at(0.0), incident.map(|low| low.since.row)),
             (false, 10.0, Some(60))
         );
+        let (roster, _) = learnt(|hour| if hour > 40.0 { 9.0 } else { 10.0 });
+        assert_eq!((roster.varies, roster.at(0.0)), (false, 9.0));
     }
 }

@@ -5,7 +5,8 @@ use std::f64::consts::TAU;
 use crate::monitor::signals::Observation;
 use crate::monitor::statistics::quantile;
 
-const BINS: usize = 512;
+/// The range of the number of bins. More than there are observations would show nothing more.
+const BIN_RANGE: (usize, usize) = (64, 512);
 
 /// The power of a cycle over the median of its neighbours', for a likely period and for any other.
 const LIKELY_PROMINENCE: f64 = 10.0;
@@ -30,14 +31,15 @@ pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<
     if !(length > 0.0) {
         return None;
     }
-    let mut bins = vec![(0.0, if gaps { 1.0 } else { 0.0 }); BINS];
+    let size = observations.len().next_power_of_two().clamp(BIN_RANGE.0, BIN_RANGE.1);
+    let mut bins = vec![(0.0, if gaps { 1.0 } else { 0.0 }); size];
     for seen in observations {
-        let bin = &mut bins[(((seen.time - start) / length * BINS as f64) as usize).min(BINS - 1)];
+        let bin = &mut bins[(((seen.time - start) / length * size as f64) as usize).min(size - 1)];
         *bin = (bin.0 + seen.amount, bin.1 + if gaps { 0.0 } else { seen.span });
     }
     let level = bins.iter().map(|bin| bin.0).sum::<f64>() / bins.iter().map(|bin| bin.1).sum::<f64>();
     let power = |cycles: f64| {
-        let (turn_sine, turn_cosine) = (TAU * cycles / BINS as f64).sin_cos();
+        let (turn_sine, turn_cosine) = (TAU * cycles / size as f64).sin_cos();
         let (real, imaginary) = bins.iter().fold((0.0, 0.0), |(real, imaginary), (amount, span)| {
             (
                 real * turn_cosine - imaginary * turn_sine + amount - level * span,
@@ -55,7 +57,7 @@ pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<
         // Wander has ever more power at slower waves; a cycle has a peak.
         if power(cycles) > 2.0 * slower { power(cycles) / quantile(&mut powers, 0.5) } else { 0.0 }
     };
-    let most = (BINS / 4) as f64;
+    let most = (size / 4) as f64;
     let stands_out = |period: &f64| {
         (LIKELY_CYCLES..most).contains(&(length / period)) && prominence(length / period) > LIKELY_PROMINENCE
     };
@@ -63,7 +65,7 @@ pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<
         let strongest = |grid: &mut dyn Iterator<Item = f64>| {
             grid.map(|cycles| (cycles, power(cycles))).max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
         };
-        let rough = strongest(&mut (4..BINS / 2).map(|halves| 0.5 * halves as f64))?;
+        let rough = strongest(&mut (4..size / 2).map(|halves| 0.5 * halves as f64))?;
         let cycles = strongest(
             &mut (-FINE_STEPS..=FINE_STEPS).map(|step| rough + f64::from(step) / f64::from(2 * FINE_STEPS)),
         )?;

@@ -13,10 +13,12 @@ pub trait Form<Live> {
 /// Declares saved structs, each with the engine's struct that has fields of the same names. If a field of
 /// either is added, dropped or renamed, this stops compiling, and the two need a [`Form`] written out.
 macro_rules! records {
-    ($($(#[$attribute:meta])* $name:ident = $live:ty { $($field:ident: $form:ty),* $(,)? })*) => {$(
+    ($($(#[$attribute:meta])* $name:ident = $live:ty {
+        $($(#[$option:meta])* $field:ident: $form:ty),* $(,)?
+    })*) => {$(
         #[derive(Clone, Serialize, Deserialize)]
         $(#[$attribute])*
-        pub struct $name { $(pub $field: $form),* }
+        pub struct $name { $($(#[$option])* pub $field: $form),* }
 
         impl Form<$live> for $name {
             fn save(live: &$live) -> Self {

@@ -132,6 +132,7 @@ records! {
         slowdown: f64, stall: f64, pauses: Tail, readings: Vec<Reading>, last_full: Moment,
         first_short: Option<Moment>, last_end: Option<f64>, freed: Option<f64>,
         pending: Option<(Moment, f64, bool)>, run: Run, pause: Option<Pause>,
+        #[serde(default)] false_share: f64,
     }
 }
 

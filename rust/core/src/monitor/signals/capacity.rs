@@ -35,8 +35,10 @@ const RECENT: f64 = 0.02;
 const LEAST_VANISHING: f64 = 1e-6;
 const MOST_VANISHING: f64 = 0.75;
 
-/// The logarithm of a chance that is too small to be chance, and of one that is suspicious.
+/// The logarithm of a chance that is too small to be chance; of the greatest that may count as that, if the
+/// budget allows; and of one that is suspicious.
 const IMPOSSIBLE: f64 = -18.0;
+const UNLIKELY: f64 = -12.0;
 const SUSPICIOUS: f64 = -5.0;
 
 /// So many servers were at work from one moment to another.
@@ -88,6 +90,8 @@ pub struct Capacity {
     /// The shortest pause with a free server that is a stall.
     pub stall: f64,
     pub pauses: Tail,
+    /// The share of jobs at which a healthy pool may be taken to hang.
+    pub false_share: f64,
     /// What has been found since the episodes last looked.
     pub readings: Vec<Reading>,
     /// The last time that all of `fewest` were busy, and the first job that was held up after it.
@@ -272,7 +276,9 @@ impl Capacity {
         let still_since = self.last_end.map_or(pause.since.time, |end| end.max(pause.since.time));
         let chance =
             (outlast(pause.since.time) + pause.ended * (busy + pause.ended).ln()).min(outlast(still_since));
-        let all_hang = (busy == 0.0 && pause.free_since.is_none()) || chance < IMPOSSIBLE;
+        // A healthy pool spends that share of its time so, in spells that each hold up about this many jobs.
+        let limit = IMPOSSIBLE.max((self.false_share * pause.jobs).ln().min(UNLIKELY));
+        let all_hang = (busy == 0.0 && pause.free_since.is_none()) || chance < limit;
         let is_idle = pause.free_since.is_some_and(|since| now - since >= self.stall);
         // Servers that end jobs and take no more are not at work, though others may still be busy.
         let servers = if all_hang || pause.ended >= 2.0 { 0.0 } else { busy };
