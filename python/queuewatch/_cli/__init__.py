@@ -1,12 +1,15 @@
 """The `queuewatch` command. Each subcommand is the function `command` in a module of its name."""
 
+import gc
 import sys
-
-from .. import _checks
 
 
 def main() -> None:
     """Runs the command line. Bad input ends it with one message and exit status 2."""
+    # Imports make many objects and no garbage. The collector waits until the command begins.
+    gc.disable()
+    from .. import _checks
+
     try:
         _checks.extra("queuewatch._cli.app", "cli").run()
     except (ValueError, OSError, ModuleNotFoundError) as error:
@@ -14,3 +17,5 @@ def main() -> None:
 
         print("queuewatch:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.enable()

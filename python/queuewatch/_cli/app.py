@@ -1,5 +1,6 @@
 """Assembles the subcommands."""
 
+import gc
 import importlib
 import os
 import sys
@@ -25,6 +26,9 @@ def _options(
     ] = False,
 ) -> None:
     """Tell early, at a false-alarm rate you choose, that a queue's load has changed."""
+    # What the imports made stays to the end, so no collection need look at it, not even the one at exit.
+    gc.freeze()
+    gc.enable()
 
 
 def run() -> None:

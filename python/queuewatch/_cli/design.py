@@ -24,8 +24,8 @@ from .._run_length.compare import Comparison, compare
 _SMOOTHINGS = (0.01, 0.025, 0.1)
 _MOST_SHIFTS = 20
 
-#: Simulations of this many runs have an error of about 1%, and keep the answer quick.
-_RUNS = 4_096
+#: Simulations of this many runs have a standard error of about 2%, and keep the answer quick.
+_RUNS = 2_048
 
 
 def _baseline(utilization: float, cv: float) -> tuple[MG1, str]:
