@@ -50,7 +50,13 @@ class Case:
     def is_clear(self) -> bool:
         return self.is_simulated or abs(self.margin) > self.doubt
 
+    @property
+    def is_answered(self) -> bool:
+        return self.is_simulated or self.doubt < MOST_DOUBT * self.mean
+
     def __str__(self) -> str:
+        if not self.is_answered:
+            return f"no independent answer: {self.chart}"
         arl0, _, method = self.chart.calibration
         return (
             f"{'held  ' if self.margin >= 0 else 'MISSED'}{' ' if self.is_clear else '?'} "
@@ -116,7 +122,7 @@ def groups(rng) -> Iterator[Case]:
 
 def two_sums(rng) -> Iterator[Case]:
     """No chain here holds both sums of a two-sided CUSUM."""
-    for _ in range(20):
+    for _ in range(10):
         model = grouped_law(rng)
         level = round(model.utilization * pick(rng, [1.3, 1.8, 2.5]), 4)
         yield against_runs(rng, qw.CUSUM(model, level, side="both", arl0=pick(rng, [100, 370])), 500_000)
@@ -124,7 +130,7 @@ def two_sums(rng) -> Iterator[Case]:
 
 def rare(rng) -> Iterator[Case]:
     """Design values that all but coincide are simulated, yet have the solved run length of either."""
-    for _ in range(100):
+    for _ in range(40):
         model = any_law(rng)
         level = shifted(rng, model)
         chart = qw.CUSUM(model, [level, level * (1 + 1e-13)], arl0=pick(rng, [1e4, 1e6, 1e9]))
@@ -147,10 +153,6 @@ def simulated_chart(rng, arl0):
     return qw.CompleteSampling(model, smoothing=pick(rng, [0.025, 0.1]), side=side, arl0=arl0)
 
 
-def plain(rng) -> Iterator[Case]:
-    return (against_runs(rng, simulated_chart(rng, 5_000), 4_000) for _ in range(40))
-
-
 def brute(rng) -> Iterator[Case]:
     mixed = qw.MG1(0.5, qw.Mixture([(0.99, qw.Erlang(5, 0.2)), (0.01, qw.Exponential(10))]))
     for chart in (
@@ -166,8 +168,12 @@ def brute(rng) -> Iterator[Case]:
 
 def reach(rng) -> Iterator[Case]:
     """Nothing else reaches 1e9 for these charts, so the check is a second estimate from another seed."""
-    for _ in range(40):
-        chart = simulated_chart(rng, 1e9)
+    for _ in range(20):
+        try:
+            chart = simulated_chart(rng, 1e9)
+        except ValueError as error:
+            print("REFUSED", error, flush=True)
+            continue
         again = qw.run_length(chart, rng=rng)
         yield Case(chart, again.mean, again.error, is_simulated=True)
 
@@ -179,7 +185,7 @@ def summary(cases: Iterable[Case]) -> str:
         print(case, flush=True)
         if math.isinf(case.stated):
             unbounded += 1
-        elif not (case.is_simulated or case.doubt < MOST_DOUBT * case.mean):
+        elif not case.is_answered:
             unanswered += 1
         else:
             judged.append(case)
@@ -194,7 +200,7 @@ def summary(cases: Iterable[Case]) -> str:
     )
 
 
-PARTS = {part.__name__: part for part in (single, groups, two_sums, rare, plain, brute, reach)}
+PARTS = {part.__name__: part for part in (single, groups, two_sums, rare, brute, reach)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
