@@ -152,8 +152,16 @@ pub fn run_length<R: Solvable>(
     );
     let rule = restarted(rule);
     let solved = if options.simulate { None } else { rule.solve(question, control)? };
-    let found = solved.map_or_else(|| simulated::run_length(&rule, question, options, control), Ok)?;
-    if found.mean <= MAX_MEAN { Ok(found) } else { Err(never_ends()) }
+    if let Some(found) = solved {
+        return if found.mean <= MAX_MEAN { Ok(found) } else { Err(never_ends()) };
+    }
+    let found = simulated::run_length(&rule, question, options, control)?;
+    ensure!(
+        found.mean <= MAX_MEAN,
+        "simulation found next to no way to an alarm, so the run length cannot be bounded. The chart may all but \
+         never alarm: lower its limit, or check that it watches the side on which the change lies"
+    );
+    Ok(found)
 }
 
 /// The limit at which `rule` gives one false alarm per `arl0` observations, or else the nearest rarer rate.
