@@ -68,6 +68,9 @@ const SUBMODULES: &[(&str, Register)] = &[
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     let py = module.py();
     exclusive::require_gil(py)?;
+    // The first array loads NumPy's C interface, and panics if a Ctrl-C is pending, as after a long call.
+    py.import("numpy")?;
+    drop(numpy::PyArray1::<f64>::zeros(py, 0, false));
     module.add_class::<cancel::Cancellation>()?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("ConvergenceError", py.get_type::<support::ConvergenceError>())?;

@@ -30,6 +30,11 @@ impl Channel {
         let mut news = Vec::new();
         self.days.iter_mut().for_each(|days| days.skip_to(local));
         while let Some(days) = self.days.as_mut().filter(|days| days.has_ended(local)) {
+            // The slots between a change and its alarm would make the days seem to wander.
+            if let Some(open) = self.open.as_ref().filter(|_| !days.in_episode && days.tracker.is_none()) {
+                let onset = days.past.grid.slot_at(open.change[0].time + offset);
+                days.past.mark(onset.min(days.past.next())..days.past.next(), false);
+            }
             days.in_episode = self.open.is_some();
             days.close_slot(!self.overloaded, &mut news);
             let grid = days.past.grid;
