@@ -202,10 +202,5 @@ pub fn calibrate(
 ) -> Result<Option<Calibration>> {
     let Some(solver) = Solver::new(question, control)? else { return Ok(None) };
     let mean_at = |limit| Ok(solver.cycles(designs, limit, control)?.map(|cycles| moments(&cycles).mean));
-    Ok(least_limit(arl0, guess, 2e-5, mean_at)?.map(|found| Calibration {
-        limit: found.limit,
-        arl0: found.mean,
-        error: TOLERANCE * found.mean,
-        method: Method::Exact,
-    }))
+    Ok(least_limit(arl0, guess, 2e-5, mean_at)?.map(|found| found.exact(TOLERANCE)))
 }

@@ -261,10 +261,5 @@ pub fn calibrate(
     let Some(solver) = Solver::new(designs, question, control)? else { return Ok(None) };
     let guess = (busy_periods::cheap_start(designs, guess.0), guess.1);
     let mean_at = |limit| Ok(solver.cycles(limit, control)?.map(|cycles| cycles.mean(0.0)));
-    Ok(least_limit(arl0, guess, CLOSE, mean_at)?.map(|found| Calibration {
-        limit: found.limit,
-        arl0: found.mean,
-        error: TOLERANCE * found.mean,
-        method: Method::Exact,
-    }))
+    Ok(least_limit(arl0, guess, CLOSE, mean_at)?.map(|found| found.exact(TOLERANCE)))
 }

@@ -1,6 +1,6 @@
 //! The search for the limit that gives a mean run length.
 
-use super::MAX_MEAN;
+use super::{Calibration, MAX_MEAN, Method};
 use crate::{Error, Result};
 
 const LEAST_LIMIT: f64 = 1e-12;
@@ -12,6 +12,18 @@ pub struct Found {
     pub mean: f64,
     /// The last slope of the mean's logarithm against the limit.
     pub slope: f64,
+}
+
+impl Found {
+    /// The answer of an exact solver, whose means have this relative error.
+    pub fn exact(self, tolerance: f64) -> Calibration {
+        Calibration {
+            limit: self.limit,
+            arl0: self.mean,
+            error: tolerance * self.mean,
+            method: Method::Exact,
+        }
+    }
 }
 
 /// The least limit whose mean reaches `arl0`, from a guess at that limit and at [`Found::slope`].
