@@ -80,7 +80,7 @@ def test_a_forked_child_can_use_threads_after_its_parent_has():
     "call",
     [
         "qw.run_length(chart, method='simulation', runs=10_000_000, threads=2)",
-        "[qw.WLRT(qw.MG1(0.2, qw.Erlang(5, 0.6), {1: 0.99, 10: 0.01}), arl0=1e9 - n) for n in range(999)]",
+        "qw.CUSUM(qw.MG1(0.75, qw.Erlang(5, 0.2), {1: 0.99, 10: 0.01}), 1.3, side='both', arl0=1e9)",
         "qw.MM1(0.99, 1).steady_state(4_000_000), qw.simulate(qw.MG1(0.5, qw.Gamma(0.5, 2)), 50_000_000)",
         "chart.update_many(zeros)",
         "qw.Fleet([chart] * 100).update_many(zeros.reshape(-1, 100))",
