@@ -6,16 +6,11 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from .._report import explain, warnings
 from .._report.results import Baseline, Episode, Incident, Positions, Report, Signal, Time, Timeline
 from .run import Run
 
 _CAUSES = {"arrival_rate": "arrivals", "service_time": "service", "capacity": "capacity"}
-
-#: The numbers in each point of the engine's timelines.
-_POINT = ("row", "time", "level", "expected", "statistic", "low", "high", "least", "most")
 
 #: Limits that rest on past days alone can vouch for one false episode in about this many times those days.
 _VOUCHED = 2
@@ -78,14 +73,12 @@ def episode(run: Run, found: dict[str, Any]) -> Episode:
 
 
 def _timeline(run: Run, packed: bytes) -> Timeline:
-    points = np.frombuffer(packed, np.float64).reshape(-1, len(_POINT))
-    columns = dict(zip(_POINT, points.T, strict=True))
-    row, time = columns.pop("row"), columns.pop("time")
-    return Timeline(index=row.astype(np.int64), position=row if run.clock is None else time, **columns)
+    return Timeline._packed(packed, has_times=run.clock is not None)
 
 
 def _signal(run: Run, found: dict[str, Any]) -> Signal:
-    method, reason = explain.method(found)
+    checks = explain.checks(found)
+    method, reason = explain.method(found, checks)
     tracking = found["tracking"] or {}
     return Signal(
         name=explain.signal_of(found),
@@ -94,7 +87,7 @@ def _signal(run: Run, found: dict[str, Any]) -> Signal:
         shift=found["checks"]["shift"],
         method=method,
         reason=reason,
-        checks=explain.checks(found),
+        checks=checks,
         seasons=explain.seasons(found),
         trend=tracking.get("trend"),
         least_outage=found["least_outage"],

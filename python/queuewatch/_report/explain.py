@@ -27,43 +27,37 @@ def signal_of(signal: dict[str, Any]) -> str:
     return MEASURES[signal["measure"]][0]
 
 
-def _tests(signal: dict[str, Any]) -> list[tuple[str, bool, float, str]]:
-    """The name, verdict, value and finding of each check."""
+def checks(signal: dict[str, Any]) -> tuple[BaselineCheck, ...]:
     found, law = signal["checks"], MEASURES[signal["measure"]][1]
     independent = found["correlation_length"] == 1 and signal["autocorrelation"] < 0.1
-    correlation = f"correlation makes long sums vary {figure(round(found['inflation'], 2))} times as much"
-    change = f"the level differs by {found['change']:,.1f} standard errors between two parts of it"
-    tests = [
-        (
-            "correlation",
-            independent,
-            found["inflation"],
-            "no correlation shows" if independent else correlation,
-        ),
-        (
-            "stationarity",
-            found["change_passed"],
-            found["change"],
-            "its level is steady" if found["change_passed"] else change,
-        ),
-    ]
-    if law is not None:
-        spread = "fits" if found["dispersion_passed"] else f"is {figure(found['dispersion'])} times that of"
-        tests.insert(
-            0, ("dispersion", found["dispersion_passed"], found["dispersion"], f"the variance {spread} {law}")
-        )
-    return tests
-
-
-def checks(signal: dict[str, Any]) -> tuple[BaselineCheck, ...]:
-    return tuple(
-        BaselineCheck(name=name, passed=passed, value=value, finding=text)
-        for name, passed, value, text in _tests(signal)
+    correlation = BaselineCheck(
+        name="correlation",
+        passed=independent,
+        value=found["inflation"],
+        finding="no correlation shows"
+        if independent
+        else f"correlation makes long sums vary {figure(round(found['inflation'], 2))} times as much",
     )
+    stationarity = BaselineCheck(
+        name="stationarity",
+        passed=found["change_passed"],
+        value=found["change"],
+        finding="its level is steady"
+        if found["change_passed"]
+        else f"the level differs by {found['change']:,.1f} standard errors between two parts of it",
+    )
+    if law is None:
+        return correlation, stationarity
+    fits, ratio = found["dispersion_passed"], found["dispersion"]
+    spread = "fits" if fits else f"is {figure(ratio)} times that of"
+    dispersion = BaselineCheck(
+        name="dispersion", passed=fits, value=ratio, finding=f"the variance {spread} {law}"
+    )
+    return dispersion, correlation, stationarity
 
 
-def method(signal: dict[str, Any]) -> tuple[str, str]:
-    """How the limits were set, and why."""
+def method(signal: dict[str, Any], tests: tuple[BaselineCheck, ...]) -> tuple[str, str]:
+    """How the limits were set, and why. `tests` are the signal's `checks`."""
     if tracking := signal["tracking"]:
         cycles = [name for name, found in zip(("daily", "weekly"), tracking["cycles"], strict=True) if found]
         cycle = f"it has a {' and a '.join(cycles)} cycle, and " if cycles else ""
@@ -72,10 +66,10 @@ def method(signal: dict[str, Any]) -> tuple[str, str]:
             "learning and each "
             f"time scale has limits from the last {tracking['days']:,} days"
         )
-    found, tests = signal["checks"], _tests(signal)
+    found = signal["checks"]
     if signal["notes"]["level"] == 0 and signal["measure"] == "abandons":
         return "simple model", "none gave up in the baseline, so any more than a few are an episode"
-    failed = [finding for _, passed, _, finding in tests if not passed]
+    failed = [test.finding for test in tests if not test.passed]
     if signal["measure"] in ("depths", "waits", "responses"):
         name, memory = "autoregression", signal["autocorrelation"]
         how = f"the charts watch the residuals of an autoregression with coefficient {memory:.2f}"
@@ -88,7 +82,7 @@ def method(signal: dict[str, Any]) -> tuple[str, str]:
         name, how = "fitted law", "the limits rest on the spread and skew that the baseline shows"
     else:
         name, how = "simple model", "the limits rest on independent observations"
-    *first, last = failed or [finding for *_, finding in tests[:-1]]
+    *first, last = failed or [test.finding for test in tests[:-1]]
     reason = f"{', '.join(first)}{' and ' if first else ''}{last}, so {how}"
     if found["raised"]:
         reason += "; they were raised above the baseline's own excursions"

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 from .. import _checks
 from .._checks import Floats, Integers
 from .._saved import Savable
@@ -22,6 +24,9 @@ Time: TypeAlias = "str | int | float | None"
 
 #: Marks a field that serves plots and accounts, and that `to_dict` leaves out.
 _UNLISTED = {"listed": False}
+
+#: The numbers in each point of the engine's timelines.
+_POINT = ("row", "time", "level", "expected", "statistic", "low", "high", "least", "most")
 
 
 def _plain(value: Any) -> Any:
@@ -164,9 +169,29 @@ class Timeline:
     most: Floats
 
     def __post_init__(self) -> None:
-        for values in vars(self).values():
-            if values.flags.writeable:  # far quicker than setting the flag, which counts with many queues
-                _checks.frozen(values)
+        for item in fields(self):
+            _checks.frozen(getattr(self, item.name))
+
+    @classmethod
+    def _packed(cls, points: bytes, has_times: bool) -> Self:
+        """The engine's points. They become arrays on first use, since few of many queues are ever drawn."""
+        timeline = object.__new__(cls)
+        object.__setattr__(timeline, "_points", (points, has_times))
+        return timeline
+
+    if not TYPE_CHECKING:  # or any name would pass for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self.__dataclass_fields__ and "_points" in vars(self):
+                points, has_times = self._points
+                columns = dict(zip(_POINT, np.frombuffer(points).reshape(-1, len(_POINT)).T, strict=True))
+                row, time = columns.pop("row"), columns.pop("time")
+                index = _checks.frozen(row.astype(np.int64))
+                vars(self).update(columns, index=index, position=time if has_times else row)
+            return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Version 1 had no band and no extremes."""
