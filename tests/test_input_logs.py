@@ -83,11 +83,11 @@ def test_containers(data):
     assert (log.kind, log.time.tolist(), log.time_of(2)) == ("arrivals", [0, 10, 25], "2024-03-14T09:00:25")
 
 
-def test_the_users_arrays_are_neither_changed_nor_shared():
+def test_the_users_arrays_are_neither_changed_nor_frozen():
     data = {"arrival": np.array([1.0, 2]), "start": np.array([1, NAN]), "departure": np.array([2.0, 3])}
     log = read(data)
     assert data["departure"].tolist() == [2, 3]
-    assert all(array.flags.writeable and not np.shares_memory(array, log.time) for array in data.values())
+    assert all(array.flags.writeable for array in data.values())
     assert not log.time.flags.writeable
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks
 from . import doubts
+from .cells import writable
 from .log import Log
 from .options import option
 from .tallies import Tally
@@ -32,12 +33,13 @@ def _time_order(key: Any) -> Integers | None:
     )
 
 
-def _order_ties(key: Any, later: list[Floats]) -> None:
-    """Sorts the later times of jobs that arrive together, in place. Times that are not known come last."""
+def _order_ties(key: Any, queue: dict[str, Any]) -> None:
+    """Sorts the later times of jobs that arrive together. Times that are not known come last."""
+    later = {role: queue[role] for role in ("start", "departure") if role in queue}
     if not later or not len(same := np.flatnonzero(key[1:] == key[:-1])):
         return
     ahead, level = np.zeros(len(same), bool), True
-    for times in later:
+    for times in later.values():
         one, two = times[same], times[same + 1]
         ahead |= level & ((two < one) | (np.isnan(one) & ~np.isnan(two)))
         level = level & (one == two)
@@ -45,9 +47,10 @@ def _order_ties(key: Any, later: list[Floats]) -> None:
         groups = np.cumsum(np.diff(same, prepend=-2) > 1)
         same = same[np.isin(groups, groups[ahead])]
         at = np.union1d(same, same + 1)
-        order = at[np.lexsort([*(times[at] for times in reversed(later)), key[at]])]
-        for times in later:
-            times[at] = times[order]
+        order = at[np.lexsort([*(times[at] for times in reversed(later.values())), key[at]])]
+        for role, times in later.items():
+            queue[role] = writable(times)
+            queue[role][at] = times[order]
 
 
 def _breaks(values: Floats, at: Integers, lost: Integers, name: str, ledger: Ledger) -> Integers:
@@ -107,11 +110,14 @@ def _leave_out_suspects(batch: Batch, names: dict[str, str]) -> None:
         "the time is far from those of both neighbours",
     )
     del written
-    if lengths is None and ends is not None:
-        lengths = ends - columns["time"]
     if lengths is not None:
-        what = repr(names["latency"]) if "latency" in columns else "the job's stay"
-        leave_out(doubts.absurd(lengths[at]), f"{what} is over ten times as long as any other")
+        absurd = doubts.absurd(lengths[at])
+    elif ends is not None:
+        absurd = doubts.absurd(ends[at], columns["time"][at])
+    else:
+        return
+    what = repr(names["latency"]) if "latency" in columns else "the job's stay"
+    leave_out(absurd, f"{what} is over ten times as long as any other")
 
 
 def _times_left_out(batch: Batch) -> tuple[Integers, Floats]:
@@ -126,14 +132,18 @@ def _times_left_out(batch: Batch) -> tuple[Integers, Floats]:
 
 
 def _put_in_order(queue: dict[str, Any], at: Any) -> Any:
-    """Sorts one queue's columns by time, and gives its rows in that order."""
-    if "time" in queue and "gap" not in queue:
-        key = "stamps" if "stamps" in queue else "time"
-        if (order := _time_order(queue[key])) is not None:
+    """Sorts one queue's columns by time, and gives its rows in that order, unless they are None."""
+    if "time" not in queue or "gap" in queue:
+        return at
+    key = "stamps" if "stamps" in queue else "time"
+    if (queue[key][1:] > queue[key][:-1]).all():
+        return at
+    if (order := _time_order(queue[key])) is not None:
+        if at is not None:
             at = order if isinstance(at, slice) else at[order]
-            for role in queue:
-                queue[role] = queue[role][order]
-        _order_ties(queue[key], [queue[role] for role in ("start", "departure") if role in queue])
+        for role in queue:
+            queue[role] = queue[role][order]
+    _order_ties(queue[key], queue)
     return at
 
 
@@ -162,14 +172,15 @@ def build_logs(batch: Batch, reader: Reader, description: Description) -> list[L
     if reader.timeline.stamps is not None:
         columns["stamps"], reader.timeline.stamps = reader.timeline.stamps, None
 
-    members = ledger.split(columns)
+    has_readings = layout.kind in ("lengths", "counts", "depth")
+    members = ledger.split(columns, with_rows=has_readings)
     codes, queue_names = [code for code, _, _ in members], reader.queue_names()
     losses = ledger.shares(lost, codes)
     found: dict[int, dict[str, Any]] = {}
     for code, at, queue in members:
         at = _put_in_order(queue, at)
         tally, repeats = Tally(reader, code), None
-        if layout.kind in ("lengths", "counts", "depth"):
+        if has_readings:
             at = np.arange(len(ledger.kept)) if isinstance(at, slice) else at
         if layout.kind == "lengths":
             queue["breaks"] = _breaks(queue["queue_length"], at, losses[code], names["queue_length"], ledger)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import _checks
 from .grammar import BLANK, KINDS, NO_OFFSET, NUMBER, TEXT
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ _GROWTH = 4
 #: A column of more rows than the first number gets room for the second. The allocator takes so much straight
 #: from the system and gives it back, where it would keep the smaller arrays that the column outgrew.
 _LONG, _LEAST_ROOM = 100_000, 5_000_000
+#: The room for each row that a file is likely to have, since its later lines may be shorter.
+_SPARE = 1.25
 _PARTS = (("tags", np.uint8), ("whole", np.int64), ("real", np.float64), ("offsets", np.int16))
 
 
@@ -57,6 +60,14 @@ class Cells:
         return self.tags > TEXT
 
     @property
+    def any_known(self) -> bool:
+        return len(self.tags) > 0 and bool(self.tags[0] > TEXT or self.tags.max() > TEXT)
+
+    @property
+    def all_known(self) -> bool:
+        return bool(self.tags.min(initial=NUMBER) > TEXT)
+
+    @property
     def blank(self) -> Mask:
         return np.asarray(self.tags == BLANK)
 
@@ -75,15 +86,29 @@ class Cells:
             values = self.values.astype(np.float64)
         else:
             values = self.real.copy() if self.whole is None else self.real + self.whole
-        if self.tags.min(initial=NUMBER) <= TEXT:
+        if not self.all_known:
             np.putmask(values, self.tags <= TEXT, np.nan)
         return values
+
+    def shared_floats(self) -> Floats:
+        """As `floats`, but a read-only view where the values need no change. See `writable`."""
+        if self.real is None or self.whole is not None:
+            return self.floats()
+        if not self.all_known and not np.isnan(self.real[self.tags <= TEXT]).all():
+            return self.floats()
+        return _checks.frozen(self.real.view())
+
+
+def writable(values: Floats) -> Floats:
+    """The array itself, or a copy of one that is read-only, since it may be the user's."""
+    return values if values.flags.writeable else values.copy()
 
 
 class Gathered:
     """The blocks of one column, end to end. Each is copied in at once, so that its memory serves the next."""
 
-    def __init__(self) -> None:
+    def __init__(self, likely_rows: int = 0) -> None:
+        self._least_room = min(max(int(_SPARE * likely_rows), _LEAST_ROOM), _checks.MAX_ELEMENTS)
         self._cells, self._size = Cells("blank", np.zeros(0, np.uint8)), 0
 
     def put(self, start: int, part: Cells) -> None:
@@ -98,7 +123,8 @@ class Gathered:
                 part.offsets if isinstance(part.offsets, int) else NO_OFFSET,
             )
         # Room that is never written to costs no memory.
-        room = len(cells.tags) if end <= len(cells.tags) else max(_GROWTH * end, _LEAST_ROOM * (end > _LONG))
+        if end > (room := len(cells.tags)):
+            room = max(_GROWTH * end, self._least_room * (end > _LONG))
         is_shared = isinstance(cells.offsets, int) and (
             part.kind == "blank" or np.all(part.offsets == cells.offsets)
         )

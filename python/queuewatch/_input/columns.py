@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.input import Grammar
+from .._core.input import Grammar, Labels
 from .cells import TEXTS_KEPT, Cells
 from .clock import DAY, SECOND
 from .grammar import (
@@ -25,7 +25,7 @@ from .grammar import (
     TEXT,
     TIME_OF_DAY,
 )
-from .memory import library, text_of, texts, typed_cells
+from .memory import as_text, library, text_of, texts, typed_cells
 from .options import AMOUNTS, DURATIONS, MOMENTS, InputOptions, option
 from .table import SAMPLE_ROWS
 
@@ -86,7 +86,7 @@ class Column:
                 )
         if cells is None:
             cells = self._from_text(text_of(values))
-        elif cells.known.any():
+        elif cells.any_known:
             self.kind = self.kind or cells.kind
         else:
             cells.kind = "blank"
@@ -159,7 +159,7 @@ class Column:
         cells.texts.update((row, str(text[row]).strip()) for row in rows[:TEXTS_KEPT].tolist())
 
     def _usual_kind(self, cells: Cells) -> str | None:
-        tags = cells.tags[:: len(cells.tags) // 10_000 + 1] if cells.known.all() else cells.tags
+        tags = cells.tags[:: len(cells.tags) // 10_000 + 1] if cells.all_known else cells.tags
         if self.role not in ("arrival", "time") and (tags == NUMBER).any():
             tags = cells.tags[(cells.tags != NUMBER) | (cells.floats() != 0)]  # a zero shows no unit
         votes = dict.fromkeys(("number", "rate") if self.role in AMOUNTS else KINDS[NUMBER:], 0)
@@ -247,9 +247,8 @@ class Queues:
 
     def __init__(self, names: list[str]) -> None:
         self.codes = {name: code for code, name in enumerate(names)}
-        #: The spellings seen so far as a Polars enumeration, and the code of each.
-        self._spellings: dict[str, int] = {}
-        self._lookup: Any = None
+        #: The spellings seen so far in Polars series, and the code of each by its number.
+        self._spellings, self._lookup = Labels(), np.zeros(0, np.int16)
 
     def _code(self, label: str) -> int:
         label = unicodedata.normalize("NFC", label.strip())
@@ -259,7 +258,7 @@ class Queues:
 
     def read(self, values: Any) -> Any:
         if library(values) == "polars":
-            return self._from_polars(text_of(values).fill_null(""))
+            return self._from_polars(as_text(values))
         array = np.asarray(values) if type(values) is not list else np.array(values, object)
         if array.dtype.kind in "iu" and len(array) and 0 <= array.min() <= array.max() < 2**20:
             first = np.full(int(array.max()) + 1, -1)
@@ -273,14 +272,9 @@ class Queues:
         return np.fromiter(map(code_of.get, items), np.int16, len(items))
 
     def _from_polars(self, text: Any) -> Any:
-        import polars as pl
-
-        places = None if self._lookup is None else text.cast(self._lookup[0], strict=False)
-        if places is None or places.null_count():
-            if len(self._spellings) > 4 * MAX_QUEUES:  # spellings past the limit must not pile up
-                self._spellings, places = {}, None
-            new = text if places is None else text.filter(places.is_null())
-            self._spellings |= {one: self._code(one) for one in new.unique(maintain_order=True).to_list()}
-            self._lookup = pl.Enum(list(self._spellings)), np.array(list(self._spellings.values()), np.int16)
-            places = text.cast(self._lookup[0])
-        return self._lookup[1].take(places.to_physical().to_numpy())
+        if len(self._lookup) > 4 * MAX_QUEUES:  # spellings past the limit must not pile up
+            self._spellings, self._lookup = Labels(), self._lookup[:0]
+        numbers, new = self._spellings.number(text)
+        if new:
+            self._lookup = np.append(self._lookup, np.fromiter(map(self._code, new), np.int16))
+        return self._lookup.take(numbers)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._core.input import jumps as find_jumps
+from .._core.input import largest
 from .options import option
 
 if TYPE_CHECKING:
@@ -51,8 +53,8 @@ def misplaced(times: Floats, ends: Floats | None) -> Integers:
         return _NONE
     inner = times[_FEW : -_FEW : len(times) // 1000 + 1]
     step = np.ptp(np.quantile(inner, [0.05, 0.95])) / (0.9 * len(times))
-    steps = np.diff(times)
-    jumps = np.flatnonzero(np.abs(steps, out=steps) > _FAR_STEPS * step)
+    if not len(jumps := find_jumps(times, _FAR_STEPS * step)):
+        return _NONE
     found: list[int] = []
     if len(at := np.intersect1d(jumps, jumps + 1)):
         before, own, after = times[at - 1], times[at], times[at + 1]
@@ -69,28 +71,25 @@ def misplaced(times: Floats, ends: Floats | None) -> Integers:
             else []
         )
     # The first and the last row have one neighbour, so they must be far beyond every other step.
-    for end, jump in ((0, 0), (len(times) - 1, len(times) - 2)) if len(jumps) else ():
+    for end, jump in ((0, 0), (len(times) - 1, len(times) - 2)):
         if jump in (jumps[0], jumps[-1]):
             others = np.setdiff1d(jumps, [0, len(times) - 2, *found, *(row - 1 for row in found)])
-            usual = max(_FAR_STEPS * step, steps[others].max(initial=0))
+            usual = max(_FAR_STEPS * step, np.abs(times[others + 1] - times[others]).max(initial=0))
             is_late_job = ends is not None and times[end] < times[2 * jump + 1 - end] <= ends[end]
-            if steps[jump] > _ABSURD * usual > 0 and not is_late_job:
+            if abs(times[jump + 1] - times[jump]) > _ABSURD * usual > 0 and not is_late_job:
                 found.append(end)
     return np.array(sorted(found), np.int64)
 
 
-def absurd(values: Floats) -> Integers:
-    """The positions of the few values that dwarf all others."""
-    if len(values) < _ENOUGH_ROWS or not (top := np.fmax.reduce(values)) > 0:
-        return _NONE
+def absurd(values: Floats, starts: Floats | None = None) -> Integers:
+    """The positions of the few values that dwarf all others. With `starts`, each counts from its start."""
     few = _few(len(values))
-    if np.count_nonzero(values > top / _ABSURD) > few:
+    top = largest(values, starts, max(few + 1, _ENOUGH_ROWS))
+    if len(top) < _ENOUGH_ROWS or top[few] > top[0] / _ABSURD:
         return _NONE
-    if len(positive := values[values > 0]) < _ENOUGH_ROWS:
+    if not len(steep := np.flatnonzero(top[:few] > _ABSURD * top[1 : few + 1])):
         return _NONE
-    largest = np.sort(np.partition(positive, -few - 1)[-few - 1 :])[::-1]
-    steep = np.flatnonzero(largest[:-1] > _ABSURD * largest[1:])
-    return np.flatnonzero(values >= largest[steep[-1]]) if len(steep) else _NONE
+    return np.flatnonzero((values if starts is None else values - starts) >= top[steep[-1]])
 
 
 def _span(clock: Clock, start: float, end: float) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.input import grouped
+from .._core.input import grouped, queue_starts
 
 if TYPE_CHECKING:
     from .._checks import Integers
@@ -59,6 +59,8 @@ class Ledger:
         self, cells: Cells, name: str, what: str, remedy: str, may_be_blank: bool = False
     ) -> None:
         """Leaves out the rows where a column does not hold `what`."""
+        if cells.all_known:
+            return
         self.leave_out(cells.unreadable, f"{name!r} is not {what}", remedy, cells.texts)
         if not may_be_blank:
             self.leave_out(cells.blank, f"{name!r} has no value")
@@ -100,20 +102,27 @@ class Ledger:
         """Each queue's code, and its rows that are kept."""
         return [(code, at) for code, at, _ in self.split({})]
 
-    def split(self, columns: dict[str, Any]) -> list[tuple[int, Any, dict[str, Any]]]:
-        """As `by_queue`, with each queue's share of some columns, which are used up."""
+    def split(self, columns: dict[str, Any], with_rows: bool = True) -> list[tuple[int, Any, dict[str, Any]]]:
+        """As `by_queue`, with each queue's share of some columns, which are used up.
+
+        Unless `with_rows`, a queue's rows may be None.
+        """
         if self.queues is None:
             at = slice(None) if self.kept.all() else np.flatnonzero(self.kept)
             return [(0, at, {role: columns.pop(role)[at] for role in list(columns)})]
-        queues = np.where(self.kept, self.queues, -1).astype(np.int32)
-        starts = [0, *np.cumsum(np.bincount(queues + 1)[1:]).tolist()]
-        rows = grouped(queues, starts, np.arange(len(queues)))
+        queues = (self.queues if self.kept.all() else np.where(self.kept, self.queues, -1)).astype(np.int32)
+        starts = queue_starts(queues)
+        rows = grouped(queues, starts, np.arange(len(queues))) if with_rows else None
         columns = {
             role: grouped(queues, starts, columns[role].view(np.int64)).view(columns.pop(role).dtype)
             for role in list(columns)
         }
         return [
-            (code, rows[start:end], {role: values[start:end] for role, values in columns.items()})
+            (
+                code,
+                None if rows is None else rows[start:end],
+                {role: values[start:end] for role, values in columns.items()},
+            )
             for code, (start, end) in enumerate(pairwise(starts))
             if end > start
         ]

@@ -35,7 +35,7 @@ def _load(data: Any, options: InputOptions) -> list[Log]:
         options = options.without(table.consumed)
         layout = recognise(list(table.samples), options, table.samples, table.has_header, table.hints)
         reader = Reader(layout, options, table.hints, table.delimiter, ahead=True)
-        cells, ledger = reader.parse(table.read(reader.wanted), table.place)
+        cells, ledger = reader.parse(table.read(reader.wanted), table.place, table.likely_rows)
     ledger.warnings[:0] = table.warnings
     if table.guessed_encoding() and not "".join([*reader.wanted, *reader.queue_names()]).isascii():
         ledger.warn(
@@ -91,7 +91,7 @@ def _load_column(data: Any, column: str | None, options: InputOptions) -> tuple[
             column = numeric[0]
         name = find_column(column, names)
         reader = Reader(Layout("values", {"value": name}), options, {}, table.delimiter, ahead=True)
-        found, ledger = reader.parse(table.read([name]), table.place)
+        found, ledger = reader.parse(table.read([name]), table.place, table.likely_rows)
     cells, ledger.warnings = found[name], table.warnings + ledger.warnings
     if cells.kind == "datetime":
         raise ValueError(f"the column {name!r} must hold numbers, and holds times")

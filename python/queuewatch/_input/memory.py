@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _checks
+from .._core.input import tag_floats, tag_ticks
 from .._table import Tabular
 from .cells import TEXTS_KEPT, Cells
-from .clock import SECOND
+from .grammar import BLANK, KINDS, NUMBER
+from .options import UNITS
 from .table import SAMPLE_ROWS, Block, Table, column_names, listed
 
 if TYPE_CHECKING:
@@ -131,26 +133,35 @@ def open_memory(data: Any) -> Table:
     return Table({name: sample(values) for name, values in columns.items()}, read, has_header=has_header)
 
 
+def _from_times(array: NDArray[Any]) -> Cells:
+    code, unit = array.dtype.kind, np.datetime_data(array.dtype)[0]
+    if unit not in ("s", "ms", "us"):
+        unit = "s" if unit in ("Y", "M", "W", "D", "h", "m") else "ns"
+    kind = "datetime" if code == "M" else "duration"
+    ticks = np.require(array.astype(f"{code}8[{unit}]", copy=False).view(np.int64), requirements=["C", "A"])
+    return Cells(kind, *tag_ticks(ticks, UNITS[unit], KINDS.index(kind)))
+
+
+def _from_numbers(array: NDArray[Any]) -> Cells:
+    if array.dtype.kind == "u" and array.max(initial=0) < 2**63:
+        array = array.astype(np.int64)
+    values: NDArray[Any] = _checks.numbers("data", array)
+    if values.dtype.kind == "i":
+        return Cells("number", np.full(len(values), NUMBER, np.uint8), values)
+    return Cells("number", tag_floats(values), None, values)
+
+
 def _from_array(array: NDArray[Any], blank: Mask | None = None) -> Cells | None:
-    blank = np.ma.getmaskarray(array) if blank is None else blank  # type: ignore[no-untyped-call, unused-ignore]
-    array = np.asarray(array)
-    if (code := array.dtype.kind) in "mM":
-        blank = blank | np.isnat(array)
-        times, unreadable = array, np.zeros_like(blank)
-        if np.datetime_data(array.dtype)[0] not in ("ns", "ps", "fs", "as"):
-            unreadable = ~blank & (np.abs(array.astype(f"{code}8[s]").astype(np.int64)) > 9.2e18 / SECOND)
-            times = np.where(unreadable, np.zeros(1, array.dtype), array) if unreadable.any() else array
-        values = times.astype(f"{code}8[ns]", copy=False).astype(np.int64)
-        cells = Cells.of("datetime" if code == "M" else "duration", values, blank, unreadable)
-    elif array.dtype.kind in "iuf":
-        if array.dtype.kind == "u" and array.max(initial=0) < 2**63:
-            array = array.astype(np.int64)
-        real = _checks.numbers("data", array)
-        unreadable = ~blank & np.isinf(real)
-        cells = Cells.of("number", real, blank | np.isnan(real), unreadable)
-    else:
+    if array.dtype.kind not in "mMiuf":
         return None
-    cells.texts = {row: str(array[row]) for row in np.flatnonzero(unreadable)[:TEXTS_KEPT].tolist()}
+    if blank is None and hasattr(array, "mask"):
+        blank = np.ma.getmaskarray(array)  # type: ignore[no-untyped-call, unused-ignore]
+    array = np.asarray(array)
+    cells = _from_times(array) if array.dtype.kind in "mM" else _from_numbers(array)
+    if blank is not None:
+        cells.tags[blank] = BLANK
+    if not cells.all_known:
+        cells.texts = {row: str(array[row]) for row in np.flatnonzero(cells.unreadable)[:TEXTS_KEPT].tolist()}
     return cells
 
 

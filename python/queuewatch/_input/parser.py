@@ -62,9 +62,11 @@ class Parser:
             else labels or series
         )
 
-    def parse(self, blocks: Iterable[Block], place: str) -> tuple[dict[str, Cells], Ledger]:
+    def parse(
+        self, blocks: Iterable[Block], place: str, likely_rows: int = 0
+    ) -> tuple[dict[str, Cells], Ledger]:
         """The cells of each column of one batch, by name."""
-        names, gathered = self.layout.columns, {name: Gathered() for name in self.columns}
+        names, gathered = self.layout.columns, {name: Gathered(likely_rows) for name in self.columns}
         lines, unserved, size = [], [], 0
         queues: list[Any] = []
         broken: dict[tuple[str, str], list[Any]] = {}

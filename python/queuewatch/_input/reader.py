@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.input import CLOCK_SKEW, MENDED, REASONS, admit
-from .cells import Cells
+from .._core.input import CLOCK_SKEW, MENDED, REASONS, admit, are_sound
+from .cells import Cells, writable
 from .clock import SECOND, Clock
 from .durations import in_time_unit, job_times
 from .grammar import BLANK, NO_OFFSET, TEXT
@@ -92,11 +92,9 @@ class Reader(Parser):
             filter(lambda one: np.any(one != NO_OFFSET), (cells[names[role]].offsets for role in later)),
             NO_OFFSET,
         )
-        times = {
-            lead: line.lead(
-                cells.pop(names[lead]), names[lead], ledger, date(f"{lead}_date", "date"), offsets
-            )
-        }
+        lends_dates = any(cells[names[role]].kind not in ("datetime", "blank") for role in later)
+        dates = date(f"{lead}_date", "date")
+        times = {lead: line.lead(cells.pop(names[lead]), names[lead], ledger, dates, offsets, lends_dates)}
         times |= {
             role: line.later(cells.pop(names[role]), names[role], ledger, date(f"{role}_date"))
             for role in later
@@ -161,9 +159,10 @@ class Reader(Parser):
         if "arrival" not in given or "scheduled" in given:
             self.timeline.stamps = None
         if gone is not None:
-            departure = columns.setdefault("departure", columns["start"] + np.nan)
+            departure = columns["departure"] = writable(columns.get("departure", columns["start"] + np.nan))
             departure[gone] = np.where(np.isnan(departure), columns["start"], departure)[gone]
             for role in columns.keys() & {"start", "service"}:
+                columns[role] = writable(columns[role])
                 columns[role][gone] = np.nan
         if "scheduled" in given:
             self._wait_from_schedule(columns, given["scheduled"], ledger)
@@ -255,7 +254,11 @@ class Reader(Parser):
         value = next((role for role in roles if role in columns), "")
         slots = ("start", "departure", value, "completions", "depth" if kind == "counts" else "")
         times = columns["time"] if "time" in columns else np.zeros(len(ledger.kept))
-        fates = admit(kind, CLOCK_SKEW * self.clock.is_clock, times, [columns.get(role) for role in slots])
+        fates = np.zeros(0, np.uint8)
+        if not are_sound(kind, times, [columns.get(role) for role in slots]):
+            columns |= {role: writable(columns[role]) for role in slots if role in columns}
+            skew = CLOCK_SKEW * self.clock.is_clock
+            fates = admit(kind, skew, times, [columns.get(role) for role in slots])
         if "start" in columns:
             columns.pop("service", None)
         self._admitted += int(np.count_nonzero(ledger.kept))

@@ -132,6 +132,7 @@ def _open_file(data: Any, options: InputOptions, column: str | None, stack: Exit
                 raise ValueError(f"the file is {what}")
         head += _head(stream, text.BLOCK_BYTES - len(head))
         table = open_text(text.Text(head, stream, options.encoding), options, column)
+        table.likely_rows = text.likely_lines(head, stream)
     if layers:
         table.format += f" ({', '.join(reversed(layers))})"
     if "member" in used and options.member is None:

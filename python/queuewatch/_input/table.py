@@ -68,6 +68,8 @@ class Table:
     consumed: set[str] = field(default_factory=set)
     #: Each guess that the format made, and the option that overrides it.
     guesses: list[tuple[str, str]] = field(default_factory=list)
+    #: About how many rows there are, or 0 if that is not known.
+    likely_rows: int = 0
 
     def __post_init__(self) -> None:
         if not any(self.samples.values()):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import codecs
 import io
+import os
 import re
 from collections.abc import Iterator
 from typing import IO
 
-import numpy as np
-
+from .._core.input import count_byte, has_lone_return
 from .options import option
 
 BLOCK_BYTES = 1 << 22
@@ -34,12 +34,14 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def count_byte(block: bytes, byte: bytes) -> int:
-    """Several times as fast as `bytes.count`. It compares stretches that fit in the cache."""
-    if byte not in block:
-        return 0
-    stretches = np.array_split(np.frombuffer(block, np.uint8), len(block) // 2**18 + 1)
-    return sum(int(np.count_nonzero(codes == ord(byte))) for codes in stretches)
+def _is_plain_file(stream: IO[bytes]) -> bool:
+    return type(stream) is io.BufferedReader and type(stream.raw) is io.FileIO and stream.seekable()
+
+
+def likely_lines(head: bytes, rest: IO[bytes]) -> int:
+    """The lines of a plain file, if all are like those of its head. 0 for any other stream."""
+    size = os.fstat(rest.fileno()).st_size if head and _is_plain_file(rest) else 0
+    return size and size * count_byte(head, b"\n") // len(head)
 
 
 def _as_cp1252(escaped: re.Match[str]) -> str:
@@ -89,8 +91,7 @@ class Text:
 
     def _next_size(self) -> int:
         """In a plain file, a piece ends with a line if one is near, and so need not be copied."""
-        file = self._rest
-        if not (type(file) is io.BufferedReader and type(file.raw) is io.FileIO and file.seekable()):
+        if not _is_plain_file(file := self._rest):
             return BLOCK_BYTES
         start = file.tell()
         file.seek(start + BLOCK_BYTES)
@@ -99,10 +100,8 @@ class Text:
         return BLOCK_BYTES + len(rest_of_line)
 
     def _clean(self, block: bytes) -> bytes:
-        if b"\r" in block:
-            codes = np.frombuffer(block, np.uint8)
-            if block.endswith(b"\r") or (codes[np.flatnonzero(codes == 13) + 1] != 10).any():
-                block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if has_lone_return(block):
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if not block.isascii():
             try:
                 block.decode()

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.input import to_seconds
-from .cells import Cells
+from .._core.input import to_nanos, to_seconds
+from .cells import Cells, writable
 from .clock import DAY, SECOND, Clock
-from .grammar import BLANK, NO_OFFSET, TIME_OF_DAY
+from .grammar import BLANK, NO_OFFSET, TEXT, TIME_OF_DAY
 from .names import says_date, unit_in
 from .options import SERIAL_1970, UNITS, Hint, InputOptions, option
 
@@ -28,9 +28,6 @@ _SEASON = 30 * DAY
 _MODERN = 3650 * _DAY
 #: Over this span, seconds as floats keep every microsecond.
 _EXACT_SPAN = 3650 * _DAY
-
-#: Work in several steps is done on this many rows at a time, which stay in the cache.
-_CACHED_ROWS = 2**13
 
 FORM_REMEDY = f"give its form with {option('time_format', 'FORMAT')}, or name another column"
 
@@ -62,19 +59,19 @@ def day_change(before: Any, after: Any, first: int) -> Any:
 def _scaled(cells: Cells, unit: str, serial_1970: int, name: str, ledger: Ledger) -> Cells:
     """Numbers in a unit as nanoseconds. Spreadsheets keep time to the millisecond."""
     scale, zero, grain = (_DAY, serial_1970, 10**6) if unit == "excel" else (UNITS[unit], 0, 1)
-    values, far = np.empty(len(cells.tags), np.int64), np.empty(len(cells.tags), bool)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for start in range(0, len(values), _CACHED_ROWS):
-            at = slice(start, start + _CACHED_ROWS)
-            whole, real = (0 if part is None else part[at] for part in (cells.whole, cells.real))
-            far[at] = np.abs(whole + (real - float(zero))) >= 9.2e18 / scale
-            floor = np.floor(real)
-            values[at] = (whole - zero + floor.astype(np.int64)) * scale
-            values[at] += np.rint((real - floor) * (scale // grain)).astype(np.int64) * grain
-    if far.any() and (far := far & cells.known).any():
-        example = {int(far.argmax()): f"{cells.floats()[far.argmax()]:g}"}
+    values, rows = to_nanos(cells.whole, cells.real, len(cells.tags), (scale, zero, grain))
+    if len(rows := rows[cells.tags[rows] > TEXT]):
+        far = np.zeros(len(values), bool)
+        far[rows] = True
+        example = {int(rows[0]): f"{cells.floats()[rows[0]]:g}"}
         ledger.leave_out(far, f"{name!r} is not a time", FORM_REMEDY, example)
     return Cells("datetime" if unit == "excel" else "epoch", cells.tags, values)
+
+
+def _fit_floats(stamps: Integers) -> bool:
+    """Whether times in seconds can give back all the digits of these nanoseconds."""
+    some = stamps[:: len(stamps) // 1000 + 1]
+    return bool(not (some % 1000).any() and np.ptp(some.astype(float)) < _EXACT_SPAN)
 
 
 class Timeline:
@@ -103,8 +100,12 @@ class Timeline:
         ledger: Ledger,
         date: tuple[Cells, str] | None = None,
         offsets: Any = NO_OFFSET,
+        lends_dates: bool = True,
     ) -> Floats:
-        """The times that the rows go by. `offsets` are those of the rows' other times."""
+        """The times that the rows go by.
+
+        `offsets` are those of the rows' other times, and `lends_dates` says whether those may lack dates.
+        """
         self._lead_name, self.stamps = name, None
         cells = self._dated(self._as_clock(cells, name, date, ledger), name, date, ledger)
         usable = cells.known & ledger.kept
@@ -123,7 +124,7 @@ class Timeline:
             if cells.kind != "epoch":
                 cells = self._in_utc(cells, self._usual_offsets(cells, offsets, usable), ledger)
             stamps, self.offsets = cells.values, cells.offsets
-            if cells.kind != "time_of_day" and (zero := usable & (stamps == 0)).any():
+            if cells.kind != "time_of_day" and stamps.min() <= 0 and (zero := usable & (stamps == 0)).any():
                 others = stamps[usable & ~zero]
                 if (others.min() if len(others) else self.clock.origin if self.clock else 0) > _MODERN:
                     ledger.leave_out(zero, f"{name!r} is zero, or the start of 1970")
@@ -131,16 +132,16 @@ class Timeline:
             if self.clock is None:
                 unit = UNITS.get(self.units.get(name, "s"), SECOND) if cells.kind == "epoch" else SECOND
                 self.clock = Clock(cells.kind, self._origin(stamps, usable), unit)
-            self.stamps = stamps
+            self.stamps = stamps if lends_dates or not _fit_floats(stamps) else None
             self._note_offsets(stamps, usable, self.clock)
-        self._times = times = self._elapsed(cells, self.clock, keep=True)
+        self._times = times = self._elapsed(cells, self.clock, keep=self.stamps is not None)
         if usable.any():
-            self.last = float(times[len(times) - 1 - usable[::-1].argmax()])
+            self.last = float(times[-1 if usable[-1] else -1 - usable[::-1].argmax()])
         return times
 
     def later(self, cells: Cells, name: str, ledger: Ledger, date: tuple[Cells, str] | None = None) -> Floats:
         """Another time of the same rows, which takes any date or offset it lacks from the leading one."""
-        if self.clock is None or not cells.known.any():
+        if self.clock is None or not cells.any_known:
             return np.full(len(cells.tags), np.nan)
         cells = self._as_clock(cells, name, date, ledger)
         if cells.kind == "time_of_day" and self.stamps is not None and self.clock.is_clock:
@@ -165,7 +166,9 @@ class Timeline:
             times = self._elapsed(cells, self.clock, keep=True)
             if not self.clock.origin and np.fmin.reduce(times) <= 0:
                 never = ((times == -1) | (times == 0)) & (self._times > times + 1)
-                times[self._never(cells, never, name, ledger).blank] = np.nan
+                if never.any():
+                    times = writable(times)
+                    times[self._never(cells, never, name, ledger).blank] = np.nan
             return times
         if cells.kind != "time_of_day" and self.clock.origin > _MODERN:
             cells = self._never(cells, cells.values < _DAY, name, ledger)
@@ -176,10 +179,8 @@ class Timeline:
     def release(self) -> None:
         """Ends a batch. Its stamps are kept only if they have digits that its times cannot give back."""
         self._times, stamps = np.zeros(0), self.stamps
-        if stamps is not None and self.clock and self.clock.is_clock:
-            some = stamps[:: len(stamps) // 1000 + 1]
-            is_exact = not (some % 1000).any() and np.ptp(some.astype(float)) < _EXACT_SPAN
-            self.stamps = None if is_exact else stamps
+        if stamps is not None and self.clock and self.clock.is_clock and _fit_floats(stamps):
+            self.stamps = None
 
     def follow(self, time: float, stamp: int, offset: int) -> None:
         """Takes note of one leading time that was placed by other means."""
@@ -250,7 +251,7 @@ class Timeline:
         """Turns numbers that are clock times into nanoseconds."""
         if cells.kind == "duration":
             return replace(cells, kind="time_of_day" if date else "epoch")
-        if cells.kind != "number" or not cells.known.any():
+        if cells.kind != "number" or not cells.any_known:
             return cells
         hint, clock = self.hints.get(name, Hint()), self.clock
         if name not in self.units:
@@ -272,7 +273,7 @@ class Timeline:
 
     def _dated(self, cells: Cells, name: str, date: tuple[Cells, str] | None, ledger: Ledger) -> Cells:
         """Adds the dates of another column to times of day."""
-        if date is None or not cells.known.any():
+        if date is None or not cells.any_known:
             return cells
         days, column = date
         if cells.kind != "time_of_day":
@@ -382,15 +383,14 @@ class Timeline:
                 known.append((time, 60 * minutes))
         self.clock = replace(clock, offsets=tuple(known))
 
-    @staticmethod
-    def _elapsed(cells: Cells, clock: Clock, keep: bool) -> Floats:
+    def _elapsed(self, cells: Cells, clock: Clock, keep: bool) -> Floats:
         """The times since the origin, with NaN for those not known. `keep` spares the stamps."""
         if clock.is_clock:
             stamps = cells.values.copy() if keep else np.require(cells.values, requirements=["C", "W"])
             to_seconds(stamps, cells.tags, clock.origin)
             return stamps.view(np.float64)
         if not clock.origin:
-            return cells.floats()
+            return cells.shared_floats() if self._ahead else cells.floats()
         same_side = (cells.values < 0) == (clock.origin < 0)  # else the difference may not fit
         times = np.where(same_side, cells.values - clock.origin, cells.values - float(clock.origin))
         return np.where(cells.known, times + (0 if cells.real is None else cells.real), np.nan)

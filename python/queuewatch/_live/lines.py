@@ -7,7 +7,8 @@ import io
 import re
 from dataclasses import dataclass, field
 
-from .._input.text import count_byte, marked_encoding
+from .._core.input import count_byte
+from .._input.text import marked_encoding
 
 #: The most characters in a line.
 MAX_LINE = 1 << 20

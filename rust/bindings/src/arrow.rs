@@ -126,24 +126,33 @@ impl Views {
         Self { views: Vec::with_capacity(cells), nulls: Vec::new() }
     }
 
+    /// Adds the cells with these starts and ends.
     #[inline(always)]
-    pub fn push(&mut self, text: &[u8], start: usize, end: usize) {
-        let length = end - start;
-        let head = text[start..]
-            .first_chunk()
-            .copied()
-            .unwrap_or_else(|| std::array::from_fn(|at| text.get(start + at).copied().unwrap_or(0)));
-        let head = u128::from_le_bytes(head);
-        let rest = if length <= INLINE {
-            head & ((1 << (8 * length)) - 1)
-        } else {
-            u128::from(head as u32) | (start as u128) << 64
-        };
-        if length == 0 {
-            self.nulls.push(self.views.len());
-        }
-        self.views.push(length as u128 | rest << 32);
+    pub fn extend(&mut self, text: &[u8], cells: impl Iterator<Item = (usize, usize)>) {
+        let first = self.views.len();
+        self.views.extend(cells.enumerate().map(|(at, (start, end))| {
+            if start == end {
+                self.nulls.push(first + at);
+            }
+            view(text, start, end)
+        }));
     }
+}
+
+#[inline(always)]
+fn view(text: &[u8], start: usize, end: usize) -> u128 {
+    let length = end - start;
+    let head = text[start..]
+        .first_chunk()
+        .copied()
+        .unwrap_or_else(|| std::array::from_fn(|at| text.get(start + at).copied().unwrap_or(0)));
+    let head = u128::from_le_bytes(head);
+    let rest = if length <= INLINE {
+        head & ((1 << (8 * length)) - 1)
+    } else {
+        u128::from(head as u32) | (start as u128) << 64
+    };
+    length as u128 | rest << 32
 }
 
 /// What an array that is lent out keeps alive.

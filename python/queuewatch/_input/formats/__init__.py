@@ -6,10 +6,11 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
+from ..._core.input import count_byte
 from ..options import InputOptions, option
 from ..sources.packed import check_whole
 from ..table import Block, Table
-from ..text import Text, count_byte
+from ..text import Text
 from . import influx
 from .access_log import AccessLog
 from .asterisk import QueueLog

@@ -15,11 +15,10 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from ..._core.input import plain_columns
+from ..._core.input import count_byte, plain_columns
 from ..header import Header, find_header
 from ..options import Hint, option
 from ..table import Block, Table
-from ..text import count_byte
 from .base import LEADING_LINES, Found, Head, LineFormat, unread
 
 #: A header may be written as a comment, as it is in the W3C's extended log format.

@@ -10,8 +10,8 @@ from typing import Any, TypedDict
 import msgspec
 import numpy as np
 
+from ..._core.input import count_byte
 from ..table import Block
-from ..text import count_byte
 from .base import Found, Head, LineFormat
 from .records import KEY_RECORDS, Path, Shape, decode, describe, without_collection
 

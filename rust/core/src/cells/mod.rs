@@ -4,12 +4,17 @@
 
 mod fields;
 mod format;
+mod iso;
+mod labels;
+pub mod passes;
 mod quantity;
 mod scan;
 mod time;
 
-pub use fields::plain_fields;
+pub use fields::{Lines, count_byte, has_lone_return, plain_fields, plain_lines};
 pub use format::Format;
+use iso::Iso;
+pub use labels::Labels;
 use scan::Scan;
 
 /// Nanoseconds in a second.
@@ -161,24 +166,61 @@ pub struct Column {
     pub offsets: Vec<i16>,
     /// The offset of the first time.
     pub offset: Option<i16>,
-    iso: time::Iso,
+    iso: Iso,
     size: usize,
 }
 
 impl Column {
     /// Room for `size` cells.
     pub fn new(size: usize) -> Self {
-        let (tags, iso) = (Vec::with_capacity(size), time::Iso::default());
+        let (tags, iso) = (Vec::with_capacity(size), Iso::default());
         Self { tags, whole: Vec::new(), real: Vec::new(), offsets: Vec::new(), offset: None, iso, size }
     }
 
     /// Reads the next cell. Panics if there is no room for it.
     #[inline(always)]
     pub fn push(&mut self, grammar: &Grammar, text: &[u8]) {
-        match if grammar.format.is_none() { self.iso.read(text) } else { None } {
-            Some(cell) => self.put(cell),
-            None => self.put(grammar.read(text)),
+        if grammar.format.is_none() {
+            if let Some(cell) = self.iso.read(text) {
+                return self.put(cell);
+            } else if !grammar.compact_dates
+                && let Some(cell) = quantity::plain(text, grammar.decimal_comma)
+            {
+                return self.put(cell);
+            }
         }
+        self.put(grammar.read(text));
+    }
+
+    /// Reads the next cells, as [`Self::push`] does.
+    #[inline(always)]
+    pub fn extend<'a>(&mut self, grammar: &Grammar, mut texts: impl Iterator<Item = &'a [u8]>) {
+        while let Some(text) = texts.next() {
+            self.push(grammar, text);
+            if self.tags.last() == Some(&(Tag::DateTime as u8))
+                && self.offsets.is_empty()
+                && let Some(other) = self.take_like_times(&mut texts)
+            {
+                self.push(grammar, other);
+            }
+        }
+    }
+
+    /// Takes times for as long as they have the date and the form of the last quick one. Gives the text that
+    /// ended the run.
+    #[inline(always)]
+    fn take_like_times<'a>(&mut self, texts: &mut impl Iterator<Item = &'a [u8]>) -> Option<&'a [u8]> {
+        let form = self.iso.form().filter(|form| Some(form.offset) == self.offset)?;
+        let (mut end, mut other) = (self.tags.len(), None);
+        for (place, text) in self.whole.get_mut(end..)?.iter_mut().zip(texts) {
+            let Some(nanos) = form.read(text) else {
+                other = Some(text);
+                break;
+            };
+            (*place, end) = (nanos, end + 1);
+        }
+        self.tags.resize(end, Tag::DateTime as u8);
+        other
     }
 
     #[inline(always)]
@@ -211,13 +253,26 @@ mod tests {
 
     proptest! {
         #[test]
-        fn the_quick_path_agrees_with_the_whole_grammar(
-            text in "[12][0-9]{3}-[01][0-9]-[0-3][0-9][T x][0-2][0-9]:[0-6][0-9]:[0-6][0-9]([.,][0-9]{0,11}[/:é]?[0-9]?)?(Z|\\+0[0-9]:?30| PM| )?",
+        fn the_quick_path_for_times_agrees_with_the_whole_grammar(
+            dates in prop::array::uniform2("[12][0-9]{3}-[01][0-9]-[0-3][0-9][TT x]"),
+            times in prop::array::uniform3("[0-2][0-9][::;][0-6][0-9]:[0-6][0-9]([.,][0-9]{0,11}[/:é]?[0-9]?)?"),
+            endings in prop::array::uniform2("(Z|z| ?[-+]0[0-9](:?30)?( CET| \\[Europe/Berlin\\])?| UTC| PM| )?"),
         ) {
-            let (mut iso, whole) = (time::Iso::default(), Grammar::default().read(text.as_bytes()));
-            for _ in 0..2 {
-                prop_assert_eq!(iso.read(text.as_bytes()).unwrap_or(whole), whole);
+            let mut iso = Iso::default();
+            for at in 0..24 {
+                let text = [&dates[at / 12], &times[at % 3], &endings[at / 3 % 2]].map(String::as_str).concat();
+                let whole = Grammar::default().read(text.as_bytes());
+                prop_assert_eq!(iso.read(text.as_bytes()).unwrap_or(whole), whole, "{}", text);
             }
+        }
+
+        #[test]
+        fn the_quick_path_for_numbers_agrees_with_the_whole_grammar(
+            text in "[0-9]{0,21}([.,][0-9]{0,21})?[ e/:]?",
+            decimal_comma: bool,
+        ) {
+            let whole = Grammar { decimal_comma, ..Grammar::default() }.read(text.as_bytes());
+            prop_assert_eq!(quantity::plain(text.as_bytes(), decimal_comma).unwrap_or(whole), whole);
         }
 
         #[test]

@@ -46,6 +46,31 @@ fn real(tag: Tag, real: f64) -> Option<Cell> {
     real.is_finite().then_some(Cell { real, ..Cell::of(tag, 0) })
 }
 
+/// The number with these two parts, each with the count of its digits, if simple arithmetic gives it.
+#[inline(always)]
+fn from_parts(sign: i64, (whole, digits): (i64, usize), (fraction, decimals): (i64, usize)) -> Option<Cell> {
+    if decimals == 0 {
+        return Some(Cell::of(Tag::Number, sign * whole));
+    }
+    // Up to 15 digits both sides are exact, so the quotient is correctly rounded.
+    let (whole, numerator) = match whole {
+        LARGE.. => (whole, fraction),
+        _ if digits + decimals <= 15 => (0, whole * TENS[decimals] as i64 + fraction),
+        _ => return None,
+    };
+    Some(Cell { real: (sign * numerator) as f64 / TENS[decimals], ..Cell::of(Tag::Number, sign * whole) })
+}
+
+/// The quick path for digits, with or without a fraction. It may refuse what [`read`] takes.
+#[inline(always)]
+pub fn plain(text: &[u8], comma: bool) -> Option<Cell> {
+    let mut scan = Scan(text);
+    let whole = scan.counted(1, 19).filter(|&(whole, _)| whole >= 0)?;
+    let fraction = if scan.has(if comma { "," } else { "." }) { scan.counted(1, 18)? } else { (0, 0) };
+    scan.is_done().then_some(())?;
+    from_parts(1, whole, fraction).or_else(|| real(Tag::Number, str::from_utf8(text).ok()?.parse().ok()?))
+}
+
 /// A number with this decimal mark, with or without marks between its thousands.
 #[inline(always)]
 fn number(scan: &mut Scan, comma: bool) -> Option<Cell> {
@@ -63,24 +88,17 @@ fn number(scan: &mut Scan, comma: bool) -> Option<Cell> {
     }
     let (fraction, decimals) = if scan.one_of(mark).is_some() { scan.counted(0, 18)? } else { (0, 0) };
     (digits + decimals > 0).then_some(())?;
-    let exact = scan.run(u8::is_ascii_digit).is_empty();
+    scan.run(u8::is_ascii_digit);
     let exponent = scan.attempt(|scan| {
         scan.one_of(b"e")?;
         scan.one_of(b"+-");
         scan.digits(1, 4)
     });
-    let sign = if negative { -1 } else { 1 };
-    if is_plain && exponent.is_none() {
-        if decimals == 0 || whole >= LARGE {
-            let real = (sign * fraction) as f64 / TENS[decimals];
-            return Some(Cell { real, ..Cell::of(Tag::Number, sign * whole) });
-        } else if exact && digits + decimals <= 15 {
-            // Both sides are exact, so the quotient is correctly rounded.
-            return real(
-                Tag::Number,
-                (sign * (whole * TENS[decimals] as i64 + fraction)) as f64 / TENS[decimals],
-            );
-        }
+    if is_plain
+        && exponent.is_none()
+        && let Some(cell) = from_parts(if negative { -1 } else { 1 }, (whole, digits), (fraction, decimals))
+    {
+        return Some(cell);
     }
     let (mut plain, mut size) = ([0; LONGEST_CELL], 0);
     for byte in text[..text.len() - scan.0.len()].iter().filter(|byte| !thousands.contains(byte)) {

@@ -3,17 +3,36 @@
 /// The billionths in the last place of a fraction of one to nine digits.
 const SCALES: [i64; 9] = [100_000_000, 10_000_000, 1_000_000, 100_000, 10_000, 1000, 100, 10, 1];
 
-/// The last `count` bytes of a text as billionths, if they are one to eight digits. All are read at once.
+/// A one in each byte of a word.
+const EACH: u64 = u64::MAX / 0xff;
+
+/// The bytes of a word less those of a `pattern`, if each is at most that of `most`.
 #[inline(always)]
-pub fn last_billionths(text: &[u8], count: usize) -> Option<i64> {
-    const EACH: u64 = u64::MAX / 0xff;
-    let scale = SCALES[..8].get(count.checked_sub(1)?)?;
-    let digits = (u64::from_le_bytes(*text.last_chunk()?) ^ (0x30 * EACH)) & (u64::MAX << (64 - 8 * count));
-    // A byte above 9 has its top bit set, or gets it from the sum.
-    ((digits | digits.wrapping_add(0x76 * EACH)) & (0x80 * EACH) == 0).then_some(())?;
+pub fn digits_in(word: u64, pattern: [u8; 8], most: [u8; 8]) -> Option<u64> {
+    let digits = word ^ u64::from_le_bytes(pattern);
+    // A byte that is too large has its top bit set, or gets it from the sum.
+    let excess = digits | digits.wrapping_add(0x7f * EACH - u64::from_le_bytes(most));
+    (excess & (0x80 * EACH) == 0).then_some(digits)
+}
+
+/// The number in the last `count` of eight bytes, if those are digits. All are read at once.
+#[inline(always)]
+fn last_digits(bytes: &[u8; 8], count: usize) -> Option<i64> {
+    let wanted = u64::MAX << (64 - 8 * count);
+    let digits = digits_in(u64::from_le_bytes(*bytes) & wanted | (0x30 * EACH) & !wanted, [b'0'; 8], [9; 8])?;
     let twos = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
     let fours = (twos * 100 + (twos >> 16)) & 0x0000_ffff_0000_ffff;
-    Some(((fours & 0xffff) * 10_000 + (fours >> 32)) as i64 * scale)
+    Some(((fours & 0xffff) * 10_000 + (fours >> 32)) as i64)
+}
+
+/// The last `count` bytes of a text of eight or more as billionths, if they are digits.
+#[inline(always)]
+pub fn last_billionths(text: &[u8], count: usize) -> Option<i64> {
+    if let Some(scale) = SCALES[..8].get(count.checked_sub(1)?) {
+        return Some(last_digits(text.last_chunk()?, count)? * scale);
+    }
+    let mut scan = Scan(&text[text.len().checked_sub(count)?..]);
+    scan.billionths().filter(|_| scan.is_done())
 }
 
 /// What is left of a cell. Each method takes what it names from the front, or else takes nothing.
@@ -63,6 +82,11 @@ impl<'a> Scan<'a> {
     #[inline(always)]
     pub fn counted(&mut self, fewest: usize, most: usize) -> Option<(i64, usize)> {
         let (mut number, mut count) = (0_i64, 0);
+        while count + 8 <= most
+            && let Some(eight) = self.0[count..].first_chunk().and_then(|bytes| last_digits(bytes, 8))
+        {
+            (number, count) = (number * 100_000_000 + eight, count + 8);
+        }
         while count < most
             && let Some(digit @ b'0'..=b'9') = self.0.get(count)
         {

@@ -1,9 +1,9 @@
 //! Dates and times in the forms that need no pattern.
 
-use super::scan::last_billionths;
 use super::{Cell, DateOrder, NO_OFFSET, SECOND, Scan, Tag};
 
-const DAY: i64 = 86_400;
+/// Seconds in a day.
+pub const DAY: i64 = 86_400;
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
@@ -113,7 +113,7 @@ impl Reading {
     }
 
     /// An offset, and any name of its zone after it.
-    fn zone(&mut self, scan: &mut Scan) {
+    pub fn zone(&mut self, scan: &mut Scan) {
         self.offset = scan.attempt(|scan| {
             scan.spaces();
             zone(scan)
@@ -145,66 +145,6 @@ impl Reading {
         });
         reading.zone(scan);
         Some(reading)
-    }
-}
-
-/// The quick path for the commonest form, 2024-03-14T09:30:05.25Z. Neighbours in a log mostly agree up to
-/// their seconds, so it remembers that part.
-#[derive(Debug, Default)]
-pub struct Iso {
-    /// The last text up to its minutes, and the nanoseconds of that.
-    minute: Option<([u8; 16], i64)>,
-}
-
-impl Iso {
-    /// It may refuse what [`read`] takes.
-    #[inline(always)]
-    pub fn read(&mut self, text: &[u8]) -> Option<Cell> {
-        let (head, &[b':', tens @ b'0'..=b'5', ones @ b'0'..=b'9', ref rest @ ..]) =
-            text.split_first_chunk()?
-        else {
-            return None;
-        };
-        let minute = match self.minute {
-            Some((last, minute)) if last == *head => minute,
-            _ => self.minute.insert((*head, Self::minute(head)?)).1,
-        };
-        let (nanos, offset) = match rest {
-            [b'.', digits @ .., b'Z'] => (last_billionths(&text[..text.len() - 1], digits.len()), 0),
-            [b'.', digits @ ..] => (last_billionths(text, digits.len()), NO_OFFSET),
-            _ => (rest.is_empty().then_some(0), NO_OFFSET),
-        };
-        let (nanos, offset) = nanos.map(|nanos| (nanos, offset)).or_else(|| Self::ending(rest))?;
-        let second = i64::from(10 * (tens - b'0') + (ones - b'0'));
-        Some(Cell { offset, ..Cell::of(Tag::DateTime, minute + second * SECOND + nanos) })
-    }
-
-    /// The nanoseconds and the offset in whatever follows the whole seconds.
-    #[inline(never)]
-    fn ending(rest: &[u8]) -> Option<(i64, i16)> {
-        let (mut scan, mut nanos) = (Scan(rest), 0);
-        if let [b'.' | b',', digits @ ..] = rest {
-            scan = Scan(digits);
-            nanos = scan.billionths()?;
-        }
-        let offset = match scan.0 {
-            [] => NO_OFFSET,
-            [b'Z'] => 0,
-            _ => zone(&mut scan).filter(|_| scan.is_done())?,
-        };
-        Some((nanos, offset))
-    }
-
-    #[inline(never)]
-    fn minute(head: &[u8; 16]) -> Option<i64> {
-        let [_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', _, _] = head else { return None };
-        let pair = |at: usize| {
-            let (tens, ones) = (head[at].wrapping_sub(b'0'), head[at + 1].wrapping_sub(b'0'));
-            (tens <= 9 && ones <= 9).then(|| i64::from(10 * tens + ones))
-        };
-        let (date, hour, minute) =
-            (days(100 * pair(0)? + pair(2)?, pair(5)?, pair(8)?)?, pair(11)?, pair(14)?);
-        (hour < 24 && minute < 60).then(|| (date * DAY + 3600 * hour + 60 * minute) * SECOND)
     }
 }
 
