@@ -128,14 +128,24 @@ def two_sums(rng) -> Iterator[Case]:
         yield against_runs(rng, qw.CUSUM(model, level, side="both", arl0=pick(rng, [100, 370])), 500_000)
 
 
-def rare(rng) -> Iterator[Case]:
+def against_solved(model: qw.MG1 | qw.Counts | qw.Durations, level: float, arl0: float) -> Case:
     """Design values that all but coincide are simulated, yet have the solved run length of either."""
+    chart = qw.CUSUM(model, [level, level * (1 + 1e-13)], arl0=arl0)
+    solved = qw.CUSUM(model, level, limit=chart.limit).calibration
+    return Case(chart, solved.arl0, solved.error)
+
+
+def rare(rng) -> Iterator[Case]:
     for _ in range(40):
         model = any_law(rng)
-        level = shifted(rng, model)
-        chart = qw.CUSUM(model, [level, level * (1 + 1e-13)], arl0=pick(rng, [1e4, 1e6, 1e9]))
-        solved = qw.CUSUM(model, level, limit=chart.limit).calibration
-        yield Case(chart, solved.arl0, solved.error)
+        yield against_solved(model, shifted(rng, model), pick(rng, [1e4, 1e6, 1e9]))
+
+
+def drains(rng: np.random.Generator) -> Iterator[Case]:
+    """Under group arrivals, a lower sum's rare alarm comes while a very long queue drains."""
+    for _ in range(20):
+        model = grouped_law(rng)
+        yield against_solved(model, round(model.utilization * pick(rng, [0.2, 0.4, 0.7]), 4), 1e9)
 
 
 def simulated_chart(rng, arl0):
@@ -159,6 +169,8 @@ def brute(rng) -> Iterator[Case]:
         qw.GLR(0.7, arl0=1e6),
         qw.GLR(qw.Durations(1, 0.5), side="upper", arl0=1e6),
         qw.GLR(qw.MG1(0.2, qw.Exponential(1), {2: 1}), side="lower", arl0=1e6),
+        qw.GLR(qw.MG1(0.3709, qw.Erlang(5, 0.2), {2: 1}), side="lower", arl0=1e6),
+        qw.GLR(qw.MG1(0.23, qw.Exponential(1), {3: 1}), side="lower", arl0=1e6),
         qw.CUSUM(0.7, [0.8, 1.0, 1.5], arl0=1e6),
         qw.CompleteSampling(mixed, arl0=1e6),
     ):
@@ -200,7 +212,7 @@ def summary(cases: Iterable[Case]) -> str:
     )
 
 
-PARTS = {part.__name__: part for part in (single, groups, two_sums, rare, brute, reach)}
+PARTS = {part.__name__: part for part in (single, groups, two_sums, rare, drains, brute, reach)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

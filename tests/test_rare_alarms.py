@@ -9,6 +9,8 @@ import queuewatch as qw
 from queuewatch import _core
 
 PAIRS = qw.MG1(0.2, qw.Exponential(1), {2: 1})
+BUSY_PAIRS = qw.MG1(0.3709, qw.Erlang(5, 0.2), {2: 1})
+BUSY_TRIPLES = qw.MG1(0.23, qw.Exponential(1), {3: 1})
 RARE_LONG_SERVICE = qw.MG1(0.5, qw.Mixture([(0.9999, qw.Erlang(5, 0.2)), (0.0001, qw.Exponential(30))]))
 
 
@@ -21,6 +23,7 @@ RARE_LONG_SERVICE = qw.MG1(0.5, qw.Mixture([(0.9999, qw.Erlang(5, 0.2)), (0.0001
         (qw.Counts(0.01), 0.1),
         (qw.Counts(1e9), 1e9 + 2e4),
         pytest.param(PAIRS, 0.15, id="a long queue drains"),
+        pytest.param(BUSY_TRIPLES, 0.1, id="a very long queue drains"),
         pytest.param(RARE_LONG_SERVICE, 0.9, id="one service is enough"),
     ],
 )
@@ -46,6 +49,22 @@ def test_a_limit_agrees_with_plain_simulation(make):
     plain = qw.run_length(chart, method="simulation", runs=8_000, rng=1)
     assert chart.calibration.method == "importance sampling"
     assert chart.arl0 == pytest.approx(plain.mean, abs=math.hypot(chart.calibration.error, 3 * plain.error))
+
+
+# Each mean is that of 1,000 plain runs, so its standard error is 3.2%.
+@pytest.mark.parametrize(
+    ("queue", "limit", "mean"), [(BUSY_PAIRS, 12.823886, 1_373_449), (BUSY_TRIPLES, 15.270499, 986_076)]
+)
+def test_a_lower_glr_on_a_busy_queue_of_groups_agrees_with_brute_force(queue, limit, mean):
+    found = qw.run_length(qw.GLR(queue, side="lower", limit=limit), rng=1)
+    assert found.error < 0.1 * found.mean
+    assert found.mean == pytest.approx(mean, abs=math.hypot(found.error, 0.064 * mean))
+
+
+def test_a_lower_glr_on_a_busy_queue_of_groups_reaches_1e9():
+    arl0, error, _ = qw.GLR(BUSY_PAIRS, side="lower", arl0=1e9).calibration
+    assert arl0 >= 1e9
+    assert error < 0.1 * arl0
 
 
 def test_a_given_limit_gets_its_run_length_on_any_threads_and_simd_path():

@@ -17,6 +17,39 @@ const EVEN: f64 = 0.25;
 /// Every proposal gets at least this many runs.
 const FEWEST_RUNS: f64 = 4.0;
 
+/// A backlog stands for as many kinds of path as there are falls to follow it, and few of its runs end at the
+/// right length. So it counts as this many proposals where work is spread evenly, and its drain as that many.
+const BACKLOG_WEIGHT: f64 = 20.0;
+const DRAIN_WEIGHT: f64 = 3.0;
+
+/// How a run passes from [`Role::Backlog`] to a fall, and how [`Role::Drain`] ends.
+struct Passage {
+    backlog: usize,
+    drain: usize,
+    /// The chance at each step that a backlog ends, and the share of those ends that leads to each proposal.
+    turns: f64,
+    onward: Vec<f64>,
+    /// The chance at each step that a drain ends, and its run with it.
+    stops: f64,
+}
+
+impl Passage {
+    /// `times` holds each proposal's share of the work.
+    fn new(proposals: &[Proposal], times: &[f64]) -> Option<Self> {
+        let place = |role| proposals.iter().position(|law| law.role == role);
+        let (backlog, drain) = (place(Role::Backlog)?, place(Role::Drain)?);
+        let delay = proposals[backlog].delay;
+        let runs = |(law, time): (&Proposal, &f64)| {
+            if matches!(law.role, Role::Fall | Role::Drain) { time / (delay + law.delay) } else { 0.0 }
+        };
+        let mut onward: Vec<f64> = proposals.iter().zip(times).map(runs).collect();
+        let total: f64 = onward.iter().sum();
+        onward.iter_mut().for_each(|share| *share /= total);
+        // The backlog takes half of the surprise on average, and the fall the rest.
+        Some(Self { backlog, drain, turns: 2.0 / delay, onward, stops: 1.0 / delay })
+    }
+}
+
 /// One table under every proposal.
 struct Draws {
     values: Vec<f64>,
@@ -63,8 +96,7 @@ pub struct Mixture {
     pub is_complete: bool,
     /// Each proposal's share of the runs.
     shares: Vec<f64>,
-    /// The place of [`Role::Backlog`], and what each step moves from it to every proposal.
-    backlog: Option<(usize, Vec<f64>)>,
+    passage: Option<Passage>,
 }
 
 impl Mixture {
@@ -74,36 +106,31 @@ impl Mixture {
             Draws::new(table, &proposals.iter().map(|law| &law.chances[place]).collect::<Vec<_>>())
         };
         let draws = tables.iter().enumerate().map(draws).collect();
-        Self { form, draws, proposals, is_complete, shares: Vec::new(), backlog: None }
+        Self { form, draws, proposals, is_complete, shares: Vec::new(), passage: None }
     }
 
     /// Shares out about `work` observations by Neyman's rule, given each proposal's part in the alarms if that
     /// is known. Returns the number of runs.
     pub fn allocate(&mut self, work: f64, parts: Option<&[f64]>) -> usize {
         let costs: Vec<f64> = self.proposals.iter().map(|law| law.delay + OVERHEAD).collect();
-        let even = vec![1.0 / costs.len() as f64; costs.len()];
+        let weight = |law: &Proposal| match law.role {
+            Role::Backlog => BACKLOG_WEIGHT,
+            Role::Drain => DRAIN_WEIGHT,
+            Role::Rise | Role::Fall | Role::Jump => 1.0,
+        };
+        let total: f64 = self.proposals.iter().map(weight).sum();
+        let even: Vec<f64> = self.proposals.iter().map(|law| weight(law) / total).collect();
         let weighted = |parts: &[f64]| {
             let needs: Vec<f64> = parts.iter().zip(&costs).map(|(part, cost)| part * cost.sqrt()).collect();
             let scale = (1.0 - EVEN) / needs.iter().sum::<f64>();
-            needs.iter().map(|need| scale * need + EVEN * even[0]).collect()
+            needs.iter().zip(&even).map(|(need, even)| scale * need + EVEN * even).collect()
         };
         let times: Vec<f64> = parts.map_or(even.clone(), weighted);
         self.shares =
             times.iter().zip(&costs).map(|(time, cost)| (work * time / cost).max(FEWEST_RUNS)).collect();
         let runs: f64 = self.shares.iter().sum();
         self.shares.iter_mut().for_each(|share| *share /= runs);
-
-        let falling = |(law, share): (&Proposal, &f64)| if law.role == Role::Fall { *share } else { 0.0 };
-        let mut moves: Vec<f64> = self.proposals.iter().zip(&self.shares).map(falling).collect();
-        let falls: f64 = moves.iter().sum();
-        let place = self.proposals.iter().position(|law| law.role == Role::Backlog).filter(|_| falls > 0.0);
-        self.backlog = place.map(|place| {
-            // The backlog takes half of the surprise on average, and the fall the rest.
-            let ends = 2.0 / self.proposals[place].delay;
-            moves.iter_mut().for_each(|share| *share *= ends / falls);
-            moves[place] = -ends;
-            (place, moves)
-        });
+        self.passage = Passage::new(&self.proposals, &times);
         runs as usize
     }
 
@@ -117,23 +144,28 @@ impl Mixture {
         pick(&self.shares, place)
     }
 
-    /// The proposal for the next observation of a run.
+    /// The proposal for the next observation of a run, if it goes on.
     #[inline]
-    pub fn follow(&self, proposal: usize, rng: &mut Generator) -> usize {
-        match &self.backlog {
-            Some((place, moves)) if *place == proposal => {
-                let chance: f64 = rng.random();
-                if chance < -moves[proposal] { pick(&moves[..proposal], chance) } else { proposal }
+    pub fn follow(&self, proposal: usize, rng: &mut Generator) -> Option<usize> {
+        match &self.passage {
+            Some(Passage { backlog, turns, onward, .. }) if *backlog == proposal => {
+                let place = rng.random::<f64>() / turns;
+                Some(if place < 1.0 { pick(onward, place) } else { proposal })
             }
-            _ => proposal,
+            Some(Passage { drain, stops, .. }) if *drain == proposal => {
+                (rng.random::<f64>() >= *stops).then_some(proposal)
+            }
+            _ => Some(proposal),
         }
     }
 
     /// The observation after the value `previous`. It is taken into the `odds`.
     pub fn draw(&self, proposal: usize, previous: f64, odds: &mut [f64], rng: &mut Generator) -> Observation {
-        if let Some((place, moves)) = &self.backlog {
-            let backlog = odds[*place];
-            odds.iter_mut().zip(moves).for_each(|(odds, moved)| *odds += backlog * moved);
+        if let Some(passage) = &self.passage {
+            let turned = passage.turns * odds[passage.backlog];
+            odds[passage.backlog] -= turned;
+            odds[passage.drain] *= 1.0 - passage.stops;
+            odds.iter_mut().zip(&passage.onward).for_each(|(odds, share)| *odds += turned * share);
         }
         let draws =
             &self.draws[if previous > 0.0 && self.form == Form::Lengths { 0 } else { self.draws.len() - 1 }];

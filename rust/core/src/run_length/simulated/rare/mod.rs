@@ -34,10 +34,16 @@ const SLOW_PART: f64 = 0.1;
 const TRIAL_WORK: f64 = 100.0;
 const FULL_WORK: (f64, f64) = (300.0, 2_000.0);
 
-/// A survey with a larger standard error than [`NOISY`] is made again, to reach [`AIM`] within [`MAX_WORK`].
-const NOISY: f64 = 0.02;
-const AIM: f64 = 0.012;
-const MAX_WORK: f64 = 6e7;
+/// A survey with a larger standard error than `noisy` is made again, to reach `aim` within `most_work`.
+struct Effort {
+    noisy: f64,
+    aim: f64,
+    most_work: f64,
+}
+
+/// A few seconds go to a small error. Several times as much goes only to keep the stated error under a tenth.
+const USUAL: Effort = Effort { noisy: 0.02, aim: 0.012, most_work: 6e7 };
+const UTMOST: Effort = Effort { noisy: 0.034, aim: 0.025, most_work: 5e8 };
 
 /// The stated error is this many standard errors, plus [`BIAS`] for the tables and the paths' start.
 const STANDARD_ERRORS: f64 = 2.5;
@@ -143,8 +149,8 @@ impl Search<'_> {
             }
         };
         // Sharing out the runs as the trial suggests halves the variance at least.
-        let needed = TRIAL_WORK * (found.noise / AIM).powi(2) / 2.0;
-        let mut work = (needed.max(FULL_WORK.0).min(FULL_WORK.1) * scales.horizon).min(MAX_WORK);
+        let needed = TRIAL_WORK * (found.noise / USUAL.aim).powi(2) / 2.0;
+        let mut work = (needed.max(FULL_WORK.0).min(FULL_WORK.1) * scales.horizon).min(USUAL.most_work);
         for _ in 0..MAX_SURVEYS {
             let survey = self.survey(&mut mixture, scales, work, Some((range, &found.parts)))?;
             let next = self.read(&survey, &mixture);
@@ -154,14 +160,16 @@ impl Search<'_> {
                 range = if next.mean < arl0 { (range.0, 1.5 * range.1) } else { (range.0 / 1.5, range.1) };
                 continue;
             }
-            if next.noise > NOISY && mixture.is_complete && work < MAX_WORK {
-                (work, found) = ((work * (next.noise / AIM).powi(2).max(4.0)).min(MAX_WORK), next);
-                continue;
-            }
             // For a chart that weighs every window, the alarms beyond the horizon are about half as many as
             // those of the mildest tilts. If those are many, there is no telling.
             let slow = slow_part(&mixture, &next);
             let is_covered = mixture.is_complete && slow < 2.0 * SLOW_PART;
+            let Effort { noisy, aim, most_work } = if work < USUAL.most_work { USUAL } else { UTMOST };
+            let is_worth_more = if work < USUAL.most_work { mixture.is_complete } else { is_covered };
+            if next.noise > noisy && is_worth_more && work < most_work {
+                (work, found) = ((work * (next.noise / aim).powi(2).max(4.0)).min(most_work), next);
+                continue;
+            }
             let error =
                 if is_covered { STANDARD_ERRORS * next.noise + BIAS + slow / 2.0 } else { f64::INFINITY };
             return Ok((next, error));

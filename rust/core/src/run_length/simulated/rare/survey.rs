@@ -115,7 +115,8 @@ pub fn explore<R: Rule>(
             if branch.limit.is_infinite() || (taken % 4 == 0 && sum(&branch.odds) > plan.most_odds) {
                 break;
             }
-            proposal = mixture.follow(proposal, rng);
+            let Some(next) = mixture.follow(proposal, rng) else { break };
+            proposal = next;
             tick()?;
         }
     }

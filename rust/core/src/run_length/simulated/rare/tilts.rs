@@ -18,6 +18,9 @@ const RARE_VALUE: f64 = 1e-3;
 /// A run that would take more observations than this cannot be afforded.
 const MAX_DELAY: f64 = 1e6;
 
+/// A backlog ends with a chance of two over its delay at each step, which this keeps well below one.
+const SHORTEST_BACKLOG: f64 = 4.0;
+
 /// What a proposal is for.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
@@ -27,6 +30,9 @@ pub enum Role {
     Jump,
     /// A queue grows, and a fall then takes over. With group arrivals a queue that drains looks lightly loaded.
     Backlog,
+    /// A backlog drains at about its usual speed. A fall as mild would go on long after the queue is empty, so
+    /// this one ends at random.
+    Drain,
 }
 
 /// A law to draw from in place of the baseline's.
@@ -72,16 +78,32 @@ pub fn proposals(form: Form, tables: &[Table], surprise: f64, horizon: f64) -> (
             }
         }
     }
-    if let (Form::Lengths, [busy, _]) = (form, tables)
-        && Tilt::new(busy, 0.0).mean < 1.0
-    {
-        // Cramér's root: the tilt along which a stable queue most likely grows long.
-        let growth = Tilt::new(busy, least_positive(|slope| Tilt::new(busy, slope).log_scale > slope));
-        let chances = tables.iter().map(|table| Tilt::new(table, growth.slope).chances).collect();
-        let delay = (surprise / growth.divergence).clamp(4.0, horizon);
-        found.push(Proposal { role: Role::Backlog, chances, delay, is_slowest: false });
+    if form == Form::Lengths && tables.len() > 1 && Tilt::new(&tables[0], 0.0).mean < 1.0 {
+        found.extend(long_queue(tables, surprise, horizon));
     }
     (found, is_complete)
+}
+
+/// The ways in which a stable queue most likely grows long, and then drains.
+fn long_queue(tables: &[Table], surprise: f64, horizon: f64) -> [Proposal; 2] {
+    let busy = &tables[0];
+    let chances = |slope: f64| tables.iter().map(|table| Tilt::new(table, slope).chances).collect();
+    let growth = cramer_tilt(busy);
+    let needed = surprise / growth.divergence;
+    let delay = needed.clamp(SHORTEST_BACKLOG, horizon);
+    // Over the whole drain this tilt diverges by one, which suits every path between the baseline's and a fall's.
+    let drain = -least_positive(|slope| Tilt::new(busy, -slope).divergence * delay > 1.0).min(growth.slope);
+    [
+        Proposal { role: Role::Backlog, chances: chances(growth.slope), delay, is_slowest: needed > horizon },
+        Proposal { role: Role::Drain, chances: chances(drain), delay, is_slowest: false },
+    ]
+}
+
+/// The tilt at the positive root of `log_scale = slope`, for arrivals whose mean is below one.
+fn cramer_tilt(arrivals: &Table) -> Tilt {
+    // Near the other root, at zero, rounding decides that comparison. Only past it does the queue grow.
+    let is_past = |tilt: Tilt| tilt.mean > 1.0 && tilt.log_scale > tilt.slope;
+    Tilt::new(arrivals, least_positive(|slope| is_past(Tilt::new(arrivals, slope))))
 }
 
 /// The place of the last value on a side.
@@ -152,4 +174,19 @@ fn least_positive(passes: impl Fn(f64) -> bool) -> f64 {
         if passes(f64::from_bits(middle)) { enough = middle } else { short = middle }
     }
     f64::from_bits(enough)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_root_of_geometric_arrivals_is_found_however_their_chances_round() {
+        for load in (10..99).map(|percent| f64::from(percent) / 100.0) {
+            let ratio = load / (1.0 + load);
+            let chances = (0..300).map(|count| (1.0 - ratio) * ratio.powi(count)).collect();
+            let slope = cramer_tilt(&Table { values: (0..300).map(f64::from).collect(), chances }).slope;
+            assert!((slope / -load.ln() - 1.0).abs() < 2e-3, "{load}: {slope}");
+        }
+    }
 }
