@@ -5,15 +5,40 @@ use std::hash::{BuildHasher, Hasher, RandomState};
 
 /// Each text gets the count of those that first appeared before it.
 #[derive(Debug, Default)]
-pub struct Labels(HashMap<Box<[u8]>, u32, Folding>);
+pub struct Labels {
+    /// Most names are short enough to lie in the table itself, which spares a second miss of the cache.
+    short: HashMap<Short, u32, Folding>,
+    long: HashMap<Box<[u8]>, u32, Folding>,
+}
+
+/// Two words that cover a text between them, and its length.
+type Short = (u64, u64, usize);
+
+#[inline(always)]
+fn short(text: &[u8]) -> Option<Short> {
+    let (head, tail) = match text.len() {
+        0..4 => (text.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)), 0),
+        4..8 => {
+            (u32::from_le_bytes(*text.first_chunk()?).into(), u32::from_le_bytes(*text.last_chunk()?).into())
+        }
+        8..=16 => (u64::from_le_bytes(*text.first_chunk()?), u64::from_le_bytes(*text.last_chunk()?)),
+        _ => return None,
+    };
+    Some((head, tail, text.len()))
+}
 
 impl Labels {
     /// A text's number. One that has not been seen is also added to `new`.
     #[inline(always)]
     pub fn number<'a>(&mut self, text: &'a [u8], new: &mut Vec<&'a [u8]>) -> u32 {
-        self.0.get(text).copied().unwrap_or_else(|| {
-            let number = self.0.len() as u32;
-            self.0.insert(text.into(), number);
+        let key = short(text);
+        let known = key.map_or_else(|| self.long.get(text), |key| self.short.get(&key));
+        known.copied().unwrap_or_else(|| {
+            let number = (self.short.len() + self.long.len()) as u32;
+            match key {
+                Some(key) => self.short.insert(key, number),
+                None => self.long.insert(text.into(), number),
+            };
             new.push(text);
             number
         })
@@ -57,10 +82,9 @@ impl Hasher for Folding {
     fn write(&mut self, bytes: &[u8]) {
         let (words, rest) = bytes.as_chunks();
         words.iter().for_each(|word| self.write_u64(u64::from_le_bytes(*word)));
-        self.write_u64(match (bytes.last_chunk(), rest.first_chunk(), rest.last_chunk()) {
-            (Some(last), ..) => u64::from_le_bytes(*last),
-            (_, Some(&low), Some(&high)) => bytemuck::cast::<[[u8; 4]; 2], _>([low, high]),
-            _ => rest.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
+        self.write_u64(match bytes.last_chunk() {
+            Some(last) => u64::from_le_bytes(*last),
+            None => rest.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
         });
     }
 
@@ -77,7 +101,7 @@ mod tests {
 
     proptest! {
         #[test]
-        fn a_number_is_the_place_among_the_distinct_texts(texts in prop::collection::vec("a{0,18}[ab]{0,2}", 0..200)) {
+        fn a_number_is_the_place_among_the_distinct_texts(texts in prop::collection::vec("a{0,10}[b\\x00]?a{0,10}", 0..200)) {
             let (mut labels, mut new, mut distinct) = (Labels::default(), Vec::new(), Vec::new());
             for text in texts.iter().map(String::as_bytes) {
                 distinct.extend((!distinct.contains(&text)).then_some(text));
