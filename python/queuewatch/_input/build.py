@@ -95,10 +95,10 @@ def _leave_out_suspects(batch: Batch, names: dict[str, str]) -> None:
     def leave_out(rows: Integers, why: str) -> None:
         if len(rows):
             mask = np.zeros(len(ledger.kept), bool)
-            mask[rows if isinstance(at, slice) else at[rows]] = True
+            mask[rows if isinstance(at, slice) else np.flatnonzero(at)[rows]] = True
             ledger.leave_out(mask, f"{why}, which makes it a suspect row")
 
-    at: Any = slice(None) if ledger.kept.all() else np.flatnonzero(ledger.kept)
+    at: Any = slice(None) if ledger.kept.all() else ledger.kept.copy()
     ends = columns.get("departure", columns.get("start"))
     if ends is None and "service" in columns:
         ends = columns["time"] + columns["service"]
