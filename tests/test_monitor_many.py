@@ -1,10 +1,12 @@
 """Many queues and files, executors, and the command line."""
 
+import gc
 import json
 import multiprocessing
 import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -86,3 +88,18 @@ def test_bad_input_gives_one_message(files, cli, option, cause):
     done = cli("monitor", files["steady"], option)
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
     assert cause in done.stderr
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_many_queues_leave_no_cycles_and_the_collector_as_it_was(was_on):
+    log = qw.simulate(0.7, 20_000, rng=1)
+    data = {"arrival": log.arrival, "departure": log.departure, "queue": np.arange(20_000) ** 2 // 4_000_000}
+    qw.monitor(data, by="queue")
+    gc.collect()
+    (gc.enable if was_on else gc.disable)()
+    try:
+        reports = qw.monitor(data, by="queue")
+        assert gc.isenabled() == was_on
+        assert was_on or gc.collect() < len(reports)
+    finally:
+        gc.enable()

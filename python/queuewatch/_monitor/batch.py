@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, overload
@@ -155,6 +155,13 @@ def _sources(data: Any) -> dict[str, Any] | None:
     return {path or str(number): data[number] for number, path in enumerate(paths)}
 
 
+def _on_threads(watch: Callable[[Log], Report], logs: list[Log]) -> list[Report]:
+    from .._input.collector import without_collection
+
+    with without_collection():
+        return gather_on_threads(watch, logs)
+
+
 def watch_all(
     data: Any,
     options: InputOptions,
@@ -169,7 +176,7 @@ def watch_all(
         return gather(executor, partial(_watch, settings=settings, validate=validate), logs)[0]
     else:
         one = partial(_watch_one_of_many, settings=settings, validate=validate)
-        reports = gather_on_threads(one, logs) if executor is None else gather(executor, one, logs)
+        reports = _on_threads(one, logs) if executor is None else gather(executor, one, logs)
     if reports and not any(report.baseline.signals for report in reports):
         raise ValueError(f"no queue can be watched. {reports[0].name}: {reports[0].warnings[-1]}")
     return Reports({str(report.name): report for report in reports})

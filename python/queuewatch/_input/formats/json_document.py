@@ -7,10 +7,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from ..collector import without_collection
 from ..options import InputOptions
 from ..table import Block, Table
 from . import metric_answers
-from .records import KEY_RECORDS, TOO_DEEP, decode, describe, lenient, without_collection
+from .records import KEY_RECORDS, TOO_DEEP, decode, describe, lenient
 from .series import series_table
 
 _BETWEEN = re.compile(r"(?:\s+|,|(?://|#|```).*)*")

@@ -11,9 +11,10 @@ import msgspec
 import numpy as np
 
 from ..._core.input import count_byte
+from ..collector import without_collection
 from ..table import Block
 from .base import Found, Head, LineFormat
-from .records import KEY_RECORDS, Path, Shape, decode, describe, without_collection
+from .records import KEY_RECORDS, Path, Shape, decode, describe
 
 #: A bad line sends this many bytes around it the slow way, line by line.
 _PIECE_BYTES = 1 << 16

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import gc
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, TypeAlias
@@ -36,18 +35,6 @@ TOO_DEEP = f"JSON may be nested at most {MAX_DEPTH} deep"
 _fast = msgspec.json.Decoder(float_hook=str)
 #: It also takes NaN, huge integers, lone surrogates and raw control characters.
 lenient = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
-
-
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """Decoded JSON has no cycles, and looking for them would take longer than the decoding."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def decode(text: bytes) -> Any:
