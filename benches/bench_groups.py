@@ -15,8 +15,11 @@ GROUPS = qw.MG1(UTILIZATION / 1.09, SERVICE, {1: 0.99, 10: 0.01})
 CHARTS = {
     **{f"WLRT, {side}": partial(qw.WLRT, side=side) for side in ("upper", "lower", "both")},
     "WLRT, lower, smoothing 0.01": partial(qw.WLRT, side="lower", smoothing=0.01),
-    **{f"CUSUM for {level}": partial(qw.CUSUM, shifted=level) for level in (0.6, 0.95, 1.3)},
-    **{f"CUSUM for {level}, both": partial(qw.CUSUM, shifted=level, side="both") for level in (0.95, 1.3)},
+    **{f"CUSUM for {level}": partial(qw.CUSUM, shifted=level) for level in (0.15, 0.6, 0.95, 1.3, 2.5)},
+    **{
+        f"CUSUM for {level}, both": partial(qw.CUSUM, shifted=level, side="both")
+        for level in (0.95, 1.3, 2.5)
+    },
 }
 
 # Each call asks for a slightly different arl0, so that none is answered from memory.

@@ -2,7 +2,8 @@
 
 Whole-number evidence moves a distribution over very many nodes or cells, with cubic interpolation, until its
 chance to alarm has settled. A CUSUM on whole numbers is followed exactly from zero to zero, but for a lower
-one under group arrivals. Durations take the dense chain of Brook and Evans, averaged over each cell.
+one under group arrivals that has far to go. Durations take the dense chain of Brook and Evans, averaged over
+each cell.
 """
 
 import itertools
@@ -22,6 +23,15 @@ SETTLED = 2e-5
 #: A chain gives no answer if it has not settled after this many steps, or this many updates of an entry.
 MOST_STEPS, MOST_WORK = 5_000, 1e8
 
+#: The cycles of one sum under group arrivals may take this many updates of an entry.
+MOST_CYCLE_WORK = 4e9
+
+#: A lower sum under group arrivals takes a grid if its limit is more than this many units of evidence.
+FARTHEST_CYCLES = 20
+
+#: The chance that a run meets what those cycles leave out.
+LEFT_OUT = 1e-8
+
 #: With groups of one size the chance of an alarm cycles, in a number of steps that divides this.
 PERIOD = 12
 
@@ -37,7 +47,7 @@ class Walk:
     alarms: tuple[bool, bool]
 
 
-def walk_of(chart):
+def walk_of(chart, is_mirrored=False):
     model = chart.baseline
     mean, variance = moments(model)[:2]
 
@@ -46,6 +56,7 @@ def walk_of(chart):
 
     if isinstance(chart, qw.CUSUM):
         shifted = moments(at_level(model, np.ravel(chart.shifted)[0]))[0]
+        shifted = mean**2 / shifted if is_mirrored else shifted
         slope = ratio(shifted, 2.0) - ratio(shifted, 1.0)
         top = chart.limit / slope
         ends = (0.0, top) if slope > 0 else (top, 0.0)
@@ -281,45 +292,91 @@ def by_cycles(walk, model):
 
 
 @numba.njit
-def _cycle_with_queue(start, lengths, drift, top, busy, idle):
-    """From zero and a queue of `start`: the mean time to zero or an alarm, the chance of the alarm,
-    and that of each length at zero."""
-    alive, returns = np.zeros((int(top) + 2, lengths)), np.zeros(lengths)
-    alive[0, start], first, steps, time, alarmed = 1.0, 0, 0, 0.0, 0.0
-    while alive.sum() > 1e-10 * alarmed:
-        steps, time, onward = steps + 1, time + alive.sum(), np.zeros_like(alive)
-        least = int(steps * drift) + 1
-        for entry in np.flatnonzero(alive):
+def _cycle_with_queue(
+    start: int, lengths: int, drift: float, top: float, laws: np.ndarray, negligible: float
+) -> tuple[np.ndarray, float]:
+    """From zero and a queue of `start`: the chance of each length back at zero, that of each at an alarm, and
+    the mean time to either. And the work.
+
+    `top` is negative for a lower sum. `laws` holds the busy one, and then the idle one.
+    """
+    alive, ends = np.zeros((int(abs(top)) + 2, lengths)), np.zeros(2 * lengths + 1)
+    alive[0, start], first, steps, work = 1.0, 0, 0, 0.0
+    while alive.sum() > negligible:
+        steps, onward = steps + 1, np.zeros_like(alive)
+        ends[-1] += alive.sum()
+        least = int(np.floor(steps * drift + min(top, 0))) + 1
+        most = int(np.floor(steps * drift + max(top, 0)))
+        below, above = (0, lengths) if top > 0 else (lengths, 0)
+        entries = np.flatnonzero(alive)
+        work += alive.size + len(entries) * laws.shape[1]
+        for entry in entries:
             row, length = divmod(entry, lengths)
-            law = busy if length > 0 else idle
+            law = laws[0] if length > 0 else laws[1]
             for evidence, chance in enumerate(law):
                 total, after = first + row + evidence, min(max(length - 1, 0) + evidence, lengths - 1)
-                if total < least:
-                    returns[after] += alive[row, length] * chance
-                elif total - steps * drift > top:
-                    alarmed += alive[row, length] * chance
-                else:
+                if least <= total <= most:
                     onward[total - least, after] += alive[row, length] * chance
+                else:
+                    ends[after + (below if total < least else above)] += alive[row, length] * chance
         alive, first = onward, least
-    return time, alarmed, returns
+    return ends, work
 
 
-def by_cycles_with_queue(walk, model, lengths):
-    """An upper sum under group arrivals, from the chain of the queue's lengths when the sum is at zero."""
-    busy, idle = (law[: np.flatnonzero(laws(model)[1] > 1e-20)[-1] + 1] for law in laws(model))
-    times, alarms, chain = np.zeros(lengths), np.ones(lengths), np.zeros((lengths, lengths))
-    for start in range(lengths):
-        if start == 0 or chain[:, start].any():
-            times[start], alarms[start], chain[start] = _cycle_with_queue(
-                start, lengths, walk.drift, walk.ends[1], busy, idle
-            )
+def by_cycles_with_queue(walk: Walk, model: qw.MG1, starts: np.ndarray, rarity: float) -> np.ndarray:
+    """A sum under group arrivals, from the chain of the queue's lengths when the sum is at zero.
+
+    `starts` marks the lengths of interest. Each of their rows holds the chance of each length at the alarm,
+    and last the mean time.
+    """
+    both, lengths, work = np.array(laws(model)), len(starts), 0.0
+    both = both[:, : np.flatnonzero(both[1] > LEFT_OUT / rarity)[-1] + 1].copy()
+    rows, waiting, known = np.eye(lengths, 2 * lengths + 1, lengths), starts, np.zeros(lengths, bool)
+    while waiting.any():
+        start = int(waiting.argmax())
+        rows[start], more = _cycle_with_queue(
+            start, lengths, walk.drift, sum(walk.ends), both, LEFT_OUT / rarity
+        )
+        known[start], work = True, work + more
+        waiting = (waiting | (rows[start, :lengths] > 0)) & ~known
+        if work > MOST_CYCLE_WORK:
+            return np.full((lengths, lengths + 1), np.nan)
     # Removing one length after another never subtracts, so a rare alarm keeps its digits.
-    for last in range(lengths - 1, 0, -1):
-        visits = chain[:last, last] / (alarms[last] + chain[last, :last].sum())
-        chain[:last, :last] += np.outer(visits, chain[last, :last])
-        times[:last] += visits * times[last]
-        alarms[:last] += visits * alarms[last]
-    return times[0] / alarms[0]
+    for length in range(lengths):
+        rows[length, length] = 0.0
+        rows[length] /= max(rows[length, :-1].sum(), 1e-100)
+        rows += np.outer(rows[:, length], rows[length])
+        rows[:, length] = 0.0
+    return rows[:, lengths:]
+
+
+def two_sums(lower: np.ndarray, upper: np.ndarray) -> float:
+    """The mean of a chart whose sums have these rows. Each sum is at zero when the other alarms.
+
+    A sum alone runs as long as the chart, and then, if the other one alarmed, on from the length that it
+    left. The unknowns are the chances that each sum alarms first and leaves each length.
+    """
+    lengths, scale = len(lower), max(lower[0, -1], upper[0, -1])
+    same = np.eye(lengths)
+    matrix = np.block([[same, lower[:, :-1].T], [upper[:, :-1].T, same]])
+    known = np.r_[lower[0, :-1], upper[0, :-1]]
+    # Both halves say that the chances add up to one, so one equation gives way to that of the times.
+    matrix[0], known[0] = np.r_[upper[:, -1], -lower[:, -1]] / scale, (upper[0, -1] - lower[0, -1]) / scale
+    by_lower, by_upper = np.split(np.linalg.solve(matrix, known), 2)
+    quicker, by_other = (lower, by_upper) if lower[0, -1] < upper[0, -1] else (upper, by_lower)
+    return float(quicker[0, -1] - by_other @ quicker[:, -1])
+
+
+def cusum_with_queue(chart: qw.CUSUM, lengths: int) -> float:
+    """For one design value, which lies above the baseline if the chart is two-sided."""
+    model, starts = chart.baseline, np.arange(lengths) == 0
+    if chart.side != "both":
+        return float(by_cycles_with_queue(walk_of(chart), model, starts, chart.arl0)[0, -1])
+    lower = by_cycles_with_queue(walk_of(chart, is_mirrored=True), model, np.ones(lengths, bool), chart.arl0)
+    if np.isnan(lower[0, -1]):
+        return np.nan
+    upper = by_cycles_with_queue(walk_of(chart), model, starts | lower[:, :-1].any(axis=0), chart.arl0)
+    return two_sums(lower, upper)
 
 
 def enough_lengths(walk, model, count, rarity):
@@ -341,10 +398,14 @@ def mean_run_lengths(chart):
         mean = by_cycles(walk, model)
         yield mean, 1e-11 * mean
         return
-    if isinstance(chart, qw.CUSUM) and has_groups and walk.alarms[1]:
-        means = (by_cycles_with_queue(walk, model, lengths) for lengths in (30, 45, 70, 105, 160, 240))
-        for capped, mean in itertools.pairwise(means):
-            yield mean, abs(mean - capped) + 1e-8 * mean
+    is_short = chart.side != "lower" or -walk.ends[0] < FARTHEST_CYCLES
+    if isinstance(chart, qw.CUSUM) and has_groups and is_short:
+        # A lower alarm may need a queue that is long enough to drain all the way to it.
+        lowest = walk_of(chart, is_mirrored=chart.side == "both")
+        drain = -lowest.ends[0] / (1 - lowest.drift) if lowest.alarms[0] else 0
+        means = (cusum_with_queue(chart, int(drain) + more) for more in (30, 45, 70, 105, 160, 240, 360))
+        for capped, mean in itertools.pairwise(itertools.takewhile(np.isfinite, means)):
+            yield mean, abs(mean - capped) + 10 * LEFT_OUT * mean
         return
     if isinstance(model, qw.Durations):
         cells = (on_cells(walk, model, 60 << finer) for finer in range(6))

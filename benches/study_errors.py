@@ -21,6 +21,7 @@ import queuewatch as qw
 SERVICES = [qw.Exponential(1), qw.Erlang(5, 0.2), qw.Deterministic(1), qw.Gamma(0.5, 2)]
 GROUPS = [{1: 0.99, 10: 0.01}, {1: 0.5, 2: 0.5}, {2: 1}, {3: 1}, {1: 0.9, 4: 0.1}]
 SIDES = ["upper", "lower", "both"]
+ARL0S = [100, 370, 1e4, 1e6, 1e9]
 
 #: A deterministic answer with a larger relative error than this judges nothing.
 MOST_DOUBT = 0.01
@@ -93,12 +94,16 @@ def any_law(rng):
     return grouped_law(rng) if rng.random() < 0.3 else single_law(rng)
 
 
-def against_chains(rng, model) -> Case:
-    arl0 = pick(rng, [100, 370, 1e4, 1e6, 1e9])
+def solved_case(rng, model) -> Case:
+    arl0 = pick(rng, ARL0S)
     if rng.random() < 0.3:
         chart = qw.CUSUM(model, shifted(rng, model), arl0=arl0)
     else:
         chart = qw.WLRT(model, smoothing=pick(rng, [0.025, 0.05, 0.1, 0.2]), side=pick(rng, SIDES), arl0=arl0)
+    return against_chain(chart)
+
+
+def against_chain(chart: qw.Chart) -> Case:
     case = Case(chart, math.nan, math.nan)
     for mean, doubt in mean_run_lengths(chart):
         case = Case(chart, mean, doubt)
@@ -113,19 +118,27 @@ def against_runs(rng, chart, runs) -> Case:
 
 
 def single(rng) -> Iterator[Case]:
-    return (against_chains(rng, single_law(rng)) for _ in range(200))
+    return (solved_case(rng, single_law(rng)) for _ in range(200))
 
 
 def groups(rng) -> Iterator[Case]:
-    return (against_chains(rng, grouped_law(rng)) for _ in range(60))
+    return (solved_case(rng, grouped_law(rng)) for _ in range(60))
 
 
 def two_sums(rng) -> Iterator[Case]:
-    """No chain here holds both sums of a two-sided CUSUM."""
-    for _ in range(10):
+    """Simulation assumes nothing about how the sums of a two-sided CUSUM bear on each other."""
+    for _ in range(40):
         model = grouped_law(rng)
         level = round(model.utilization * pick(rng, [1.3, 1.8, 2.5]), 4)
         yield against_runs(rng, qw.CUSUM(model, level, side="both", arl0=pick(rng, [100, 370])), 500_000)
+
+
+def two_chains(rng: np.random.Generator) -> Iterator[Case]:
+    """Two-sided CUSUMs whose cycles are short enough to be followed from every queue length."""
+    for _ in range(30):
+        model = grouped_law(rng)
+        level, arl0 = round(model.utilization * pick(rng, [1.8, 2.5, 4]), 4), pick(rng, ARL0S)
+        yield against_chain(qw.CUSUM(model, level, side="both", arl0=arl0))
 
 
 def against_solved(model: qw.MG1 | qw.Counts | qw.Durations, level: float, arl0: float) -> Case:
@@ -212,7 +225,7 @@ def summary(cases: Iterable[Case]) -> str:
     )
 
 
-PARTS = {part.__name__: part for part in (single, groups, two_sums, rare, drains, brute, reach)}
+PARTS = {part.__name__: part for part in (single, groups, two_sums, two_chains, rare, drains, brute, reach)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -177,6 +177,27 @@ def test_an_upper_sum_is_exact_whether_or_not_it_falls_in_a_busy_queue(baseline,
     assert solved.std == pytest.approx(std, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("baseline", "tenths", "limit", "actual"),
+    [
+        (PAIRS, 6, 1, 0.6),
+        (PAIRS, 6, 35, 0.6),
+        (PAIRS, 6, 35, 0.2),
+        (TRIPLES, 8, 61, 0.45),
+        (TRIPLES, 8, 21, 0.7),
+        (RARE_GROUPS, 4, 45, 0.75),
+    ],
+)
+def test_a_lower_sum_with_short_cycles_is_exact(baseline, tenths, limit, actual):
+    shifted, unit = design(baseline, tenths)
+    queue = at_utilization(baseline, actual)
+    mean, std = exact(queue, tenths, -1, limit, 150)
+    solved = qw.run_length(qw.CUSUM(baseline, shifted, limit=unit * limit / 10), queue)
+    assert solved.method == "exact"
+    assert abs(solved.mean - mean) < solved.error < 1e-5 * mean
+    assert solved.std == pytest.approx(std, rel=1e-4)
+
+
 def test_a_grid_takes_an_upper_sum_from_a_queue_that_is_not_empty():
     # One customer at the start matters little to so long a run.
     shifted, unit = design(PAIRS, 12)
@@ -207,9 +228,27 @@ def test_a_two_sided_cusum_agrees_with_simulation(baseline, shifted):
     chart = qw.CUSUM(baseline, shifted, side="both", arl0=200)
     solved = qw.run_length(chart)
     simulated = qw.run_length(chart, method="simulation", runs=200_000, rng=1)
-    assert (chart.calibration.method, solved.method) == ("grid", "grid")
+    assert {chart.calibration.method, solved.method} <= {"exact", "grid"}
     assert chart.arl0 == pytest.approx(simulated.mean, abs=chart.calibration.error + 3.5 * simulated.error)
     assert solved.std == pytest.approx(simulated.std, rel=0.015)
+
+
+# The means are those of the chains in benches/fine_chains.py. Only in the first case does every lower
+# alarm leave the queue empty.
+@pytest.mark.parametrize(
+    ("queue", "shifted", "limit", "method", "mean"),
+    [
+        (TRIPLES, 1.1, 0.8, "exact", 109.09391),
+        (PAIRS, 2.4, 2, "exact", 58.960567),
+        (TRIPLES, 1.8, 5, "exact", 172_044.49),
+        (RARE_GROUPS, 2.5, 6, "exact", 2_020.814),
+        (PAIRS, 1.6, 8, "grid", 427_323.06),
+    ],
+)
+def test_a_two_sided_cusum_holds_its_error(queue, shifted, limit, method, mean):
+    solved = qw.run_length(qw.CUSUM(queue, shifted, side="both", limit=limit))
+    assert solved.method == method
+    assert abs(solved.mean - mean) < solved.error < 5e-3 * mean
 
 
 def test_a_rare_two_sided_alarm_agrees_with_importance_sampling():

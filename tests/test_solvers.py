@@ -82,7 +82,7 @@ def test_the_solver_agrees_with_a_long_run_of_the_real_chart(kind, baseline, des
         (lambda: qw.WLRT(GROUPS, smoothing=0.1, limit=0.2), {}),
         (lambda: qw.WLRT(LARGE_GROUPS, side="both", smoothing=0.2, limit=0.7, initial_length=9), {}),
         (lambda: qw.WLRT(qw.MG1(0.1, qw.Exponential(1), {4: 1}), smoothing=0.2, limit=0.5), {}),
-        (lambda: qw.CUSUM(LARGE_GROUPS, 1.5, side="both", limit=1.5), {}),
+        (lambda: qw.CUSUM(LARGE_GROUPS, 1.5, side="both", limit=1.5, initial_length=1), {}),
         (lambda: qw.CUSUM(0.5, 0.9, limit=2), {"actual": LARGE_GROUPS, "change_at": 20}),
         (lambda: qw.CUSUM(qw.Durations(1), 2, side="both", limit=3), {"actual": 0.6, "change_at": 30}),
     ],

@@ -19,7 +19,7 @@ const TOLERANCE: f64 = 1e-10;
 const BUDGET: f64 = 4e8;
 
 /// The chances that a cycle ends at each of its observations, in a return to zero or in an alarm.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Cycle {
     pub returns: Vec<f64>,
     pub alarms: Vec<f64>,

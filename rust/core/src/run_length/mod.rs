@@ -2,6 +2,7 @@
 //!
 //! A rule that can be solved says so through [`Solvable`]. Every other rule is simulated.
 
+mod both_sums;
 mod busy_periods;
 mod cusum;
 mod cycles;

@@ -6,13 +6,16 @@
 //! A two-sided chart takes a sweep for each sum. At a lower alarm the upper sum is at zero, so the queue is
 //! empty and that sum starts afresh. At an upper alarm the lower sum is at zero, but the queue is long. So if
 //! the lower sum alone takes `rest` from there on average, the chart takes `lower / (1 + rest / upper)`.
+//! No sweep takes an upper sum whose reference value is 1 or more, but its cycles give it exactly.
 
 mod sweep;
 
 use std::sync::{Arc, OnceLock};
 
 use self::sweep::{Sum, Sweep};
+use super::both_sums::{ByLength, Rise};
 use super::grid::{self, Gridded};
+use super::group_cycles::Upper;
 use super::hazard::{Hazards, Moments};
 use super::search::{Found, approach};
 use super::{
@@ -23,6 +26,9 @@ use crate::{Control, Result};
 
 /// The relative error at which the search for a limit stops.
 const GOOD_ENOUGH: f64 = 2e-3;
+
+/// At one stride, the search ends this close above the target.
+const CLOSE: f64 = 4e-4;
 
 /// The limits that are tried in order to get clear of a jump. Past [`SMOOTH_TOP`] the next jump is seldom far
 /// away, so more tries would find nothing better.
@@ -48,13 +54,29 @@ const SMOOTH_TOP: f64 = 5.0;
 /// A limit that needs a finer stride than this lies on a jump, and it is cheaper to step clear of that.
 const FINEST_SEARCH: usize = 8;
 
-struct Solver {
-    /// The slope and the reference value of each sum, the lower one first.
+/// The relative error that is left in the coupling with an exact upper sum: half of the least that is stated.
+const COUPLING: f64 = 5e-5;
+
+struct Solver<'a> {
+    /// The slope and the reference value of each sum that is swept, the lower one first.
     sums: Vec<(f64, f64)>,
+    /// The slope and the offset of an upper sum that is solved exactly, beside a lower one.
+    exact: Option<[f64; 2]>,
+    actual: &'a Model,
     busy: CountLaw,
     idle: CountLaw,
     /// About the mean run length, or more.
     rarity: f64,
+}
+
+/// What all strides share at one limit.
+struct Shared {
+    /// The chance that each observation also ends the run.
+    leak: f64,
+    /// The upper sum, if it is exact.
+    rise: Option<Rise>,
+    /// What [`Rise::with_lower`] last found.
+    at_lower: Vec<f64>,
 }
 
 /// The mean at the finest of a series of strides, and its error. A stride counts in each sum's least.
@@ -67,9 +89,13 @@ struct Refined {
     stride: usize,
 }
 
-impl Solver {
-    fn new(designs: &[[f64; 2]], question: &Question, control: &Control) -> Result<Option<Self>> {
-        let Model::Queue(queue) = question.actual else { return Ok(None) };
+impl<'a> Solver<'a> {
+    fn new(designs: &[[f64; 2]], question: &Question<'a>, control: &Control) -> Result<Option<Self>> {
+        let actual @ Model::Queue(queue) = question.actual else { return Ok(None) };
+        let (designs, exact) = match *designs {
+            [_, upper @ [slope, offset]] if offset >= slope => (&designs[..1], Some(upper)),
+            _ => (designs, None),
+        };
         let sums: Vec<_> = designs.iter().map(|&[slope, offset]| (slope, offset / slope)).collect();
         let fits = |&(slope, reference): &(f64, f64)| {
             (0.01..1.0).contains(&reference) && (slope > 0.0 || queue.utilization() < 1.0)
@@ -82,7 +108,7 @@ impl Solver {
         }
         let busy = queue.arrivals(control)?;
         let idle = queue.arrivals_after_idle(&busy, control)?;
-        Ok(Some(Self { sums, busy, idle, rarity: MAX_MEAN }))
+        Ok(Some(Self { sums, exact, actual, busy, idle, rarity: MAX_MEAN }))
     }
 
     fn sums(&self, limit: f64, leak: f64) -> impl Iterator<Item = Sum<'_>> {
@@ -110,30 +136,61 @@ impl Solver {
             .fold(f64::INFINITY, f64::min)
     }
 
-    /// The mean when each observation also ends the run with the chance `leak`.
+    /// `None` if that would cost too much.
+    fn shared(&self, limit: f64, leak: f64, control: &Control) -> Result<Option<Shared>> {
+        let shared = |rise| Shared { leak, rise, at_lower: Vec::new() };
+        let Some([slope, offset]) = self.exact else { return Ok(Some(shared(None))) };
+        let upper = Upper { slope, offset, actual: self.actual, busy: &self.busy, idle: &self.idle };
+        Ok(upper.rise(limit, leak, control)?.map(|rise| shared(Some(rise))))
+    }
+
+    /// `None` if a sweep would take more than `budget`.
     fn mean(
         &self,
         limit: f64,
         stride: usize,
-        leak: f64,
+        shared: &mut Shared,
         budget: f64,
         control: &Control,
     ) -> Result<Option<f64>> {
-        let (mut mean, mut handover) = (None, Vec::new());
-        for sum in self.sums(limit, leak) {
-            let sum = Sum { handover: &handover, ..sum };
-            let Some(swept) = Sweep::run(sum, stride * sum.least_stride(), budget, control)? else {
-                return Ok(None);
-            };
-            mean = Some(match mean {
-                // A sweep stops short on a sum that never alarms.
-                Some(lower) if lower > MAX_MEAN => swept.mean,
-                Some(lower) => lower / (1.0 + swept.handed / swept.mean),
-                None => swept.mean,
-            });
-            handover = swept.by_length;
+        let sweep = |sum: Sum, handover: &[f64]| {
+            Sweep::run(Sum { handover, ..sum }, stride * sum.least_stride(), budget, control)
+        };
+        let mut sums = self.sums(limit, shared.leak);
+        let Some(first) = sums.next() else { return Ok(None) };
+        if let Some(rise) = &shared.rise {
+            return rise.with_lower(COUPLING, &mut shared.at_lower, |values| sweep(first, values));
         }
-        Ok(mean)
+        let Some(ByLength { means, .. }) = sweep(first, &[])? else { return Ok(None) };
+        let Some(upper) = sums.next() else { return Ok(Some(means[0])) };
+        // A sweep stops short on a sum that never alarms.
+        let both = |upper: ByLength| {
+            if means[0] > MAX_MEAN {
+                upper.means[0]
+            } else {
+                means[0] / (1.0 + upper.handed[0] / upper.means[0])
+            }
+        };
+        Ok(sweep(upper, &means)?.map(both))
+    }
+
+    /// A limit whose mean at one stride is just above `arl0`.
+    fn approach(
+        &self,
+        arl0: f64,
+        guess: (f64, f64),
+        stride: usize,
+        budget: f64,
+        control: &Control,
+    ) -> Result<Option<Found>> {
+        let mut at_lower = Vec::new();
+        approach(arl0, guess, CLOSE, |limit| {
+            let Some(mut shared) = self.shared(limit, 0.0, control)? else { return Ok(None) };
+            shared.at_lower = std::mem::take(&mut at_lower);
+            let mean = self.mean(limit, stride, &mut shared, budget, control);
+            at_lower = shared.at_lower;
+            mean
+        })
     }
 
     fn refine(
@@ -146,9 +203,10 @@ impl Solver {
         if self.sums(limit, 0.0).any(|sum| sum.top < LEAST_TOP) {
             return Ok(None);
         }
+        let Some(mut shared) = self.shared(limit, 0.0, control)? else { return Ok(None) };
         let is_smooth = self.is_smooth(limit);
         let (mut means, mut best, mut budget) = (Vec::new(), None, BUDGET);
-        while let Some(mean) = self.mean(limit, stride, 0.0, budget, control)? {
+        while let Some(mean) = self.mean(limit, stride, &mut shared, budget, control)? {
             if self.rarity == MAX_MEAN {
                 self.rarity = 2.0 * mean;
             }
@@ -176,8 +234,8 @@ impl Solver {
         let (Some(mut best), &[.., coarse, fine]) = (best, &means[..]) else { return Ok(None) };
         // All strides agree at the very middle of a jump, so compare the last two beside the limit as well.
         let beside = limit + self.spacing(best.stride) / 2.0;
-        if let Some(fine_beside) = self.mean(beside, best.stride, 0.0, CHEAP, control)?
-            && let Some(coarse_beside) = self.mean(beside, best.stride / 2, 0.0, CHEAP, control)?
+        if let Some(fine_beside) = self.mean(beside, best.stride, &mut shared, CHEAP, control)?
+            && let Some(coarse_beside) = self.mean(beside, best.stride / 2, &mut shared, CHEAP, control)?
         {
             best.error = best.error.max(2.0 * ((fine_beside - fine) - (coarse_beside - coarse)).abs());
             best.roughness = ROUGH_SHARE * (fine_beside - fine).abs();
@@ -197,9 +255,16 @@ pub fn run_length(
     let refined = solver.refine(rule.limit(), 1, false, control)?;
     let refined = refined.filter(|refined| refined.error <= USELESS * refined.mean);
     let Some(Refined { mean, error, roughness, stride }) = refined else { return Ok(None) };
-    let leaked = solver.mean(rule.limit(), stride, Moments::LEAK / mean, BUDGET, control)?;
-    let Some(leaked) = leaked else { return Ok(None) };
-    let std = Moments::from_leak(mean, leaked).std();
+    // The two means differ by so little that both must come through the same rounds.
+    let mean_with = |leak| {
+        let Some(mut shared) = solver.shared(rule.limit(), leak, control)? else { return Ok(None) };
+        solver.mean(rule.limit(), stride, &mut shared, BUDGET, control)
+    };
+    let plain = if solver.exact.is_some() { mean_with(0.0)? } else { Some(mean) };
+    let Some((plain, leaked)) = plain.zip(mean_with(Moments::LEAK / plain.unwrap_or(mean))?) else {
+        return Ok(None);
+    };
+    let std = Moments::from_leak(plain, leaked).std();
     let distribution = distribution(rule, question, mean, std);
     Ok(Some(RunLength { mean, std, error: error + roughness, method: Method::Grid, distribution }))
 }
@@ -237,9 +302,7 @@ pub fn calibrate(
     solver.rarity = arl0;
     // The coarsest stride finds the neighbourhood, and finer ones follow while they matter and are cheap.
     let (mut stride, mut budget, mut last) = (1, BUDGET, None);
-    while let Some(near) =
-        approach(arl0, guess, 4e-4, |limit| solver.mean(limit, stride, 0.0, budget, control))?
-    {
+    while let Some(near) = solver.approach(arl0, guess, stride, budget, control)? {
         let Some(checked) = solver.refine(near.limit, stride, true, control)? else { break };
         let error = checked.error + (checked.mean - near.mean).abs();
         if error <= GOOD_ENOUGH * arl0 {

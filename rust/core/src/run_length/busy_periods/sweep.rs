@@ -10,6 +10,7 @@ use std::ops::Range;
 
 use crate::model::CountLaw;
 use crate::run_length::MAX_MEAN;
+use crate::run_length::both_sums::{ByLength, at_length};
 use crate::simd::{add_scaled, dot, sum, vectorized};
 use crate::{Control, Result};
 
@@ -37,17 +38,8 @@ pub struct Sum<'a> {
     pub negligible: f64,
     /// The chance that each observation also ends the run.
     pub leak: f64,
-    /// For an upper sum, a value for each queue length at its alarm. The last stands for all longer queues.
+    /// A value for each queue length at the alarm. The last stands for all longer queues.
     pub handover: &'a [f64],
-}
-
-/// What a sweep finds.
-pub struct Swept {
-    pub mean: f64,
-    /// The mean of [`Sum::handover`] at the alarm.
-    pub handed: f64,
-    /// For a lower sum, the mean from zero at each queue length. The last stands for all longer queues.
-    pub by_length: Vec<f64>,
 }
 
 impl Sum<'_> {
@@ -62,7 +54,7 @@ impl Sum<'_> {
     }
 
     fn handed(&self, length: usize) -> f64 {
-        self.handover.get(length).or(self.handover.last()).copied().unwrap_or(0.0)
+        at_length(self.handover, length)
     }
 }
 
@@ -89,8 +81,8 @@ pub struct Sweep<'a> {
 }
 
 impl<'a> Sweep<'a> {
-    /// `None` if that would take more than `budget` multiplications.
-    pub fn run(sum: Sum<'a>, stride: usize, budget: f64, control: &Control) -> Result<Option<Swept>> {
+    /// An upper sum is solved from an empty queue only. `None` if that would take more than `budget` multiplications.
+    pub fn run(sum: Sum<'a>, stride: usize, budget: f64, control: &Control) -> Result<Option<ByLength>> {
         let spacing = sum.spacing(stride);
         let values = sum.idle.head(sum.negligible).len() as f64;
         let (empties, zeros) = (sum.reference / spacing + 4.0, if sum.is_upper { 0.0 } else { values + 4.0 });
@@ -136,23 +128,25 @@ impl<'a> Sweep<'a> {
             let goes_lower: f64 = sweep.start[TURNS..].iter().map(|chance| chance.abs()).sum();
             if (sweep.lowest <= 0 && goes_lower < TOLERANCE) || sweep.start[TIME] > 10.0 * MAX_MEAN {
                 let afresh = if goes_lower < TOLERANCE { goes_lower } else { 0.0 };
-                let (mean, handed) = (sweep.start[TIME] / (1.0 - afresh), sweep.start[HANDOVER]);
-                return Ok((mean >= 1.0).then(|| Swept { mean, handed, by_length: sweep.by_length() }));
+                let [means, handed] =
+                    [TIME, HANDOVER].map(|part| sweep.by_length(part, sweep.start[part] / (1.0 - afresh)));
+                return Ok((means[0] >= 1.0).then_some(ByLength { means, handed }));
             }
         }
         Ok(None)
     }
 
-    /// Goes back through the turns that were removed. Those that are left lie so low that any mean will do.
-    fn by_length(&self) -> Vec<f64> {
-        let (mut means, mut zeros) = (vec![self.start[TIME]; self.width()], vec![self.start[TIME]]);
+    /// Goes back through the turns that were removed, for a `part` of the rows whose mean from the start is `first`.
+    /// Those that are left lie so low that any mean will do.
+    fn by_length(&self, part: usize, first: f64) -> Vec<f64> {
+        let (mut means, mut zeros) = (vec![first; self.width()], vec![first]);
         for (column, onward) in self.removed.iter().rev() {
-            means[*column] = onward[TIME] + dot(&onward[TURNS..], &means[TURNS..]);
+            means[*column] = onward[part] + dot(&onward[TURNS..], &means[TURNS..]);
             if *column >= TURNS + self.empties {
                 zeros.push(means[*column]);
             }
         }
-        zeros.push(self.start[TIME]);
+        zeros.push(first);
         zeros.reverse();
         zeros
     }
@@ -235,11 +229,13 @@ impl<'a> Sweep<'a> {
         for (waiting, row) in (waiting..).zip(rows.chunks_mut(width)) {
             let [short, beyond] = [lengths.start, lengths.end].map(|length| length.saturating_sub(waiting));
             let far = chances.get(beyond..).unwrap_or_default();
+            if !self.sum.handover.is_empty() {
+                let (first, alarms) =
+                    if self.sum.is_upper { (beyond, far) } else { (0, &chances[..short.min(chances.len())]) };
+                let handed = |(length, chance): (usize, &f64)| chance * self.sum.handed(length);
+                row[HANDOVER] += onward * (waiting + first..).zip(alarms).map(handed).sum::<f64>();
+            }
             let alarm = if self.sum.is_upper {
-                if !self.sum.handover.is_empty() {
-                    let handed = |(length, chance): (usize, &f64)| chance * self.sum.handed(length);
-                    row[HANDOVER] += onward * (waiting + beyond..).zip(far).map(handed).sum::<f64>();
-                }
                 law.at_least(beyond)
             } else {
                 if !far.is_empty() {

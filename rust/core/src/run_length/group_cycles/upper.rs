@@ -1,4 +1,4 @@
-//! Exact run lengths of an upper CUSUM chart on a queue with group arrivals.
+//! An upper sum.
 //!
 //! Between two visits to zero, the sum and the queue length are fixed by the number of observations, their
 //! total, and the number of services that began in an empty queue.
@@ -8,20 +8,12 @@
 //! from a busy queue is alike, and shortens it by one customer at most. The customers who wait can thus be
 //! served one by one, each with the same chance of an alarm.
 
-use super::cycles::{self, Cycle};
-use super::grid::Gridded;
-use super::hazard::Moments;
-use super::search::least_limit;
-use super::{Calibration, Method, Question, RunLength, busy_periods};
+use super::{TOLERANCE, last_safe};
 use crate::model::{CountLaw, Model};
+use crate::run_length::both_sums::{Customer, Exits, Rise};
+use crate::run_length::cycles::{self, Cycle};
 use crate::simd::{add_scaled, sum, vectorized};
 use crate::{Control, Result};
-
-/// A cycle is followed until what is left could move the mean by this fraction.
-const TOLERANCE: f64 = 1e-6;
-
-/// The search for a limit ends this close above the target.
-const CLOSE: f64 = 5e-4;
 
 /// The multiplications past which a sweep over busy periods is the better way, and those past which a grid is.
 const SWEEP_BUDGET: f64 = 4e8;
@@ -34,8 +26,16 @@ struct Outcomes {
     queued: Vec<(u32, f64, f64)>,
 }
 
+/// The alarms from one state: its chance, and the shares of that for each queue length from the shortest.
+struct Alarm<'a> {
+    age: u32,
+    chance: f64,
+    shortest: usize,
+    shares: &'a [f64],
+}
+
 /// The cycles from an empty queue and from one customer.
-struct Cycles {
+pub struct Cycles {
     idle: Outcomes,
     busy: Option<Outcomes>,
 }
@@ -49,28 +49,54 @@ struct Alive {
     chances: Vec<f64>,
 }
 
-struct Solver<'a> {
-    slope: f64,
-    offset: f64,
-    actual: &'a Model,
-    busy: CountLaw,
-    idle: CountLaw,
+pub struct Upper<'a> {
+    pub slope: f64,
+    pub offset: f64,
+    pub actual: &'a Model,
+    /// The laws of the evidence from a busy queue and from an empty one.
+    pub busy: &'a CountLaw,
+    pub idle: &'a CountLaw,
 }
 
-impl<'a> Solver<'a> {
-    fn new(designs: &[[f64; 2]], question: &Question<'a>, control: &Control) -> Result<Option<Self>> {
-        let (&[[slope, offset]], actual @ Model::Queue(queue)) = (designs, question.actual) else {
-            return Ok(None);
-        };
-        if !(slope > 0.0 && queue.has_groups() && (question.change_at, question.initial_length) == (0.0, 0)) {
-            return Ok(None);
-        }
-        let busy = queue.arrivals(control)?;
-        Ok(Some(Self { slope, offset, actual, idle: queue.arrivals_after_idle(&busy, control)?, busy }))
+impl Upper<'_> {
+    /// `None` if that would cost too much.
+    pub fn cycles(&self, limit: f64, control: &Control) -> Result<Option<Cycles>> {
+        self.cycles_with(limit, |_, _| {}, control)
     }
 
-    /// `None` if that would cost too much.
-    fn cycles(&self, limit: f64, control: &Control) -> Result<Option<Cycles>> {
+    /// The sum as a two-sided chart needs it, when each observation also ends the run with the chance `leak`.
+    pub fn rise(&self, limit: f64, leak: f64, control: &Control) -> Result<Option<Rise>> {
+        let (mut alarms, log_kept) = ([Vec::new(), Vec::new()], (-leak).ln_1p());
+        let record = |start: usize, Alarm { age, chance, shortest, shares }: Alarm| {
+            let lengths = &mut alarms[start];
+            lengths.resize(lengths.len().max(shortest + shares.len()), 0.0);
+            let kept = if leak > 0.0 { (f64::from(age) * log_kept).exp() } else { 1.0 };
+            add_scaled(&mut lengths[shortest..], kept * chance, shares);
+        };
+        let Some(cycles) = self.cycles_with(limit, record, control)? else { return Ok(None) };
+        let (Settled { mean, ends, each }, [from_idle, from_busy]) = (cycles.settle(leak), alarms);
+        let exits = |outcomes: &Outcomes, alarms| {
+            let (time, _, lengths) = outcomes.leaking(leak);
+            (time, Exits { alarms, services: services(&lengths, 1.0 - each) })
+        };
+        let customer = cycles.busy.as_ref().map(|busy| exits(busy, from_busy));
+        let customer = customer.map(|(time, exits)| Customer { exits, time, outlasts: 1.0 - each });
+        Ok(Some(Rise {
+            mean,
+            ends,
+            idle: exits(&cycles.idle, from_idle).1,
+            customer,
+            oldest: cycles.oldest(),
+        }))
+    }
+
+    /// `record` takes the queue length at a cycle's start, and each of its alarms.
+    fn cycles_with(
+        &self,
+        limit: f64,
+        mut record: impl FnMut(usize, Alarm),
+        control: &Control,
+    ) -> Result<Option<Cycles>> {
         let (reference, rows) = (self.offset / self.slope, limit / self.slope + 1.0);
         let steps = cycles::likely_steps(rows, reference - self.actual.mean(), self.actual.variance());
         let columns = (steps * (1.0 - reference)).clamp(0.0, rows) + 1.0;
@@ -79,17 +105,25 @@ impl<'a> Solver<'a> {
         if !(steps * (rows * columns + 30.0) * values < budget) {
             return Ok(None);
         }
-        let busy = (reference >= 1.0).then(|| self.follow(1, limit, control)).transpose()?;
-        Ok(Some(Cycles { idle: self.follow(0, limit, control)?, busy }))
+        let mut follow =
+            |length: usize| self.follow(length as i64, limit, |alarm| record(length, alarm), control);
+        let busy = (reference >= 1.0).then(|| follow(1)).transpose()?;
+        Ok(Some(Cycles { idle: follow(0)?, busy }))
     }
 
     /// One cycle from a queue of `length`.
-    fn follow(&self, length: i64, limit: f64, control: &Control) -> Result<Outcomes> {
+    fn follow(
+        &self,
+        length: i64,
+        limit: f64,
+        mut record: impl FnMut(Alarm),
+        control: &Control,
+    ) -> Result<Outcomes> {
         let mut found = Outcomes { cycle: Cycle::default(), queued: Vec::new() };
         let (mut alive, mut alarmed) = (Alive { total: 0, idles: 0, width: 1, chances: vec![1.0] }, 0.0);
         for age in 1_u32.. {
-            let zero = (f64::from(age) * self.offset / self.slope).floor() as i64;
-            let alarm = ((f64::from(age) * self.offset + limit) / self.slope).floor() as i64;
+            let [zero, alarm] =
+                [0.0, limit].map(|limit| last_safe([self.slope, self.offset], limit, age as usize) as i64);
             // A queue is empty if its total and its idle periods add up to this.
             let served = i64::from(age) - 1 - length;
             let (busy, emptied) = alive.part(served);
@@ -108,8 +142,16 @@ impl<'a> Solver<'a> {
                 }
                 raised += chance * law.at_least((alarm + 1 - total) as usize);
             };
+            let mut raise = |law: &CountLaw, total: i64, idles: i64, chance: f64| {
+                if chance > 0.0
+                    && let Some(shares) = law.probabilities().get((alarm + 1 - total) as usize..)
+                {
+                    record(Alarm { age, chance, shortest: (alarm + idles - served) as usize, shares });
+                }
+            };
             for &(total, idles, chance) in &emptied {
-                end(&self.idle, total, idles, chance);
+                end(self.idle, total, idles, chance);
+                raise(self.idle, total, idles, chance);
                 let first = (zero + 1 - total).max(0);
                 let column = next
                     .iter_mut()
@@ -126,7 +168,10 @@ impl<'a> Solver<'a> {
                     // Only a reference value of 1 or more leaves a queue behind, and then there is one column.
                     for (total, row) in (busy.total..).zip(busy.chances.chunks(width)) {
                         let idles = if width == 1 { busy.idles } else { served + 1 - total };
-                        end(&self.busy, total, idles, sum(row));
+                        end(self.busy, total, idles, sum(row));
+                        (busy.idles..)
+                            .zip(row)
+                            .for_each(|(idles, &chance)| raise(self.busy, total, idles, chance));
                     }
                     let (gap, known) = (zero + 1 - busy.total, (busy.chances.len() / width) as i64);
                     for evidence in
@@ -210,12 +255,46 @@ fn ends_in_queue(lengths: &[(f64, f64)], each: f64) -> (f64, f64) {
     })
 }
 
+/// The chance that the run lasts until a service begins, by the number who wait behind it, given the chances of the
+/// queue's `lengths` and that it `outlasts` each customer.
+fn services(lengths: &[(f64, f64)], outlasts: f64) -> Vec<f64> {
+    let mut chances = vec![0.0; lengths.iter().map(|&(length, _)| length as usize).max().unwrap_or(0)];
+    lengths.iter().for_each(|&(length, chance)| chances[length as usize - 1] += chance);
+    for behind in (1..chances.len()).rev() {
+        chances[behind - 1] += outlasts * chances[behind];
+    }
+    chances
+}
+
+/// The mean run length, and the chances that the run ends between two empty queues with the sum at zero, and with
+/// each customer who waits while it is at zero.
+struct Settled {
+    mean: f64,
+    ends: f64,
+    each: f64,
+}
+
 impl Cycles {
-    fn mean(&self, leak: f64) -> f64 {
+    /// The greatest age to which one was followed.
+    pub fn oldest(&self) -> usize {
+        self.busy.iter().chain([&self.idle]).map(|outcomes| outcomes.cycle.alarms.len()).max().unwrap_or(0)
+    }
+
+    /// The one cycle, if all are alike.
+    pub fn only(&self) -> Option<&Cycle> {
+        self.busy.is_none().then_some(&self.idle.cycle)
+    }
+
+    /// The mean when each observation also ends the run with the chance `leak`.
+    pub fn mean(&self, leak: f64) -> f64 {
+        self.settle(leak).mean
+    }
+
+    fn settle(&self, leak: f64) -> Settled {
         let (time, ends, lengths) = self.idle.leaking(leak);
         let Some((busy_time, busy_ends, busy_lengths)) = self.busy.as_ref().map(|busy| busy.leaking(leak))
         else {
-            return time / ends;
+            return Settled { mean: time / ends, ends, each: 0.0 };
         };
         // The equation is convex, so Newton's steps fall towards its largest root.
         let mut each = 1.0;
@@ -229,37 +308,14 @@ impl Cycles {
         }
         // By Wald's identity, the chance to end in the cycles of a busy queue gives their mean number.
         let later = ends_in_queue(&lengths, each).0;
-        if busy_ends > 0.0 { (time + later * busy_time / busy_ends) / (ends + later) } else { time / ends }
+        if busy_ends > 0.0 {
+            Settled {
+                mean: (time + later * busy_time / busy_ends) / (ends + later),
+                ends: ends + later,
+                each,
+            }
+        } else {
+            Settled { mean: time / ends, ends, each: 0.0 }
+        }
     }
-}
-
-/// The run length of a `rule` with these slopes and offsets. `None` if this way does not apply.
-pub fn run_length(
-    rule: &impl Gridded,
-    designs: &[[f64; 2]],
-    question: &Question,
-    control: &Control,
-) -> Result<Option<RunLength>> {
-    let Some(solver) = Solver::new(designs, question, control)? else { return Ok(None) };
-    let Some(found) = solver.cycles(rule.limit(), control)? else { return Ok(None) };
-    if found.busy.is_none() {
-        return Ok(Some(cycles::repeated(vec![found.idle.cycle], TOLERANCE)));
-    }
-    let mean = found.mean(0.0);
-    let std = Moments::from_leak(mean, found.mean(Moments::LEAK / mean)).std();
-    let distribution = busy_periods::distribution(rule, question, mean, std);
-    Ok(Some(RunLength { mean, std, error: TOLERANCE * mean, method: Method::Exact, distribution }))
-}
-
-pub fn calibrate(
-    designs: &[[f64; 2]],
-    question: &Question,
-    arl0: f64,
-    guess: (f64, f64),
-    control: &Control,
-) -> Result<Option<Calibration>> {
-    let Some(solver) = Solver::new(designs, question, control)? else { return Ok(None) };
-    let guess = (busy_periods::cheap_start(designs, guess.0), guess.1);
-    let mean_at = |limit| Ok(solver.cycles(limit, control)?.map(|cycles| cycles.mean(0.0)));
-    Ok(least_limit(arl0, guess, CLOSE, mean_at)?.map(|found| found.exact(TOLERANCE)))
 }
