@@ -1,5 +1,6 @@
 //! Interruption, progress and threads for long calls.
 
+use std::ops::ControlFlow;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -12,6 +13,9 @@ const POLL_EVERY: Duration = Duration::from_millis(100);
 
 /// The most threads that one call may use.
 pub const MAX_THREADS: usize = 1024;
+
+/// The pieces in a pipeline: one for each thread, and two so that neither waits when the other is held up.
+const PIECES: usize = 4;
 
 /// Called with the fraction of the work done, if that is known. Returns whether to go on.
 pub type Poll<'a> = &'a (dyn Fn(Option<f64>) -> bool + Sync);
@@ -123,6 +127,44 @@ impl<'a> Control<'a> {
         done.sort_unstable_by_key(|(unit, _)| *unit);
         done.into_iter().map(|(_, result)| result).collect()
     }
+}
+
+/// Fills pieces on this thread and drains them in order on another, until either breaks off. A piece whose
+/// filling broke off is still drained. Pieces are used again and again. With one core, the two take turns.
+pub fn pipeline<T: Default + Send>(
+    mut fill: impl FnMut(&mut T) -> ControlFlow<()>,
+    mut drain: impl FnMut(&T) -> ControlFlow<()> + Send,
+) {
+    let has_run = cores() > 1
+        && thread::scope(|scope| {
+            let ((to_drain, filled), (to_fill, drained)) = (channel::<T>(), channel());
+            (0..PIECES).for_each(|_| drop(to_fill.send(T::default())));
+            let drain = &mut drain;
+            let work = move || {
+                filled
+                    .into_iter()
+                    .try_for_each(|piece| drain(&piece).map_continue(|()| drop(to_fill.send(piece))))
+            };
+            let has_started = thread::Builder::new().spawn_scoped(scope, work).is_ok();
+            for mut piece in drained.into_iter().take_while(|_| has_started) {
+                let flow = fill(&mut piece);
+                if to_drain.send(piece).is_err() || flow.is_break() {
+                    break;
+                }
+            }
+            has_started
+        });
+    let mut piece = T::default();
+    while !has_run && (fill(&mut piece).is_continue() & drain(&piece).is_continue()) {}
+}
+
+/// The cores that this process may use. Asking the system reads several files, so it is asked once.
+fn cores() -> usize {
+    static CORES: AtomicUsize = AtomicUsize::new(0);
+    if CORES.load(Relaxed) == 0 {
+        CORES.store(thread::available_parallelism().map_or(1, usize::from), Relaxed);
+    }
+    CORES.load(Relaxed)
 }
 
 #[cfg(test)]

@@ -20,6 +20,13 @@ const MANY_TURNS: f64 = 80.0;
 const FEWEST_SERVICES: f64 = 20.0;
 
 impl Engine {
+    /// The level of a signal over normal, if it is in an episode, and else 1.
+    fn ratio(&self, signal: Signal) -> f64 {
+        let ratio =
+            |channel: &Channel| channel.open.as_ref().map(|open| channel.ratio_since(open, &open.change[1]));
+        self.channels.find(signal).and_then(ratio).unwrap_or(1.0)
+    }
+
     pub fn queue_at(&self, time: f64) -> QueueMark {
         self.queue.earliest(|mark| mark.time >= time).unwrap_or_else(|| self.mark())
     }

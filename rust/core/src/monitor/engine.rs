@@ -190,18 +190,33 @@ impl Engine {
     /// Takes a row, and adds to `events` each episode that it opens or ends.
     #[inline(never)]
     pub fn push(&mut self, row: &Row, settings: &Settings, events: &mut Vec<Episode>) {
-        if let Some(previous) = self.observer.previous.as_ref().filter(|previous| row.time < previous.time) {
-            self.late += 1;
-            let (time, shift) = (previous.time, previous.time - row.time);
-            let moved = Row { time, start: row.start + shift, departure: row.departure + shift, ..*row };
-            return self.push(&moved, settings, events);
-        }
+        let row = self.in_order(row);
         self.reach(row.time, settings);
+        let now = self.follow(&row, |observer, number, channels| observer.observe(number, &row, channels));
+        self.judge(now, settings, events);
+    }
+
+    /// The row, moved up to the one before if it is late.
+    #[inline(always)]
+    pub fn in_order(&mut self, row: &Row) -> Row {
+        let Some(previous) = self.observer.previous.as_ref().filter(|previous| row.time < previous.time)
+        else {
+            return *row;
+        };
+        self.late += 1;
+        let (time, shift) = (previous.time, previous.time - row.time);
+        Row { time, start: row.start + shift, departure: row.departure + shift, ..*row }
+    }
+
+    /// Has a row observed by its number, and keeps the totals and the courses of the queue. Gives the moment
+    /// to judge.
+    #[inline(always)]
+    pub fn follow(&mut self, row: &Row, observe: impl FnOnce(&mut Observer, u64, &mut Channels)) -> Moment {
         let at = Moment { row: self.rows, time: row.time };
         if self.observer.jobs.is_some() {
             self.queue.push(self.mark());
         }
-        self.observer.observe(at.row, row, &mut self.channels);
+        observe(&mut self.observer, at.row, &mut self.channels);
         match &mut self.observer.jobs {
             Some(jobs) if at.row.is_multiple_of(DRAWN_EVERY) => {
                 let usual = self.pool.as_ref().map_or(jobs.pool.unwrap_or(0) as f64, |pool| {
@@ -214,7 +229,7 @@ impl Engine {
             None => self.queue.push(self.mark()),
         }
         self.rows += 1;
-        self.judge(Moment { row: at.row, time: self.time }, settings, events);
+        Moment { row: at.row, time: self.time }
     }
 
     /// Nothing has come up to this time.

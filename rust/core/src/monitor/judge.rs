@@ -1,5 +1,6 @@
 //! Which of the signals' episodes are reported.
 
+use super::arithmetic::at_least;
 use super::channel::{Channel, Closed};
 use super::engine::Engine;
 use super::episodes::causes::{Aftermath, KEEPING_UP, explains, is_effect, pressure};
@@ -28,78 +29,148 @@ const REVIEW_ROWS: u64 = 500;
 /// An episode that may become normal is looked at this many times a week.
 const REVIEWS: f64 = 28.0;
 
+/// The signals by whose levels the servers are judged: the load, and how long jobs take.
+const HEARD: [Signal; 2] = [Signal::ArrivalRate, Signal::ServiceTime];
+
+/// Those levels are taken anew with each of an episode's first rows. After so many they are known to about 1%,
+/// and wait until the rest of the episode has grown by one part in this many.
+const LEVEL_ROWS: u64 = 10_000;
+const LEVEL_GROWTH: u64 = 2;
+
+/// With more jobs present than this, a copy of the engine costs more than a block of rows saves.
+const CROWD: usize = 50_000;
+
+/// Whether waits are long, with nothing to explain them.
+#[inline(never)]
+fn hurts(waits: &Channel) -> bool {
+    let is_lasting = |open: &Open| open.up && open.explained.is_none() && waits.outlasts(open, &open.found);
+    waits.open.as_ref().is_some_and(is_lasting)
+}
+
 pub fn shown(channel: &Channel) -> Option<&Open> {
     channel.open.as_ref().filter(|open| open.shown.is_some())
 }
 
 impl Engine {
-    /// The level of a signal over normal, if it is in an episode, and else 1.
-    #[inline]
-    pub fn ratio(&self, signal: Signal) -> f64 {
-        let channel = self.channels.find(signal);
-        channel
-            .and_then(|channel| {
-                Some(channel.ratio_since(channel.open.as_ref()?, &channel.open.as_ref()?.change[1]))
-            })
-            .unwrap_or(1.0)
-    }
-
     /// Reports what the last row or step has brought about.
     #[inline(always)]
     pub fn judge(&mut self, now: Moment, settings: &Settings, events: &mut Vec<Episode>) {
         let is_astir = self.channels.all.iter().any(Channel::is_astir);
-        if self.pool.is_some() && now.time >= self.channels.resumed {
-            self.judge_pool(now, is_astir, settings, events);
+        if self.counts_servers(now) {
+            let levels = if is_astir { self.hear_levels(now.row) } else { [1.0; 2] };
+            if self.review_pool(now, levels) {
+                self.report_pool(now, settings, events);
+            }
         }
-        if let Some(aftermath) = &self.aftermath
-            && !aftermath.lasts(now.time, self.observer.backlog(), self.baseline.backlog)
-        {
+        if self.is_aftermath_over(now) {
             self.aftermath = None;
         }
         if is_astir {
-            for number in 0..self.channels.all.len() {
-                if self.channels.all[number].is_astir() {
-                    self.judge_channel(number, now, settings, events);
-                }
-            }
+            self.judge_channels(now, settings, events);
         }
     }
 
     #[inline(always)]
-    fn judge_pool(&mut self, now: Moment, is_astir: bool, settings: &Settings, events: &mut Vec<Episode>) {
-        let (load, slowdown) = if is_astir {
-            (self.ratio(Signal::ArrivalRate), self.ratio(Signal::ServiceTime).max(1.0))
-        } else {
-            (1.0, 1.0)
-        };
-        let context = Context { now, local: now.time + self.channels.offset, load };
-        if let (Some(pool), Some(Jobs { capacity: Some(capacity), running, .. })) =
-            (&mut self.pool, &mut self.observer.jobs)
-        {
-            capacity.slowdown = slowdown;
-            if pool.expect(capacity, running, context) {
-                self.review_pool(context, settings, events);
+    pub fn judge_channels(&mut self, now: Moment, settings: &Settings, events: &mut Vec<Episode>) {
+        for number in 0..self.channels.all.len() {
+            if self.channels.all[number].is_astir() {
+                self.judge_channel(number, now, settings, events);
             }
         }
+    }
+
+    /// How many of so many rows need no judging, unless a channel has news or the servers do.
+    pub fn calm_rows(&self, most: usize) -> usize {
+        // A copy of the engine holds every job that is present.
+        let is_crowded = self.observer.jobs.as_ref().is_some_and(|jobs| jobs.present() > CROWD);
+        if is_crowded || self.pool.as_ref().is_some_and(|pool| pool.open.is_some() || !pool.closed.is_empty())
+        {
+            return 0;
+        }
+        let calm = |channel: &Channel| {
+            let Some(open) = &channel.open else { return most };
+            let signal = channel.measure().signal();
+            let is_decided = match signal {
+                Signal::WaitingTime if self.pool.is_some() && open.up && open.explained.is_none() => false,
+                _ if open.shown.is_some() => true,
+                // Whether arrivals explain completions depends on the levels of both.
+                Signal::CompletionRate => false,
+                _ => is_effect(signal) && self.is_explained(channel, open),
+            };
+            match open.heard {
+                _ if !is_decided || !open.candidates.is_empty() => 0,
+                _ if self.pool.is_none() || !HEARD.contains(&signal) => most,
+                heard => {
+                    heard.map_or(0, |(_, until)| until.saturating_sub(self.rows).min(most as u64) as usize)
+                }
+            }
+        };
+        let rows = self.channels.all.iter().map(|channel| if channel.has_news() { 0 } else { calm(channel) });
+        rows.min().unwrap_or(0)
+    }
+
+    /// The time from which a row must be judged, however calm it is.
+    pub fn calm_until(&self, settings: &Settings) -> f64 {
+        let open = self.channels.all.iter().flat_map(|channel| &channel.open);
+        let reviews =
+            open.filter(|_| settings.week().is_some()).map(|open| open.review_at.unwrap_or(f64::MIN));
+        let until = reviews.fold(self.next_edge, f64::min);
+        if self.time < until { until } else { f64::MIN }
+    }
+
+    #[inline(always)]
+    pub fn is_aftermath_over(&self, now: Moment) -> bool {
+        let lasts =
+            |aftermath: &Aftermath| aftermath.lasts(now.time, self.observer.backlog(), self.baseline.backlog);
+        self.aftermath.as_ref().is_some_and(|aftermath| !lasts(aftermath))
+    }
+
+    #[inline(always)]
+    pub fn counts_servers(&self, now: Moment) -> bool {
+        self.pool.is_some() && now.time >= self.channels.resumed
+    }
+
+    /// Brings the levels of [`HEARD`] up to date where that is due, and gives them.
+    #[inline(never)]
+    fn hear_levels(&mut self, row: u64) -> [f64; 2] {
+        for channel in &mut self.channels.all {
+            if let Some(open) = &channel.open
+                && open.heard.is_none_or(|(_, until)| row >= until)
+                && HEARD.contains(&channel.measure().signal())
+            {
+                let wait = row.saturating_sub(open.found.row + LEVEL_ROWS) / LEVEL_GROWTH;
+                let heard = (channel.ratio_since(open, &open.change[1]), row + wait);
+                channel.open.iter_mut().for_each(|open| open.heard = Some(heard));
+            }
+        }
+        self.heard_levels()
+    }
+
+    /// Each of those levels over normal, if it is in an episode, and else 1.
+    #[inline(always)]
+    pub fn heard_levels(&self) -> [f64; 2] {
+        let heard = |signal| self.channels.find(signal)?.open.as_ref()?.heard;
+        HEARD.map(|signal| heard(signal).map_or(1.0, |(level, _)| level))
+    }
+
+    /// Judges what the servers have done. Returns whether a loss of them is open, or has ended.
+    #[inline(always)]
+    pub fn review_pool(&mut self, now: Moment, [load, slowdown]: [f64; 2]) -> bool {
+        let context = Context { now, local: now.time + self.channels.offset, load };
+        let (Some(pool), Some(Jobs { capacity: Some(capacity), running, .. })) =
+            (&mut self.pool, &mut self.observer.jobs)
+        else {
+            return false;
+        };
+        capacity.slowdown = at_least(slowdown, 1.0);
+        if !pool.expect(capacity, running, context) {
+            return false;
+        }
+        pool.review(capacity, running, context, self.channels.find(Signal::WaitingTime).is_some_and(hurts));
+        pool.open.is_some() || !pool.closed.is_empty()
     }
 
     #[inline(never)]
-    fn review_pool(&mut self, context: Context, settings: &Settings, events: &mut Vec<Episode>) {
-        let hurts = self.channels.find(Signal::WaitingTime).is_some_and(|waits| {
-            let is_lasting =
-                |open: &Open| open.up && open.explained.is_none() && waits.outlasts(open, &open.found);
-            waits.open.as_ref().is_some_and(is_lasting)
-        });
-        if let (Some(pool), Some(Jobs { capacity: Some(capacity), running, .. })) =
-            (&mut self.pool, &mut self.observer.jobs)
-        {
-            pool.review(capacity, running, context, hurts);
-            if pool.open.is_some() || !pool.closed.is_empty() {
-                self.report_pool(context.now, settings, events);
-            }
-        }
-    }
-
     fn report_pool(&mut self, now: Moment, settings: &Settings, events: &mut Vec<Episode>) {
         let Some(mut pool) = self.pool.take() else { return };
         if let Some(loss) = &pool.open

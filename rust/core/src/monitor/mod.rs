@@ -20,6 +20,7 @@
 
 mod arithmetic;
 mod baseline;
+mod blocks;
 mod channel;
 mod describe;
 mod engine;
@@ -103,6 +104,16 @@ pub struct Monitor {
     events: Vec<Episode>,
 }
 
+/// A row that is known to be valid, as the monitor takes it.
+#[inline(always)]
+fn admitted(row: Row, kind: Kind, skew: f64) -> Row {
+    #[inline(never)]
+    fn mended(row: Row, kind: Kind, skew: f64) -> Row {
+        row.admit_within(kind, skew).map_or(row, |(row, _)| row)
+    }
+    if row.is_plain(kind) { row } else { mended(row, kind, skew) }
+}
+
 impl Monitor {
     /// A monitor that learns from its first rows.
     pub fn new(settings: Settings) -> Result<Self> {
@@ -149,43 +160,56 @@ impl Monitor {
         }
     }
 
+    /// How far clocks may disagree.
+    fn skew(&self) -> f64 {
+        if self.settings.calendar.is_clock { CLOCK_SKEW } else { 0.0 }
+    }
+
     #[inline(never)]
     fn admit(&self, row: Row, position: usize) -> Result<(Row, bool)> {
-        let skew = if self.settings.calendar.is_clock { CLOCK_SKEW } else { 0.0 };
-        row.admit_within(self.settings.kind, skew).map_err(|fault| fault.at(position))
+        row.admit_within(self.settings.kind, self.skew()).map_err(|fault| fault.at(position))
     }
 
     /// Takes one row. An invalid one changes nothing.
     #[inline]
     pub fn push(&mut self, row: Row, control: &Control) -> Result<()> {
-        self.take(&row, 0, control)
-    }
-
-    #[inline(always)]
-    fn take(&mut self, row: &Row, position: usize, control: &Control) -> Result<()> {
         if row.is_plain(self.settings.kind) {
-            return self.accept(row, control);
+            return self.accept(&row, control);
         }
-        let (row, skewed) = self.admit(*row, position)?;
+        let (row, skewed) = self.admit(row, 0)?;
         self.skewed += u64::from(skewed);
         self.accept(&row, control)
     }
 
     /// Takes `count` rows, or none if one is invalid. An interrupted call keeps the rows that it reached.
     pub fn extend(&mut self, count: usize, row: impl Fn(usize) -> Row, control: &Control) -> Result<()> {
-        let chunks = || (0..count).step_by(CHUNK).map(|start| start..count.min(start + CHUNK));
-        for chunk in chunks() {
+        let mut skewed = Vec::new();
+        for start in (0..count).step_by(CHUNK) {
             control.check()?;
+            let chunk = start..count.min(start + CHUNK);
             for position in chunk.filter(|&position| !row(position).is_plain(self.settings.kind)) {
-                self.admit(row(position), position)?;
+                skewed.extend(self.admit(row(position), position)?.1.then_some(position));
             }
         }
-        for chunk in chunks() {
-            control.report(chunk.start as f64 / count as f64);
-            control.check()?;
-            for position in chunk {
-                self.take(&row(position), position, control)?;
+        let (kind, skew, before) = (self.settings.kind, self.skew(), self.rows);
+        let taken = self.accept_all(count, &|position| admitted(row(position), kind, skew), control);
+        self.skewed += skewed.partition_point(|&position| (position as u64) < self.rows - before) as u64;
+        taken
+    }
+
+    fn accept_all(&mut self, count: usize, row: &impl Fn(usize) -> Row, control: &Control) -> Result<()> {
+        for position in 0..count {
+            if let (Stage::Watching(engine), 0) = (&mut self.stage, self.sorter.held) {
+                let before = engine.rows;
+                let taken = engine.extend(position..count, row, &self.settings, &mut self.events, control);
+                self.rows += engine.rows - before;
+                return taken;
             }
+            if position.is_multiple_of(CHUNK) {
+                control.report(position as f64 / count as f64);
+                control.check()?;
+            }
+            self.accept(&row(position), control)?;
         }
         Ok(())
     }

@@ -186,6 +186,7 @@ impl Channel {
         };
         if let Some(open) = self.open.as_mut().filter(is_the_same) {
             (open.silent, open.change, open.candidates, open.queue) = (true, [since; 3], Vec::new(), None);
+            open.heard = None;
             return;
         }
         let (side, index) = (self.side(false), self.now.index);

@@ -5,7 +5,11 @@
 
 use super::Channel;
 use crate::monitor::episodes::history::Mark;
+use crate::monitor::expectation::fixed::{Fixed, Scored};
 use crate::monitor::signals::{Measure, Moment, Observation};
+use crate::simd::vectorized;
+
+const SCORED_TOGETHER: usize = 128;
 
 /// A long gap goes to the timeline in at most about this many pieces.
 pub const MOST_PIECES: f64 = 2000.0;
@@ -19,10 +23,56 @@ impl Channel {
     pub fn observe(&mut self, measure: Measure, seen: &Observation, offset: f64) {
         if measure == Measure::Gaps {
             self.take::<true>(seen, offset);
-        } else if measure.is_harm() && seen.amount == 0.0 && seen.time < self.idle_until {
+        } else if measure.is_harm() && self.is_idle_zero(seen) {
             self.zeros += 1;
         } else {
             self.take::<false>(seen, offset);
+        }
+    }
+
+    #[inline(always)]
+    fn is_idle_zero(&self, seen: &Observation) -> bool {
+        (seen.amount == 0.0) & (seen.time < self.idle_until)
+    }
+
+    /// Takes observations of its own measure, as [`Channel::observe`] would one by one.
+    pub fn observe_all(&mut self, seen: &[Observation], offset: f64) {
+        for seen in seen.chunks(SCORED_TOGETHER) {
+            match self.measure() {
+                measure if self.tracked().is_some() || self.fixed.season.is_some() => {
+                    seen.iter().for_each(|seen| self.observe(measure, seen, offset));
+                }
+                Measure::Gaps => self.take_all::<true>(seen, offset),
+                _ => self.take_all::<false>(seen, offset),
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn take_all<const IS_GAP: bool>(&mut self, seen: &[Observation], offset: f64) {
+        let (mut amounts, mut spans) = ([1.0; SCORED_TOGETHER], [1.0; SCORED_TOGETHER]);
+        for ((amount, span), seen) in amounts.iter_mut().zip(&mut spans).zip(seen) {
+            (*amount, *span) = (seen.amount + self.floor, seen.span);
+        }
+        let (mut ratios, mut weights, mut scores) =
+            ([0.0; SCORED_TOGETHER], [0.0; SCORED_TOGETHER], [0.0; SCORED_TOGETHER]);
+        vectorized(
+            #[inline(always)]
+            || {
+                for at in 0..SCORED_TOGETHER {
+                    Scored { ratio: ratios[at], weight: weights[at], score: scores[at] } =
+                        self.fixed.score(IS_GAP, amounts[at], spans[at]);
+                }
+            },
+        );
+        let is_harm = self.measure().is_harm();
+        for (at, seen) in seen.iter().enumerate().take(SCORED_TOGETHER) {
+            if !IS_GAP && is_harm && self.is_idle_zero(seen) {
+                self.zeros += 1;
+            } else {
+                let scored = Scored { ratio: ratios[at], weight: weights[at], score: scores[at] };
+                self.take_scored::<IS_GAP>(seen, offset, seen.span, |_| scored);
+            }
         }
     }
 
@@ -56,11 +106,24 @@ impl Channel {
 
     #[inline(never)]
     fn take<const IS_GAP: bool>(&mut self, seen: &Observation, offset: f64) {
+        let (amount, stretched) =
+            (seen.amount + self.floor, self.fixed.stretch(seen.span, seen.time + offset));
+        self.take_scored::<IS_GAP>(seen, offset, stretched, |fixed| fixed.score(IS_GAP, amount, stretched));
+    }
+
+    /// `stretched` is the span as the fixed expectation has it.
+    #[inline(always)]
+    fn take_scored<const IS_GAP: bool>(
+        &mut self,
+        seen: &Observation,
+        offset: f64,
+        stretched: f64,
+        score: impl FnOnce(&Fixed) -> Scored,
+    ) {
         if !IS_GAP && self.zeros > 0 {
             self.catch_up();
         }
         let (local, amount) = (seen.time + offset, seen.amount + self.floor);
-        let stretched = self.fixed.stretch(seen.span, local);
         let position = if self.is_timed { seen.time } else { seen.of.row as f64 };
         let is_at_edge = position >= self.timeline.ends_at || self.has_slot_ended(local);
         if IS_GAP && (is_at_edge || self.gap.is_some()) {
@@ -76,7 +139,7 @@ impl Channel {
         let index = self.now.index;
         self.now.index += 1;
         if self.tracked().is_none() {
-            let scored = self.fixed.score(IS_GAP, amount, stretched);
+            let scored = score(&self.fixed);
             self.now.score += scored.weight * scored.score;
             self.now.weight += scored.weight;
             let verdict = self.charts.update(&self.fixed, &self.design, &scored, index);

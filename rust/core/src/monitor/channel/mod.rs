@@ -170,6 +170,11 @@ impl Channel {
         side(0).max(side(1)).min(BELOW_LIMIT).abs()
     }
 
+    /// Whether an episode has opened, moved or ended since it was last judged.
+    pub fn has_news(&self) -> bool {
+        !self.closed.is_empty() || self.open.as_ref().is_some_and(|open| open.queue.is_none())
+    }
+
     /// Whether it has an episode that is open, or one that has just ended.
     #[inline(always)]
     pub fn is_astir(&self) -> bool {

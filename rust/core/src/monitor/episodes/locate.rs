@@ -72,6 +72,8 @@ pub struct Open {
     pub queue: Option<QueueMark>,
     /// The time from which it may become the new normal.
     pub review_at: Option<f64>,
+    /// Its level over normal as the servers are judged by it, and the row at which that is taken anew.
+    pub heard: Option<(f64, u64)>,
 }
 
 impl Open {

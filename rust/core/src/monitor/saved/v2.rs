@@ -249,6 +249,7 @@ records! {
         candidates: Packed<Mark>, settles_at: u64, end: Option<Mark>, holds: bool,
         shown: Option<(u64, Moment)>, explained: Option<Mark>, held_since: Option<f64>,
         queue: Option<QueueMark>, review_at: Option<f64>,
+        #[serde(default)] heard: Option<(f64, u64)>,
     }
     Loss = episodes::pool::Loss {
         before: f64, servers: f64, change: [Moment; 3], found: f64, lifted: Option<Moment>,

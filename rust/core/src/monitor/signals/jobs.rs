@@ -177,6 +177,12 @@ impl Jobs {
         seen.or(self.pool.map(|pool| if is_stuck(pool) { 0 } else { pool }))
     }
 
+    /// The entries that are kept for the jobs that are present.
+    #[inline(always)]
+    pub fn present(&self) -> usize {
+        self.turns.len() + self.unknown.len() + self.running.len() + self.ends.len()
+    }
+
     /// The jobs that wait.
     #[inline(always)]
     pub fn backlog(&self) -> Option<f64> {
@@ -231,7 +237,7 @@ impl Jobs {
     #[inline(always)]
     pub fn arrive(&mut self, of: Moment, row: &Row, sink: &mut impl Sink) {
         self.reach(of.time, sink);
-        if self.turns.len() + self.unknown.len() + self.running.len() + self.ends.len() >= MAX_PRESENT {
+        if self.present() >= MAX_PRESENT {
             self.overflow += 1;
             return;
         }
