@@ -5,18 +5,19 @@
 //! once, at the end. If something did happen, the engine goes back and takes that piece row by row. Either way
 //! it ends in the state that single rows would leave, bit for bit.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::ControlFlow;
 
+use super::arithmetic::at_least;
 use super::channel::Channel;
 use super::engine::Engine;
 use super::episodes::Episode;
 use super::settings::Settings;
 use super::signals::{Measure, Moment, Observation, Sink};
+use super::source::{READ_TOGETHER, Source};
 use crate::rows::Row;
-use crate::{Control, Result};
 
 /// The rows whose observations are scored together. They fit a core's cache.
-const PIECE: usize = 2048;
+const PIECE: usize = 8 * READ_TOGETHER;
 
 /// The rows in a block. The least repay a copy of the engine and a new thread, and the most take a few
 /// milliseconds. Each block in which nothing happens doubles the next.
@@ -32,13 +33,8 @@ struct Piece {
     first: usize,
 }
 
-/// Whether a measure is mostly 0. Its channel then only counts, which costs less than handing it over.
-#[inline(always)]
-fn is_sparse(measure: Measure) -> bool {
-    matches!(measure, Measure::IdleWaits | Measure::Abandons | Measure::Impatience)
-}
-
-/// Gives the sparse measures to their channels, and keeps the others in a piece.
+/// Keeps observations in a piece. Those of sparse measures are mostly just counted, which costs less than to
+/// hand them over, so their channels take them at once.
 struct Relay<'a> {
     sparse: [Option<&'a mut Channel>; Measure::COUNT],
     piece: Piece,
@@ -50,7 +46,7 @@ impl Sink for Relay<'_> {
     #[inline(always)]
     fn take(&mut self, measure: Measure, seen: Observation) {
         if seen.of.time < self.resumed {
-        } else if !is_sparse(measure) {
+        } else if !measure.is_sparse() {
             self.piece.seen[measure as usize].push(seen);
         } else if let Some(channel) = &mut self.sparse[measure as usize] {
             channel.observe(measure, &seen, self.offset);
@@ -58,52 +54,53 @@ impl Sink for Relay<'_> {
     }
 }
 
-impl Engine {
-    /// Takes `count` rows, as [`Engine::push`] would. An interrupted call keeps the rows that it reached.
-    pub fn extend(
-        &mut self,
-        rows: Range<usize>,
-        row: &impl Fn(usize) -> Row,
-        settings: &Settings,
-        events: &mut Vec<Episode>,
-        control: &Control,
-    ) -> Result<()> {
-        let (mut next, mut block, mut singles) = (rows.start, BLOCK_ROWS.0, SINGLE_ROWS.0);
-        while next < rows.end {
-            control.report(next as f64 / rows.end as f64);
-            control.check()?;
-            let wanted = block.min(rows.end - next);
-            let size = self.calm_rows(wanted);
-            let is_tried = size >= BLOCK_ROWS.0;
-            let taken = if is_tried { self.try_block(next..next + size, row, settings, events) } else { 0 };
-            next += taken;
-            if taken == wanted {
-                (block, singles) = ((2 * block).min(BLOCK_ROWS.1), SINGLE_ROWS.0);
-                continue;
-            }
-            if is_tried && taken < size {
-                block = (taken / 2).max(BLOCK_ROWS.0);
-                singles = if taken < BLOCK_ROWS.0 { (2 * singles).min(SINGLE_ROWS.1) } else { SINGLE_ROWS.0 };
-            }
-            let end = rows.end.min(next + singles);
-            (next..end).for_each(|position| self.push(&row(position), settings, events));
-            next = end;
-        }
-        Ok(())
-    }
+/// How many rows to try as a block, and how many to take singly before that.
+pub struct Pace {
+    block: usize,
+    singles: usize,
+    is_cut: bool,
+}
 
-    /// Takes the rows up to the piece in which something happens, and returns their number.
-    fn try_block(
+impl Default for Pace {
+    fn default() -> Self {
+        Self { block: BLOCK_ROWS.0, singles: SINGLE_ROWS.0, is_cut: true }
+    }
+}
+
+impl Pace {
+    pub fn singles(&self) -> usize {
+        if self.is_cut { self.singles } else { 0 }
+    }
+}
+
+impl Engine {
+    /// Takes as many of the first rows as make a calm block, as [`Engine::push`] would, and gives their number.
+    pub fn take_block(
         &mut self,
-        rows: Range<usize>,
-        row: &impl Fn(usize) -> Row,
+        rows: Source,
+        pace: &mut Pace,
         settings: &Settings,
         events: &mut Vec<Episode>,
     ) -> usize {
+        let size = self.calm_rows(pace.block.min(rows.len()));
+        pace.is_cut = true;
+        if size < BLOCK_ROWS.0 {
+            return 0;
+        }
+        let taken = self.try_block(rows.part(0..size), settings, events);
+        pace.is_cut = taken < pace.block;
+        pace.block = (if taken == size { 2 * size } else { taken / 2 }).clamp(BLOCK_ROWS.0, BLOCK_ROWS.1);
+        pace.singles =
+            if taken < BLOCK_ROWS.0 { (2 * pace.singles).min(SINGLE_ROWS.1) } else { SINGLE_ROWS.0 };
+        taken
+    }
+
+    /// Takes the rows up to the piece in which something happens, and returns their number.
+    fn try_block(&mut self, rows: Source, settings: &Settings, events: &mut Vec<Episode>) -> usize {
         let mut size = rows.len();
         while size > 0 {
             let before = self.clone();
-            match self.take_on_trust(rows.start..rows.start + size, row, settings) {
+            match self.take_on_trust(rows.part(0..size), settings) {
                 Ok(0) => return 0,
                 Ok(taken) => {
                     self.judge_channels(Moment { row: self.rows - 1, time: self.time }, settings, events);
@@ -117,12 +114,7 @@ impl Engine {
 
     /// Takes rows without judging the channels, up to the time at which that is next due. If an episode opens
     /// or ends, the engine is spoilt, and the error counts the rows before that piece.
-    fn take_on_trust(
-        &mut self,
-        rows: Range<usize>,
-        row: &impl Fn(usize) -> Row,
-        settings: &Settings,
-    ) -> std::result::Result<usize, usize> {
+    fn take_on_trust(&mut self, rows: Source, settings: &Settings) -> Result<usize, usize> {
         let (deadline, levels) = (self.calm_until(settings), self.heard_levels());
         let (offset, resumed) = (self.channels.offset, self.channels.resumed);
         let mut channels = std::mem::take(&mut self.channels.all);
@@ -130,23 +122,23 @@ impl Engine {
             (Vec::new(), Relay { sparse: Default::default(), piece: Piece::default(), offset, resumed });
         for channel in &mut channels {
             match channel.measure() {
-                measure if is_sparse(measure) => relay.sparse[measure as usize] = Some(channel),
+                measure if measure.is_sparse() => relay.sparse[measure as usize] = Some(channel),
                 _ => dense.push(channel),
             }
         }
         let (mut taken, mut spoilt, mut scored) = (0, None, None);
+        let mut room = [Row::at(0.0); READ_TOGETHER];
         let follow = |piece: &mut Piece| {
             std::mem::swap(piece, &mut relay.piece);
             relay.piece.seen.iter_mut().for_each(Vec::clear);
             relay.piece.first = taken;
             let (end, mut is_calm) = (rows.len().min(taken + PIECE), true);
-            while taken < end && is_calm {
-                let row = row(rows.start + taken);
-                if row.time >= deadline {
-                    break;
-                }
-                is_calm = self.follow_calmly(&row, levels, &mut relay);
-                taken += 1;
+            let mut is_due = false;
+            while taken < end && is_calm && !is_due {
+                let rows = rows.read(taken, &mut room);
+                let timely = rows.iter().position(|row| row.time >= deadline).unwrap_or(rows.len());
+                is_calm = self.follow_calmly(&mut rows[..timely], levels, &mut relay);
+                (taken, is_due) = (taken + timely, timely < rows.len());
             }
             std::mem::swap(piece, &mut relay.piece);
             if !is_calm || relay.sparse.iter().flatten().any(|channel| channel.has_news()) {
@@ -160,8 +152,7 @@ impl Engine {
         };
         let score = |piece: &Piece| {
             for channel in &mut dense {
-                channel.observe_all(&piece.seen[channel.measure() as usize], offset);
-                if channel.has_news() {
+                if !channel.observe_all(&piece.seen[channel.measure() as usize], offset) {
                     scored = Some(piece.first);
                     return ControlFlow::Break(());
                 }
@@ -173,12 +164,23 @@ impl Engine {
         scored.or(spoilt).map_or(Ok(taken), Err)
     }
 
-    /// Takes a row as far as it concerns the jobs and the servers. Returns whether nothing came of it.
-    #[inline(always)]
-    fn follow_calmly(&mut self, row: &Row, levels: [f64; 2], relay: &mut Relay) -> bool {
-        let row = self.in_order(row);
-        self.time = row.time.max(self.time);
-        let now = self.follow(&row, |observer, number, _| observer.observe(number, &row, relay));
-        !(self.counts_servers(now) && self.review_pool(now, levels)) && !self.is_aftermath_over(now)
+    /// Takes rows as far as they concern the jobs and the servers. Returns whether nothing came of them.
+    #[inline(never)]
+    fn follow_calmly(&mut self, rows: &mut [Row], levels: [f64; 2], relay: &mut Relay) -> bool {
+        for row in rows {
+            if let Some(moved) = self.move_if_late(row) {
+                *row = moved;
+            }
+            self.time = at_least(row.time, self.time);
+            let now = self.follow(
+                row,
+                #[inline(always)]
+                |observer, number, _| observer.observe(number, row, relay),
+            );
+            if (self.counts_servers(now) && self.review_pool(now, levels)) || self.is_aftermath_over(now) {
+                return false;
+            }
+        }
+        true
     }
 }

@@ -190,22 +190,25 @@ impl Engine {
     /// Takes a row, and adds to `events` each episode that it opens or ends.
     #[inline(never)]
     pub fn push(&mut self, row: &Row, settings: &Settings, events: &mut Vec<Episode>) {
-        let row = self.in_order(row);
+        if let Some(moved) = self.move_if_late(row) {
+            return self.push(&moved, settings, events);
+        }
         self.reach(row.time, settings);
-        let now = self.follow(&row, |observer, number, channels| observer.observe(number, &row, channels));
+        let now = self.follow(
+            row,
+            #[inline(always)]
+            |observer, number, channels| observer.observe(number, row, channels),
+        );
         self.judge(now, settings, events);
     }
 
-    /// The row, moved up to the one before if it is late.
+    /// If a row is late, counts it and moves it up to the one before.
     #[inline(always)]
-    pub fn in_order(&mut self, row: &Row) -> Row {
-        let Some(previous) = self.observer.previous.as_ref().filter(|previous| row.time < previous.time)
-        else {
-            return *row;
-        };
+    pub fn move_if_late(&mut self, row: &Row) -> Option<Row> {
+        let time = self.observer.previous.as_ref().filter(|previous| row.time < previous.time)?.time;
         self.late += 1;
-        let (time, shift) = (previous.time, previous.time - row.time);
-        Row { time, start: row.start + shift, departure: row.departure + shift, ..*row }
+        let shift = time - row.time;
+        Some(Row { time, start: row.start + shift, departure: row.departure + shift, ..*row })
     }
 
     /// Has a row observed by its number, and keeps the totals and the courses of the queue. Gives the moment

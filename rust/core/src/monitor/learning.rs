@@ -14,9 +14,10 @@ use super::settings::{FEWEST_OBSERVATIONS, Settings, Target};
 use super::signals::intervals::steps;
 use super::signals::jobs::{Jobs, Service};
 use super::signals::{Measure, Moment, Observation, Observer, Signal, Sink};
+use super::source::Source;
 use super::statistics::quantile;
 use super::timeline::Timeline;
-use crate::rows::{Kind, Row};
+use crate::rows::Kind;
 use crate::run_length::ARL0_RANGE;
 use crate::{Control, Result, ensure};
 
@@ -44,9 +45,6 @@ const READINGS_IN_CELL: f64 = 4.0;
 
 /// From this many rows, signals are learnt side by side: the work then far outlasts starting a thread.
 const THREADED_ROWS: usize = 50_000;
-
-/// The rows between two looks for Ctrl-C.
-const CHUNK: u64 = 1 << 16;
 
 /// The usual backlog is at most this many times this quantile, and one job more. A quartile, doubled for the
 /// skew of a backlog, is not moved by an incident as a mean is.
@@ -77,7 +75,7 @@ struct Pass<'a> {
 
 impl<'a> Pass<'a> {
     fn through(
-        rows: &'a [Row],
+        rows: Source<'a>,
         first: u64,
         observer: &mut Observer,
         settings: &'a Settings,
@@ -88,29 +86,29 @@ impl<'a> Pass<'a> {
         let mut observations =
             Observations { all: Default::default(), empty: Series::new(rows, first), settings };
         let mut backlogs = Vec::new();
-        for (number, row) in (first..).zip(rows) {
-            if number.is_multiple_of(CHUNK) {
-                control.check()?;
-            }
-            observer.observe(number, row, &mut observations);
-            let (at, is_excluded) =
-                (Moment { row: number, time: row.time }, settings.excludes(row.time, row.time));
-            if number.is_multiple_of(DRAWN_EVERY) || observer.jobs.is_none() {
-                backlogs.extend(observer.backlog().filter(|_| !is_excluded));
-                if let Some(jobs) = &observer.jobs {
-                    draw(&mut courses, jobs, at, [0.0, jobs.pool.unwrap_or(0) as f64]);
+        rows.in_chunks(control, |place, rows| {
+            for (number, row) in (first + place as u64..).zip(rows) {
+                observer.observe(number, row, &mut observations);
+                let (at, is_excluded) =
+                    (Moment { row: number, time: row.time }, settings.excludes(row.time, row.time));
+                if number.is_multiple_of(DRAWN_EVERY) || observer.jobs.is_none() {
+                    backlogs.extend(observer.backlog().filter(|_| !is_excluded));
+                    if let Some(jobs) = &observer.jobs {
+                        draw(&mut courses, jobs, at, [0.0, jobs.pool.unwrap_or(0) as f64]);
+                    }
+                }
+                if let Some(Jobs { capacity: Some(capacity), running, .. }) = &mut observer.jobs {
+                    if is_excluded {
+                        capacity.restart_pause(at);
+                    }
+                    if let Some(stall) = capacity.stalled(row.time, running) {
+                        capacity.readings.pop_if(|last| last.since == stall.since);
+                        capacity.readings.push(stall);
+                    }
                 }
             }
-            if let Some(Jobs { capacity: Some(capacity), running, .. }) = &mut observer.jobs {
-                if is_excluded {
-                    capacity.restart_pause(at);
-                }
-                if let Some(stall) = capacity.stalled(row.time, running) {
-                    capacity.readings.pop_if(|last| last.since == stall.since);
-                    capacity.readings.push(stall);
-                }
-            }
-        }
+            Ok(())
+        })?;
         Ok(Self { observations: observations.all.into_iter().flatten().collect(), courses, backlogs })
     }
 }
@@ -144,7 +142,7 @@ impl Engine {
     /// its first signals, they are a model's sample and no part of the log.
     pub fn learn(
         settings: &Settings,
-        rows: &[Row],
+        rows: Source,
         skipped: u64,
         in_steps: bool,
         levels: Option<&[f64]>,
@@ -153,7 +151,7 @@ impl Engine {
         let mut observer = Observer::suited_to(rows, settings.kind, settings.servers);
         observer.jobs.iter_mut().for_each(|jobs| jobs.in_steps = in_steps);
         let unused = observer.clone();
-        let times = [rows[0].time, rows[rows.len() - 1].time];
+        let times = [rows.time(0), rows.time(rows.len() - 1)];
         let step = (times[1] - times[0]) / (rows.len() - 1) as f64;
         let Pass { mut observations, courses, mut backlogs } =
             Pass::through(rows, skipped, &mut observer, settings, step, control)?;
@@ -182,7 +180,7 @@ impl Engine {
             settings,
             length: times[1] - times[0],
             step: if is_polled || settings.season.period().is_some() {
-                quantile(&mut steps(rows), 0.5)
+                quantile(&mut steps((0..rows.len()).map(|at| rows.time(at))), 0.5)
             } else {
                 step
             },

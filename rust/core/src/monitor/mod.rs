@@ -28,6 +28,7 @@ mod episodes;
 mod estimate;
 mod evidence;
 mod expectation;
+mod gathering;
 mod judge;
 mod learning;
 mod order;
@@ -35,6 +36,7 @@ mod saved;
 mod series;
 mod settings;
 mod signals;
+mod source;
 mod statistics;
 mod steps;
 mod summary;
@@ -47,13 +49,16 @@ pub use order::MAX_HELD;
 pub use settings::{BASELINE_RANGE, Calendar, Season, Settings, Stretch, Target};
 pub use signals::servers::{MAX_PRESENT, MAX_SERVERS};
 pub use signals::{Moment, Signal};
+pub use source::Columns;
 pub use steps::Ticket;
 pub use summary::Summary;
 pub use timeline::Reading;
 
 use self::engine::Engine;
+use self::gathering::Learning;
 use self::order::Sorter;
 use self::settings::FEWEST_OBSERVATIONS;
+use self::source::Source;
 use crate::error::positive;
 use crate::rows::{CLOCK_SKEW, Kind, Row};
 use crate::{Control, Result, ensure};
@@ -61,21 +66,8 @@ use crate::{Control, Result, ensure};
 /// The chance of any false episode in a file, unless `arl0` is given.
 pub const FALSE_EPISODE_CHANCE: f64 = 0.05;
 
-/// The rows between two looks for Ctrl-C.
-const CHUNK: usize = 1 << 14;
-
-/// The rows of a baseline that is not yet whole.
-#[derive(Debug, Clone, Default)]
-struct Learning {
-    rows: Vec<Row>,
-    /// The rows that came before the baseline's stretch.
-    skipped: u64,
-    /// The rows that moved the time on, and the latest time.
-    advances: usize,
-    latest: f64,
-    /// How many rows make the baseline, once that is known.
-    whole_at: Option<usize>,
-}
+/// The rows that are copied from a function at once: enough for several blocks, in a few megabytes.
+const COPIED: usize = 1 << 16;
 
 #[derive(Debug, Clone)]
 enum Stage {
@@ -104,16 +96,6 @@ pub struct Monitor {
     events: Vec<Episode>,
 }
 
-/// A row that is known to be valid, as the monitor takes it.
-#[inline(always)]
-fn admitted(row: Row, kind: Kind, skew: f64) -> Row {
-    #[inline(never)]
-    fn mended(row: Row, kind: Kind, skew: f64) -> Row {
-        row.admit_within(kind, skew).map_or(row, |(row, _)| row)
-    }
-    if row.is_plain(kind) { row } else { mended(row, kind, skew) }
-}
-
 impl Monitor {
     /// A monitor that learns from its first rows.
     pub fn new(settings: Settings) -> Result<Self> {
@@ -138,7 +120,7 @@ impl Monitor {
         levels.iter().try_for_each(|&level| positive("a level of the model", level).map(drop))?;
         let engine = Engine::learn(
             &Settings { exclude: Vec::new(), ..self.settings.clone() },
-            &sample,
+            Source::new(&sample.as_slice(), sample.len()),
             0,
             false,
             Some(levels),
@@ -183,35 +165,66 @@ impl Monitor {
 
     /// Takes `count` rows, or none if one is invalid. An interrupted call keeps the rows that it reached.
     pub fn extend(&mut self, count: usize, row: impl Fn(usize) -> Row, control: &Control) -> Result<()> {
-        let mut skewed = Vec::new();
-        for start in (0..count).step_by(CHUNK) {
+        let chunks = || (0..count).step_by(COPIED).map(|start| start..count.min(start + COPIED));
+        for chunk in chunks() {
             control.check()?;
-            let chunk = start..count.min(start + CHUNK);
-            for position in chunk.filter(|&position| !row(position).is_plain(self.settings.kind)) {
-                skewed.extend(self.admit(row(position), position)?.1.then_some(position));
-            }
+            chunk.into_iter().try_for_each(|position| self.admit(row(position), position).map(drop))?;
         }
-        let (kind, skew, before) = (self.settings.kind, self.skew(), self.rows);
-        let taken = self.accept_all(count, &|position| admitted(row(position), kind, skew), control);
-        self.skewed += skewed.partition_point(|&position| (position as u64) < self.rows - before) as u64;
-        taken
-    }
-
-    fn accept_all(&mut self, count: usize, row: &impl Fn(usize) -> Row, control: &Control) -> Result<()> {
-        for position in 0..count {
-            if let (Stage::Watching(engine), 0) = (&mut self.stage, self.sorter.held) {
-                let before = engine.rows;
-                let taken = engine.extend(position..count, row, &self.settings, &mut self.events, control);
-                self.rows += engine.rows - before;
-                return taken;
-            }
-            if position.is_multiple_of(CHUNK) {
-                control.report(position as f64 / count as f64);
-                control.check()?;
-            }
-            self.accept(&row(position), control)?;
+        for chunk in chunks() {
+            let (rows, first): (Vec<Row>, _) = (chunk.clone().map(&row).collect(), chunk.start);
+            let report = |taken: usize| control.report((first + taken) as f64 / count as f64);
+            self.take_all(Source::new(&rows.as_slice(), rows.len()), &report, control)?;
         }
         Ok(())
+    }
+
+    /// The same as [`Monitor::extend`], and faster, since no row is copied.
+    pub fn extend_columns(&mut self, columns: &Columns, control: &Control) -> Result<()> {
+        let report = |taken: usize| control.report(taken as f64 / columns.rows() as f64);
+        self.take_all(Source::new(columns, columns.rows()), &report, control)
+    }
+
+    fn take_all(&mut self, rows: Source, report: &dyn Fn(usize), control: &Control) -> Result<()> {
+        let ((rows, skewed), before) = (rows.admit(self.settings.kind, self.skew(), control)?, self.rows);
+        let outcome = self.accept_all(rows, report, control);
+        self.skewed += skewed.partition_point(|&at| (at as u64) < self.rows - before) as u64;
+        outcome
+    }
+
+    /// `report` hears how many of the rows have been taken.
+    fn accept_all(&mut self, rows: Source, report: &dyn Fn(usize), control: &Control) -> Result<()> {
+        let before = self.rows;
+        // If that fails, the rows are gathered after all, so that they are kept.
+        if self.is_learning()
+            && before == 0
+            && let Some(places) = gathering::baseline_in(rows, &self.settings)
+            && let Ok(engine) = Engine::learn(
+                &self.settings,
+                rows.part(places.clone()),
+                places.start as u64,
+                self.in_steps,
+                None,
+                control,
+            )
+        {
+            (self.stage, self.rows) = (Stage::Watching(Box::new(engine)), places.end as u64);
+        }
+        let mut pace = blocks::Pace::default();
+        loop {
+            let rest = rows.part((self.rows - before) as usize..rows.len());
+            if rest.len() == 0 {
+                return Ok(());
+            }
+            report(rows.len() - rest.len());
+            control.check()?;
+            if let (Stage::Watching(engine), 0) = (&mut self.stage, self.sorter.held) {
+                self.rows += engine.take_block(rest, &mut pace, &self.settings, &mut self.events) as u64;
+            }
+            let rest = rows.part((self.rows - before) as usize..rows.len());
+            let singles = rest.part(0..pace.singles().min(rest.len()));
+            singles
+                .in_chunks(control, |_, rows| rows.iter().try_for_each(|row| self.accept(row, control)))?;
+        }
     }
 
     #[inline(always)]
@@ -229,33 +242,15 @@ impl Monitor {
     fn gather(&mut self, row: Row, control: &Control) -> Result<()> {
         let Stage::Learning(learning) = &mut self.stage else { return Ok(()) };
         ensure!(
-            learning.rows.len() < BASELINE_RANGE.1 + MAX_HELD,
+            learning.rows.len() < gathering::MOST_ROWS,
             "the baseline has passed the limit of {} rows without spanning its time, a whole season and several distinct times",
             BASELINE_RANGE.1
         );
         self.rows += 1;
-        if matches!(self.settings.baseline, Stretch::Between(from, _) if row.time < from)
-            && learning.rows.is_empty()
-        {
-            learning.skipped += 1;
-            return Ok(());
-        }
-        if learning.rows.is_empty() || row.time > learning.latest {
-            (learning.latest, learning.advances) = (row.time, learning.advances + 1);
-        }
-        learning.rows.push(row);
-        let (taken, first) = (learning.rows.len(), learning.rows[0].time);
-        let size = self.settings.baseline.size(taken, first, row.time);
-        if learning.whole_at.is_none()
-            && size > Some(FEWEST_OBSERVATIONS)
-            && (learning.advances > FEWEST_OBSERVATIONS + taken - size.unwrap_or(taken)
-                || self.settings.kind == Kind::Lengths)
-            && self.settings.season.period().is_none_or(|period| learning.latest - first >= period)
-        {
-            learning.whole_at = size;
+        if learning.push(row, &self.settings) {
             self.sorter = Sorter::suited_to(&learning.rows);
         }
-        let ready = learning.whole_at.is_some_and(|size| taken >= size + self.sorter.held);
+        let ready = learning.whole_at.is_some_and(|size| learning.rows.len() >= size + self.sorter.held);
         if ready { self.learn(control) } else { Ok(()) }
     }
 
@@ -268,7 +263,14 @@ impl Monitor {
             rows.sort_by(|a, b| a.time.total_cmp(&b.time));
         }
         let (baseline, rest) = rows.split_at(*size);
-        let mut engine = Engine::learn(&self.settings, baseline, *skipped, self.in_steps, None, control)?;
+        let mut engine = Engine::learn(
+            &self.settings,
+            Source::new(&baseline, *size),
+            *skipped,
+            self.in_steps,
+            None,
+            control,
+        )?;
         for row in rest.iter().filter_map(|&row| self.sorter.pass(row)) {
             engine.push(&row, &self.settings, &mut self.events);
         }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::signals::{Moment, Observation};
-use crate::rows::Row;
+use super::source::Source;
 
 /// Numbers that take no memory while they are all the same.
 #[derive(Debug, Clone, Default)]
@@ -97,7 +97,7 @@ impl Column {
 }
 
 /// The observations of one measure.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Series<'a> {
     pub amounts: Column,
     pub spans: Column,
@@ -105,12 +105,12 @@ pub struct Series<'a> {
     /// The place in the baseline of the row that each is about.
     about: Vec<u32>,
     /// The baseline, and the number of its first row.
-    rows: &'a [Row],
+    rows: Source<'a>,
     first: u64,
 }
 
 impl<'a> Series<'a> {
-    pub fn new(rows: &'a [Row], first: u64) -> Self {
+    pub fn new(rows: Source<'a>, first: u64) -> Self {
         let (amounts, spans) = Default::default();
         Self { amounts, spans, times: Vec::new(), about: Vec::new(), rows, first }
     }
@@ -133,7 +133,7 @@ impl<'a> Series<'a> {
     }
 
     pub fn get(&self, at: usize) -> Observation {
-        let of = Moment { row: self.row(at), time: self.rows[self.about[at] as usize].time };
+        let of = Moment { row: self.row(at), time: self.rows.time(self.about[at] as usize) };
         Observation { amount: self.amounts.get(at), span: self.spans.get(at), of, time: self.times[at] }
     }
 

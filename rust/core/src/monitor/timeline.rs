@@ -48,6 +48,14 @@ pub struct Reading {
 }
 
 impl Point {
+    #[inline(always)]
+    pub fn add(&mut self, row: u64, time: f64, [amount, span, expected]: [f64; 3]) {
+        (self.row, self.time) = (row, time);
+        self.amount += amount;
+        self.span += span;
+        self.expected += expected;
+    }
+
     fn extend(&mut self, later: &Point) {
         let extremes = [self.extremes[0].min(later.extremes[0]), self.extremes[1].max(later.extremes[1])];
         *self = Point {
@@ -104,12 +112,8 @@ impl Timeline {
     }
 
     #[inline(always)]
-    pub fn add(&mut self, row: u64, time: f64, [amount, span, expected]: [f64; 3]) {
-        let cell = &mut self.cell;
-        (cell.row, cell.time) = (row, time);
-        cell.amount += amount;
-        cell.span += span;
-        cell.expected += expected;
+    pub fn add(&mut self, row: u64, time: f64, sums: [f64; 3]) {
+        self.cell.add(row, time, sums);
     }
 
     #[inline]

@@ -103,7 +103,7 @@ impl Channel {
     #[inline(never)]
     pub(super) fn follow(&mut self, verdict: Option<Verdict>) {
         if let Some(open) = self.open.as_mut().filter(|open| open.end.is_none()) {
-            open.end = self.history.backwards().next().copied();
+            open.end = self.history.recent(1);
         }
         match verdict {
             Some(Verdict::Change { side, onset }) => {

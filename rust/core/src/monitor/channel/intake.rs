@@ -7,9 +7,6 @@ use super::Channel;
 use crate::monitor::episodes::history::Mark;
 use crate::monitor::expectation::fixed::{Fixed, Scored};
 use crate::monitor::signals::{Measure, Moment, Observation};
-use crate::simd::vectorized;
-
-const SCORED_TOGETHER: usize = 128;
 
 /// A long gap goes to the timeline in at most about this many pieces.
 pub const MOST_PIECES: f64 = 2000.0;
@@ -23,56 +20,10 @@ impl Channel {
     pub fn observe(&mut self, measure: Measure, seen: &Observation, offset: f64) {
         if measure == Measure::Gaps {
             self.take::<true>(seen, offset);
-        } else if measure.is_harm() && self.is_idle_zero(seen) {
+        } else if measure.is_sparse() && seen.amount == 0.0 && seen.time < self.idle_until {
             self.zeros += 1;
         } else {
             self.take::<false>(seen, offset);
-        }
-    }
-
-    #[inline(always)]
-    fn is_idle_zero(&self, seen: &Observation) -> bool {
-        (seen.amount == 0.0) & (seen.time < self.idle_until)
-    }
-
-    /// Takes observations of its own measure, as [`Channel::observe`] would one by one.
-    pub fn observe_all(&mut self, seen: &[Observation], offset: f64) {
-        for seen in seen.chunks(SCORED_TOGETHER) {
-            match self.measure() {
-                measure if self.tracked().is_some() || self.fixed.season.is_some() => {
-                    seen.iter().for_each(|seen| self.observe(measure, seen, offset));
-                }
-                Measure::Gaps => self.take_all::<true>(seen, offset),
-                _ => self.take_all::<false>(seen, offset),
-            }
-        }
-    }
-
-    #[inline(never)]
-    fn take_all<const IS_GAP: bool>(&mut self, seen: &[Observation], offset: f64) {
-        let (mut amounts, mut spans) = ([1.0; SCORED_TOGETHER], [1.0; SCORED_TOGETHER]);
-        for ((amount, span), seen) in amounts.iter_mut().zip(&mut spans).zip(seen) {
-            (*amount, *span) = (seen.amount + self.floor, seen.span);
-        }
-        let (mut ratios, mut weights, mut scores) =
-            ([0.0; SCORED_TOGETHER], [0.0; SCORED_TOGETHER], [0.0; SCORED_TOGETHER]);
-        vectorized(
-            #[inline(always)]
-            || {
-                for at in 0..SCORED_TOGETHER {
-                    Scored { ratio: ratios[at], weight: weights[at], score: scores[at] } =
-                        self.fixed.score(IS_GAP, amounts[at], spans[at]);
-                }
-            },
-        );
-        let is_harm = self.measure().is_harm();
-        for (at, seen) in seen.iter().enumerate().take(SCORED_TOGETHER) {
-            if !IS_GAP && is_harm && self.is_idle_zero(seen) {
-                self.zeros += 1;
-            } else {
-                let scored = Scored { ratio: ratios[at], weight: weights[at], score: scores[at] };
-                self.take_scored::<IS_GAP>(seen, offset, seen.span, |_| scored);
-            }
         }
     }
 
@@ -91,12 +42,12 @@ impl Channel {
         self.charts.pass_over(&self.fixed, &self.design, &zero, zeros, self.now.index);
     }
 
-    /// Waits and hang-ups are mostly 0. Until the next slot or cell, more zeros can change nothing but the
-    /// totals.
+    /// Idle waits and hang-ups are mostly 0. Until the next slot or cell, more zeros can change nothing but
+    /// the totals.
     #[inline(always)]
     fn idle_time(&self, offset: f64) -> f64 {
         let can_idle = !self.watched[1]
-            && matches!(self.measure(), Measure::Waits | Measure::IdleWaits | Measure::Abandons)
+            && matches!(self.measure(), Measure::IdleWaits | Measure::Abandons)
             && self.charts.is_at_rest()
             && self.fixed.season.is_none()
             && self.tracked().is_none();
@@ -113,7 +64,7 @@ impl Channel {
 
     /// `stretched` is the span as the fixed expectation has it.
     #[inline(always)]
-    fn take_scored<const IS_GAP: bool>(
+    pub(super) fn take_scored<const IS_GAP: bool>(
         &mut self,
         seen: &Observation,
         offset: f64,

@@ -1,5 +1,6 @@
 //! One signal, from its observations to its episodes.
 
+mod bulk;
 mod findings;
 mod intake;
 mod recall;

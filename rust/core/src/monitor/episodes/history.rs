@@ -62,6 +62,9 @@ impl<T> Default for History<T> {
 }
 
 impl<T: Copy + Default> History<T> {
+    /// Each of this many latest marks is kept.
+    pub const RECENT: usize = TIER_SIZE;
+
     #[inline]
     fn place(tier: usize, step: u64) -> usize {
         tier * TIER_SIZE + (step >> SHIFTS[tier]) as usize % TIER_SIZE
@@ -72,9 +75,12 @@ impl<T: Copy + Default> History<T> {
         if self.marks.len() < TIER_SIZE {
             self.fill();
         }
-        self.marks[Self::place(0, self.taken)] = mark;
-        self.taken += 1;
-        if self.taken.is_multiple_of(BLOCK) {
+        let taken = self.taken;
+        if let Some(latest) = self.marks.first_chunk_mut::<TIER_SIZE>() {
+            latest[Self::place(0, taken)] = mark;
+        }
+        self.taken = taken + 1;
+        if (taken + 1).is_multiple_of(BLOCK) {
             self.thin_block();
         }
     }
@@ -86,14 +92,25 @@ impl<T: Copy + Default> History<T> {
 
     #[inline(never)]
     fn thin_block(&mut self) {
-        for step in (self.taken - BLOCK..self.taken).step_by(1 << SHIFTS[1]) {
-            let mark = self.marks[Self::place(0, step)];
-            for tier in (1..SHIFTS.len()).take_while(|&tier| SHIFTS[tier] <= step.trailing_zeros()) {
-                if let Some(slot) = self.marks.get_mut(Self::place(tier, step)) {
-                    *slot = mark;
-                }
+        let Some(marks) = self.marks.first_chunk_mut::<{ SHIFTS.len() * TIER_SIZE }>() else { return };
+        let first = self.taken - BLOCK;
+        let from = Self::place(0, first);
+        for (tier, shift) in SHIFTS.into_iter().enumerate().skip(1) {
+            if first.trailing_zeros() < shift {
+                break;
+            }
+            let to = Self::place(tier, first);
+            for kept in 0..(BLOCK as usize >> shift).max(1) {
+                marks[to + kept] = marks[from + (kept << shift)];
             }
         }
+    }
+
+    /// The mark that was pushed `age` pushes ago, if that is from 1 to [`Self::RECENT`].
+    #[inline]
+    pub fn recent(&self, age: usize) -> Option<T> {
+        let step = self.taken.checked_sub(age as u64).filter(|_| (1..=Self::RECENT).contains(&age))?;
+        self.marks.get(Self::place(0, step)).copied()
     }
 
     /// The marks that are kept, the latest first.

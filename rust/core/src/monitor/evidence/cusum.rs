@@ -3,6 +3,7 @@
 
 use super::SIGNS;
 use super::calibration::{Design, Side};
+use crate::monitor::arithmetic::ln;
 use crate::monitor::expectation::fixed::{Fixed, Scored};
 
 /// An older episode needs more evidence to end: this many times the logarithm of its age. Above 1, the chance
@@ -90,7 +91,7 @@ impl Away {
         self.reference = (0.5 * shift).max(side.least_reference).min(side.reference);
         let exponent = 2.0 * self.reference / side.shifted_variance;
         let age = (self.run.weight - self.weight_at_alarm) * exponent * self.reference;
-        self.limit = (side.return_evidence + RETURN_GROWTH * (0.5 * age).ln_1p()) / exponent;
+        self.limit = (side.return_evidence + RETURN_GROWTH * ln(1.0 + 0.5 * age)) / exponent;
     }
 
     /// Scores an observation against the episode's own level. Returns the chart that has found a further
@@ -218,7 +219,31 @@ impl Charts {
         if self.away.is_some() {
             return self.update_in_episode(fixed, design, *scored, residual, index);
         }
-        self.step(design, Sum { residual, weight: scored.weight }, None, index).err()
+        let side = self.step(design, Sum { residual, weight: scored.weight }, None, index).err()?;
+        Some(self.alarm(design, side, index))
+    }
+
+    /// Takes the observations from the number `first` outside an episode. Returns false if one would open, and
+    /// is then of no further use.
+    #[inline(always)]
+    pub fn update_all(
+        &mut self,
+        fixed: &Fixed,
+        design: &Design,
+        all: impl Iterator<Item = Scored>,
+        first: u64,
+    ) -> bool {
+        // A copy stays in registers.
+        let mut charts = Self { away: None, ..*self };
+        for (index, scored) in (first..).zip(all) {
+            let residual = fixed.residual(&scored, &mut charts.carried);
+            if charts.step(design, Sum { residual, weight: scored.weight }, None, index).is_err() {
+                return false;
+            }
+        }
+        (self.carried, self.batch, self.filled, self.sides) =
+            (charts.carried, charts.batch, charts.filled, charts.sides);
+        self.away.is_none()
     }
 
     #[inline(never)]
@@ -240,7 +265,7 @@ impl Charts {
         }
         let batch = match self.step(design, Sum { residual, weight: scored.weight }, Some(side), index) {
             Ok(batch) => batch?,
-            Err(verdict) => return Some(verdict),
+            Err(side) => return Some(self.alarm(design, side, index)),
         };
         let away = self.away.as_mut()?;
         away.run.add(batch);
@@ -252,7 +277,8 @@ impl Charts {
         self.away.take_if(|away| away.statistic > away.limit).map(|_| Verdict::Return)
     }
 
-    /// Moves the charts that open an episode. Gives the batch if this term makes it whole, or else a change.
+    /// Moves the charts that open an episode. Gives the batch if this term makes it whole, or else the side
+    /// that has passed its limit.
     #[inline(always)]
     fn step(
         &mut self,
@@ -260,7 +286,7 @@ impl Charts {
         term: Sum,
         open_side: Option<usize>,
         index: u64,
-    ) -> Result<Option<Sum>, Verdict> {
+    ) -> Result<Option<Sum>, usize> {
         self.batch.add(term);
         self.filled += 1;
         let (batch, whole) = (self.batch, self.filled >= design.batch);
@@ -272,7 +298,7 @@ impl Charts {
         for (side, reached) in reached.into_iter().enumerate() {
             let Side { limit, batch_margin, .. } = design.sides[side];
             if reached > limit && (whole || reached > limit + batch_margin) && open_side != Some(side) {
-                return Err(self.alarm(design, side, index));
+                return Err(side);
             }
         }
         if !whole {

@@ -237,11 +237,16 @@ impl Days {
         self.normal = self.level();
     }
 
-    /// Whether the present slot is over at a local time. The margin keeps rounding from leaving a sliver of
+    /// The local time from which the present slot is over. The margin keeps rounding from leaving a sliver of
     /// it.
     #[inline]
+    pub fn end(&self) -> f64 {
+        self.ends_at - 1e-9 * self.past.grid.width
+    }
+
+    #[inline]
     pub fn has_ended(&self, local: f64) -> bool {
-        local >= self.ends_at - 1e-9 * self.past.grid.width && local.abs() < MOST_SLOTS * self.past.grid.width
+        local >= self.end() && local.abs() < MOST_SLOTS * self.past.grid.width
     }
 
     /// The time in which a tracker's claim of what it would find holds: a day, unless slots are long.

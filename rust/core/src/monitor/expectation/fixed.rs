@@ -5,6 +5,7 @@ use super::season::Profile;
 use crate::monitor::arithmetic::{at_most, ln};
 use crate::monitor::series::Column;
 use crate::monitor::signals::Measure;
+use crate::simd::vectorized;
 use crate::{Result, ensure};
 
 /// Shapes are judged from at most this many observations.
@@ -58,6 +59,33 @@ pub struct Scored {
     pub ratio: f64,
     pub weight: f64,
     pub score: f64,
+}
+
+/// The observations that are scored at once: enough to repay the choice of instructions, and few enough to stay
+/// in the first cache.
+pub const SCORED_TOGETHER: usize = 96;
+
+/// Amounts and their stretched spans, and what [`Scored`] has for each.
+pub struct ScoredMany {
+    pub amounts: [f64; SCORED_TOGETHER],
+    pub spans: [f64; SCORED_TOGETHER],
+    pub ratios: [f64; SCORED_TOGETHER],
+    pub weights: [f64; SCORED_TOGETHER],
+    pub scores: [f64; SCORED_TOGETHER],
+}
+
+impl Default for ScoredMany {
+    fn default() -> Self {
+        let ones = [1.0; SCORED_TOGETHER];
+        Self { amounts: ones, spans: ones, ratios: ones, weights: ones, scores: ones }
+    }
+}
+
+impl ScoredMany {
+    #[inline(always)]
+    pub fn get(&self, at: usize) -> Scored {
+        Scored { ratio: self.ratios[at], weight: self.weights[at], score: self.scores[at] }
+    }
 }
 
 /// A baseline, set against its own fit.
@@ -223,6 +251,21 @@ impl Fixed {
     pub fn score(&self, is_gap: bool, amount: f64, span: f64) -> Scored {
         let ratio = self.ratio(is_gap, amount, span);
         Scored { ratio, weight: self.weight(if is_gap { amount } else { span }), score: self.saturate(ratio) }
+    }
+
+    pub fn score_all<const IS_GAP: bool>(&self, many: &mut ScoredMany) {
+        // A copy, which the compiler knows to lie apart from the arrays.
+        let fixed = Self { season: None, ..*self };
+        vectorized(
+            #[inline(always)]
+            move || {
+                for at in 0..SCORED_TOGETHER {
+                    let Scored { ratio, weight, score } =
+                        fixed.score(IS_GAP, many.amounts[at], many.spans[at]);
+                    (many.ratios[at], many.weights[at], many.scores[at]) = (ratio, weight, score);
+                }
+            },
+        );
     }
 
     /// The weighted excess of a score over what the baseline and the score before it lead one to expect.

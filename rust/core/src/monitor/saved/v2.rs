@@ -1,7 +1,5 @@
 //! Version 2 of a saved monitor. Fields mean what those of the same name do in the engine.
 
-use std::cmp::Reverse;
-
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
@@ -310,11 +308,11 @@ pub struct Present(Vec<i64>);
 
 impl Form<signals::servers::Present> for Present {
     fn save(live: &signals::servers::Present) -> Self {
-        Self(live.0.iter().map(|time| time.0).collect())
+        Self(live.keys())
     }
 
     fn load(self) -> signals::servers::Present {
-        signals::servers::Present(self.0.into_iter().map(Reverse).collect())
+        signals::servers::Present::from_keys(self.0)
     }
 }
 

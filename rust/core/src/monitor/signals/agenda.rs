@@ -5,6 +5,7 @@ use std::collections::BinaryHeap;
 
 use super::Moment;
 use super::line::Line;
+use crate::monitor::arithmetic::at_most;
 
 /// A job that is known to start, or to give up, at a later time.
 #[derive(Debug, Clone, Copy)]
@@ -39,10 +40,18 @@ impl PartialEq for Turn {
 impl Eq for Turn {}
 
 /// Turns by their time, and then by their row. Most come in that order, and only the others pay for a heap.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 pub struct Agenda {
     line: Line<Turn>,
     overtaking: BinaryHeap<Turn>,
+    /// The time of the next turn, or infinity.
+    next: f64,
+}
+
+impl Default for Agenda {
+    fn default() -> Self {
+        Self { line: Line::default(), overtaking: BinaryHeap::new(), next: f64::INFINITY }
+    }
 }
 
 impl Agenda {
@@ -58,20 +67,41 @@ impl Agenda {
         if self.line.items().last().is_none_or(is_after) {
             self.line.push(turn);
         } else {
-            self.overtaking.push(turn);
+            self.overtake(turn);
         }
+        self.next = at_most(turn.time, self.next);
+    }
+
+    #[inline(never)]
+    fn overtake(&mut self, turn: Turn) {
+        self.overtaking.push(turn);
+    }
+
+    #[inline(always)]
+    pub fn next_time(&self) -> f64 {
+        self.next
     }
 
     /// Removes the next turn, if it comes by a time.
     #[inline(always)]
     pub fn pop_by(&mut self, time: f64) -> Option<Turn> {
-        // The last in line comes after all that have overtaken it, so the line empties last.
-        let first = self.line.front()?;
-        match self.overtaking.peek().filter(|other| *other > first) {
-            Some(other) if other.time <= time => self.overtaking.pop(),
-            Some(_) => None,
-            None => self.line.pop_if(|first| first.time <= time).copied(),
+        if self.next > time {
+            return None;
+        } else if !self.overtaking.is_empty() {
+            return self.pop_either();
         }
+        let turn = self.line.pop_if(|_| true).copied();
+        self.next = self.line.front().map_or(f64::INFINITY, |next| next.time);
+        turn
+    }
+
+    #[inline(never)]
+    fn pop_either(&mut self) -> Option<Turn> {
+        // The last in line comes after all that have overtaken it, so the line empties last.
+        let has_overtaken = self.overtaking.peek() > self.line.front();
+        let turn = if has_overtaken { self.overtaking.pop() } else { self.line.pop_if(|_| true).copied() };
+        self.next = self.overtaking.peek().max(self.line.front()).map_or(f64::INFINITY, |next| next.time);
+        turn
     }
 
     /// Every turn, the earliest first.

@@ -48,13 +48,13 @@ pub struct Intervals {
 }
 
 /// The positive steps between rows.
-pub fn steps(rows: &[Row]) -> Vec<f64> {
-    rows.windows(2).map(|pair| pair[1].time - pair[0].time).filter(|&step| step > 0.0).collect()
+pub fn steps(times: impl Iterator<Item = f64> + Clone) -> Vec<f64> {
+    times.clone().zip(times.skip(1)).map(|(before, time)| time - before).filter(|&step| step > 0.0).collect()
 }
 
 impl Intervals {
     pub fn learn(rows: &[Row]) -> Self {
-        let mut steps = steps(rows);
+        let mut steps = steps(rows.iter().map(|row| row.time));
         let (usual, longest) = (quantile(&mut steps, 0.5), LONG_STEP.0 * quantile(&mut steps, LONG_STEP.1));
         let recent_rate = rows.iter().map(count_of).sum::<f64>() / (rows.len() as f64 * usual);
         let mut intervals = Self { coverage: Coverage::Unsure, usual, longest, recent_rate };

@@ -6,7 +6,8 @@ use super::durations::{Durations, Law};
 use super::line::Line;
 use super::servers::{self, BusyTime, FirstCome, MAX_PRESENT, Present, ROWS_USED};
 use super::{Measure, Moment, Observation, Sink};
-use crate::monitor::arithmetic::at_least;
+use crate::monitor::arithmetic::{at_least, at_most};
+use crate::monitor::source::Source;
 use crate::monitor::statistics::quantile;
 use crate::rows::Row;
 
@@ -114,9 +115,9 @@ impl Jobs {
     }
 
     /// Works out from the baseline how jobs are to be followed.
-    pub fn suited_to(baseline: &[Row], servers: Option<usize>) -> Self {
-        let now = baseline.last().map_or(0.0, |row| row.time);
-        let rows = &baseline[..baseline.len().min(ROWS_USED)];
+    pub fn suited_to(baseline: Source, servers: Option<usize>) -> Self {
+        let now = baseline.time(baseline.len() - 1);
+        let rows = &baseline.part(0..baseline.len().min(ROWS_USED)).to_vec();
         let known = |length: fn(&Row) -> f64| -> Vec<f64> {
             rows.iter()
                 .filter(|row| !(row.departure > now))
@@ -198,11 +199,11 @@ impl Jobs {
     #[inline(always)]
     pub fn reach(&mut self, now: f64, sink: &mut impl Sink) {
         loop {
-            let turn = self.turns.pop_by(now);
-            while let Some(time) = self.ends.leave_by(turn.map_or(now, |turn| turn.time)) {
+            let until = at_most(self.turns.next_time(), now);
+            while let Some(time) = self.ends.leave_by(until) {
                 self.end(time, sink);
             }
-            let Some(Turn { time, of, served, departure }) = turn else { break };
+            let Some(Turn { time, of, served, departure }) = self.turns.pop_by(now) else { break };
             if served { self.start(of, time, departure, sink) } else { self.abandon(of, time, sink) }
         }
         if let Some(capacity) = &mut self.capacity {
@@ -314,7 +315,7 @@ impl Jobs {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn start(&mut self, of: Moment, time: f64, departure: f64, sink: &mut impl Sink) {
         self.waiting = self.waiting.saturating_sub(1);
         if self.running.law.mean > 0.0 {
@@ -396,7 +397,11 @@ mod tests {
     fn seen(measure: Measure) -> Vec<(f64, f64, u64)> {
         let jobs = [[0.0, 0.0, 2.0], [1.0, 2.0, 4.0], [1.5, NAN, 3.0], [3.5, 4.0, 6.0], [7.0, 9.0, 11.0]];
         let rows = jobs.map(|[time, start, departure]| Row { start, departure, ..Row::at(time) });
-        observed(&mut Observer::suited_to(&rows, Kind::Events, None), &rows, measure)
+        observed(
+            &mut Observer::suited_to(Source::new(&rows.as_slice(), rows.len()), Kind::Events, None),
+            &rows,
+            measure,
+        )
     }
 
     #[test]

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use self::intervals::{Coverage, Intervals};
 use self::jobs::Jobs;
+use super::source::Source;
 use crate::rows::{Kind, Row};
 
 /// What a user can ask to have watched.
@@ -88,6 +89,12 @@ impl Measure {
         matches!(self.signal(), Signal::WaitingTime | Signal::Abandonment)
     }
 
+    /// Whether nearly all of its observations are 0 in a healthy queue.
+    #[inline(always)]
+    pub fn is_sparse(self) -> bool {
+        matches!(self, Self::IdleWaits | Self::Abandons | Self::Impatience)
+    }
+
     /// Whether amounts are jobs and spans are time.
     pub fn is_rate(self) -> bool {
         matches!(self, Self::Gaps | Self::Counts | Self::Completions)
@@ -145,11 +152,11 @@ pub struct Observer {
 
 impl Observer {
     /// Works out from the baseline how rows are to be read.
-    pub fn suited_to(baseline: &[Row], kind: Kind, servers: Option<usize>) -> Self {
+    pub fn suited_to(baseline: Source, kind: Kind, servers: Option<usize>) -> Self {
         Self {
             kind,
             servers: servers.filter(|_| kind == Kind::Lengths),
-            intervals: (kind == Kind::Counts).then(|| Intervals::learn(baseline)),
+            intervals: (kind == Kind::Counts).then(|| Intervals::learn(&baseline.to_vec())),
             jobs: (kind == Kind::Events).then(|| Jobs::suited_to(baseline, servers)),
             previous: None,
             tied: Default::default(),
@@ -259,14 +266,16 @@ mod tests {
     #[test]
     fn arrivals_at_one_time_share_the_gap_to_the_next() {
         let rows = [1.0, 1.0, 1.0, 4.0, 6.0].map(Row::at);
-        let mut observer = Observer::suited_to(&rows, Kind::Arrivals, None);
+        let mut observer =
+            Observer::suited_to(Source::new(&rows.as_slice(), rows.len()), Kind::Arrivals, None);
         assert_eq!(observed(&mut observer, &rows, Measure::Gaps), [(3.0, 3.0, 0), (1.0, 2.0, 3)]);
     }
 
     #[test]
     fn lengths_give_the_arrivals_during_each_service() {
         let rows = [0.0, 2.0, 1.0, 4.0, 1.0].map(|value| Row { value, ..Row::at(0.0) });
-        let mut observer = Observer::suited_to(&rows, Kind::Lengths, None);
+        let mut observer =
+            Observer::suited_to(Source::new(&rows.as_slice(), rows.len()), Kind::Lengths, None);
         let seen = observed(&mut observer, &rows, Measure::ArrivalsPerService);
         assert_eq!((seen, observer.falls), (vec![(2.0, 1.0, 1), (0.0, 1.0, 2), (4.0, 1.0, 3)], 1));
     }

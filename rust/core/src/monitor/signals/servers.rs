@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::RangeInclusive;
 
+use crate::monitor::arithmetic::{at_least, at_most};
 use crate::monitor::statistics::quantile;
 use crate::rows::Row;
 
@@ -33,24 +34,66 @@ fn ordered(bits: i64) -> i64 {
 }
 
 /// The customers present, as the times at which they leave.
-#[derive(Debug, Clone, Default)]
-pub struct Present(pub BinaryHeap<Reverse<i64>>);
+#[derive(Debug, Clone)]
+pub struct Present {
+    /// The first of those times, which is NaN if there is none. One server never needs the heap.
+    next: f64,
+    later: BinaryHeap<Reverse<i64>>,
+}
+
+impl Default for Present {
+    fn default() -> Self {
+        Self { next: f64::NAN, later: BinaryHeap::new() }
+    }
+}
 
 impl Present {
-    #[inline]
+    /// From the times as integers of the same order.
+    pub fn from_keys(keys: Vec<i64>) -> Self {
+        let mut present = Self::default();
+        keys.into_iter().for_each(|key| present.add(f64::from_bits(ordered(key) as u64)));
+        present
+    }
+
+    pub fn keys(&self) -> Vec<i64> {
+        let next = (!self.next.is_nan()).then(|| ordered(self.next.to_bits() as i64));
+        let mut keys: Vec<i64> = next.into_iter().chain(self.later.iter().map(|key| key.0)).collect();
+        keys.sort_unstable();
+        keys
+    }
+
+    #[inline(always)]
     pub fn add(&mut self, departure: f64) {
-        self.0.push(Reverse(ordered(departure.to_bits() as i64)));
+        if self.next.is_nan() { self.next = departure } else { self.add_to_others(departure) }
+    }
+
+    #[inline(never)]
+    fn add_to_others(&mut self, departure: f64) {
+        let later = at_least(departure, self.next);
+        self.next = at_most(departure, self.next);
+        self.later.push(Reverse(ordered(later.to_bits() as i64)));
     }
 
     /// Removes the next customer to leave, if that is by `time`.
     #[inline(always)]
     pub fn leave_by(&mut self, time: f64) -> Option<f64> {
-        let next = f64::from_bits(ordered(self.0.peek()?.0) as u64);
-        (next <= time).then(|| self.0.pop()).map(|_| next)
+        (self.next <= time).then(
+            #[inline(always)]
+            || {
+                let after = if self.later.is_empty() { f64::NAN } else { self.pop_later() };
+                std::mem::replace(&mut self.next, after)
+            },
+        )
     }
 
+    #[inline(never)]
+    fn pop_later(&mut self) -> f64 {
+        self.later.pop().map_or(f64::NAN, |key| f64::from_bits(ordered(key.0) as u64))
+    }
+
+    #[inline(always)]
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.later.len() + usize::from(!self.next.is_nan())
     }
 }
 
