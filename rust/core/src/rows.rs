@@ -158,10 +158,10 @@ impl Row {
     /// three times in order.
     #[inline(always)]
     pub fn is_plain(&self, kind: Kind) -> bool {
-        let times = [-MAX_MAGNITUDE, self.time, self.start, self.departure, MAX_MAGNITUDE];
+        let Self { time, start, departure, value, .. } = *self;
         match kind {
-            Kind::Events => self.value.is_nan() && times.is_sorted(),
-            Kind::Arrivals => self.time.abs() <= MAX_MAGNITUDE,
+            Kind::Events => value.is_nan() & (-MAX_MAGNITUDE <= time) & (time <= start) & (start <= departure) & (departure <= MAX_MAGNITUDE),
+            Kind::Arrivals => time.abs() <= MAX_MAGNITUDE,
             _ => false,
         }
     }

@@ -15,6 +15,7 @@ use super::settings::Settings;
 use super::signals::{Measure, Moment, Observation, Sink};
 use super::source::{READ_TOGETHER, Source};
 use crate::rows::Row;
+use crate::simd::vectorized;
 
 /// The rows whose observations are scored together. They fit a core's cache.
 const PIECE: usize = 8 * READ_TOGETHER;
@@ -137,7 +138,7 @@ impl Engine {
             while taken < end && is_calm && !is_due {
                 let rows = rows.read(taken, &mut room);
                 let timely = rows.iter().position(|row| row.time >= deadline).unwrap_or(rows.len());
-                is_calm = self.follow_calmly(&mut rows[..timely], levels, &mut relay);
+                is_calm = vectorized(#[inline(always)] || self.follow_calmly(&mut rows[..timely], levels, &mut relay));
                 (taken, is_due) = (taken + timely, timely < rows.len());
             }
             std::mem::swap(piece, &mut relay.piece);
@@ -165,7 +166,7 @@ impl Engine {
     }
 
     /// Takes rows as far as they concern the jobs and the servers. Returns whether nothing came of them.
-    #[inline(never)]
+    #[inline(always)]
     fn follow_calmly(&mut self, rows: &mut [Row], levels: [f64; 2], relay: &mut Relay) -> bool {
         for row in rows {
             if let Some(moved) = self.move_if_late(row) {

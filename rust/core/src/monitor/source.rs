@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::Result;
-use crate::control::Control;
 use crate::rows::{Kind, Row};
+use crate::simd::vectorized;
+use crate::{Control, Result, ensure};
 
 /// The rows that are read at once. They fit the first cache.
 pub const READ_TOGETHER: usize = 256;
@@ -17,6 +17,9 @@ pub trait Rows: Sync {
 
     /// Fills `rows` with those from the place `first` on.
     fn read(&self, first: usize, rows: &mut [Row]);
+
+    /// Whether [`Row::is_plain`] holds for all at some places, of which there are at most [`READ_TOGETHER`].
+    fn are_plain(&self, places: Range<usize>, kind: Kind) -> bool;
 }
 
 impl Rows for &[Row] {
@@ -27,46 +30,70 @@ impl Rows for &[Row] {
     fn read(&self, first: usize, rows: &mut [Row]) {
         rows.copy_from_slice(&self[first..first + rows.len()]);
     }
+
+    fn are_plain(&self, places: Range<usize>, kind: Kind) -> bool {
+        self[places].iter().all(|row| row.is_plain(kind))
+    }
 }
 
-/// A log by column. A cell that a column lacks is not known, and a log without times has 0 for each.
-#[derive(Debug, Clone, Copy, Default)]
+/// A log by column.
+#[derive(Debug, Clone, Copy)]
 pub struct Columns<'a> {
-    /// Times, starts, departures, values, completions and depths; see [`Row`].
-    pub cells: [&'a [f64]; 6],
-    /// The rows that come after a break, in order.
-    pub breaks: &'a [usize],
+    cells: [&'a [f64]; 6],
+    breaks: &'a [usize],
+    len: usize,
 }
 
-impl Columns<'_> {
+impl<'a> Columns<'a> {
+    /// `cells` has the times, starts, departures, values, completions and depths; see [`Row`]. A column that is
+    /// not known is empty, and without times each row has 0. `breaks` has the rows that follow a break, in order.
+    pub fn new(cells: [&'a [f64]; 6], breaks: &'a [usize]) -> Result<Self> {
+        let len = cells.iter().map(|column| column.len()).max().unwrap_or(0);
+        ensure!(cells.iter().all(|column| [0, len].contains(&column.len())), "the columns must have one length");
+        Ok(Self { cells, breaks, len })
+    }
+
+    /// The number of rows.
     pub fn rows(&self) -> usize {
-        self.cells.iter().map(|column| column.len()).max().unwrap_or(0)
+        self.len
+    }
+
+    /// The rows at up to [`READ_TOGETHER`] places, without their breaks.
+    #[inline(always)]
+    fn at(&self, places: Range<usize>) -> impl Iterator<Item = Row> {
+        static UNKNOWN: [[f64; READ_TOGETHER]; 2] = [[0.0; READ_TOGETHER], [f64::NAN; READ_TOGETHER]];
+        let size = places.len();
+        let column = |number: usize| &self.cells[number].get(places.clone()).unwrap_or(&UNKNOWN[number.min(1)])[..size];
+        let (times, starts, departures, values, completions, depths) = (column(0), column(1), column(2), column(3), column(4), column(5));
+        (0..size).map(move |at| Row {
+            time: times[at],
+            start: starts[at],
+            departure: departures[at],
+            value: values[at],
+            completions: completions[at],
+            depth: depths[at],
+            after_break: false,
+        })
     }
 }
 
 impl Rows for Columns<'_> {
     fn time(&self, at: usize) -> f64 {
-        if self.cells[0].is_empty() { 0.0 } else { self.cells[0].get(at).copied().unwrap_or(f64::NAN) }
+        self.cells[0].get(at).copied().unwrap_or(0.0)
     }
 
     fn read(&self, first: usize, rows: &mut [Row]) {
-        #[inline(always)]
-        fn copy(column: &[f64], rows: &mut [Row], cell: impl Fn(&mut Row) -> &mut f64) {
-            rows.iter_mut().zip(column).for_each(|(row, &value)| *cell(row) = value);
+        for (first, rows) in (first..).step_by(READ_TOGETHER).zip(rows.chunks_mut(READ_TOGETHER)) {
+            self.at(first..first + rows.len()).zip(rows).for_each(|(read, row)| *row = read);
         }
-        let [times, starts, departures, values, completions, depths] =
-            self.cells.map(|column| column.get(first..).unwrap_or_default());
-        rows.fill(Row::at(if self.cells[0].is_empty() { 0.0 } else { f64::NAN }));
-        copy(times, rows, |row| &mut row.time);
-        copy(starts, rows, |row| &mut row.start);
-        copy(departures, rows, |row| &mut row.departure);
-        copy(values, rows, |row| &mut row.value);
-        copy(completions, rows, |row| &mut row.completions);
-        copy(depths, rows, |row| &mut row.depth);
         for at in &self.breaks[self.breaks.partition_point(|&at| at < first)..] {
             let Some(row) = rows.get_mut(at.wrapping_sub(first)) else { break };
             row.after_break = true;
         }
+    }
+
+    fn are_plain(&self, places: Range<usize>, kind: Kind) -> bool {
+        vectorized(#[inline(always)] || self.at(places).fold(true, |all, row| all & row.is_plain(kind)))
     }
 }
 
@@ -89,14 +116,22 @@ impl<'a> Source<'a> {
     /// Holds every row to the rules. Also gives the places of those that are mended for `skew`.
     pub fn admit(self, kind: Kind, skew: f64, control: &Control) -> Result<(Self, Vec<usize>)> {
         let (mut mending, mut skewed) = (None, Vec::new());
-        self.in_chunks(control, |first, rows| {
-            for (at, row) in (first..).zip(rows).filter(|(_, row)| !row.is_plain(kind)) {
-                mending = Some((kind, skew));
+        let mut room = Vec::new();
+        for first in (0..self.len).step_by(READ_TOGETHER) {
+            if first.is_multiple_of(UNCHECKED) {
+                control.check()?;
+            }
+            let size = READ_TOGETHER.min(self.len - first);
+            if self.rows.are_plain(self.first + first..self.first + first + size, kind) {
+                continue;
+            }
+            mending = Some((kind, skew));
+            room.resize(size, Row::at(0.0));
+            for (at, row) in (first..).zip(self.read(first, &mut room)).filter(|(_, row)| !row.is_plain(kind)) {
                 let (_, is_skewed) = row.admit_within(kind, skew).map_err(|fault| fault.at(at))?;
                 skewed.extend(is_skewed.then_some(at));
             }
-            Ok(())
-        })?;
+        }
         Ok((Self { mending, ..self }, skewed))
     }
 
@@ -156,8 +191,8 @@ mod tests {
     #[test]
     fn columns_read_as_the_rows_that_they_hold() {
         let values: Vec<f64> = (0..1000).map(f64::from).collect();
-        let columns =
-            Columns { cells: [&[], &[], &[], &values, &[], &values[..600]], breaks: &[3, 512, 999] };
+        assert!(Columns::new([&[], &[], &[], &values, &[], &values[..600]], &[]).is_err());
+        let columns = Columns::new([&[], &[], &[], &values, &[], &values], &[3, 512, 999]).unwrap();
         let mut count = 0;
         let check = |first: usize, rows: &[Row]| {
             for (at, row) in (first + 2..).zip(rows) {
@@ -165,9 +200,7 @@ mod tests {
                     (row.time, row.value, row.after_break),
                     (0.0, at as f64, columns.breaks.contains(&at))
                 );
-                assert!(
-                    row.start.is_nan() && if at < 600 { row.depth == row.value } else { row.depth.is_nan() }
-                );
+                assert!(row.start.is_nan() && row.depth == row.value);
                 count += 1;
             }
             Ok(())

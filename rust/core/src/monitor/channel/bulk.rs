@@ -7,6 +7,7 @@ use super::Channel;
 use crate::monitor::episodes::history::{History, Mark};
 use crate::monitor::expectation::fixed::{SCORED_TOGETHER, ScoredMany};
 use crate::monitor::signals::{Measure, Observation};
+use crate::simd::vectorized;
 
 // An open episode's end is looked up among the marks that are all kept.
 const _: () = assert!(SCORED_TOGETHER <= History::<Mark>::RECENT);
@@ -21,8 +22,8 @@ impl Channel {
                 seen.iter().for_each(|seen| self.observe(measure, seen, offset));
                 !self.has_news()
             }
-            Measure::Gaps => self.take_all::<true>(seen, &mut scored, offset),
-            _ => self.take_all::<false>(seen, &mut scored, offset),
+            Measure::Gaps => vectorized(#[inline(always)] || self.take_all::<true>(seen, &mut scored, offset)),
+            _ => vectorized(#[inline(always)] || self.take_all::<false>(seen, &mut scored, offset)),
         })
     }
 
@@ -41,7 +42,7 @@ impl Channel {
             && !self.measure().is_sparse()
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn take_all<const IS_GAP: bool>(
         &mut self,
         seen: &[Observation],
@@ -56,7 +57,7 @@ impl Channel {
                 *span = self.fixed.stretch(seen.span, seen.time + offset);
             }
         }
-        self.fixed.score_all::<IS_GAP>(scored);
+        self.fixed.score_all(IS_GAP, scored);
         let mut next = 0;
         while next < seen.len() {
             let Some(edge) = self.add_up::<IS_GAP>(seen, scored, next, offset) else { return false };

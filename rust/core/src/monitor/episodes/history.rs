@@ -95,15 +95,16 @@ impl<T: Copy + Default> History<T> {
         let Some(marks) = self.marks.first_chunk_mut::<{ SHIFTS.len() * TIER_SIZE }>() else { return };
         let first = self.taken - BLOCK;
         let from = Self::place(0, first);
-        for (tier, shift) in SHIFTS.into_iter().enumerate().skip(1) {
-            if first.trailing_zeros() < shift {
-                break;
-            }
-            let to = Self::place(tier, first);
+        let mut copy = |tier: usize| {
+            let (shift, to) = (SHIFTS[tier], Self::place(tier, first));
             for kept in 0..(BLOCK as usize >> shift).max(1) {
                 marks[to + kept] = marks[from + (kept << shift)];
             }
-        }
+        };
+        // Spelt out, these two loops are unrolled.
+        copy(1);
+        copy(2);
+        (3..SHIFTS.len()).take_while(|&tier| SHIFTS[tier] <= first.trailing_zeros()).for_each(copy);
     }
 
     /// The mark that was pushed `age` pushes ago, if that is from 1 to [`Self::RECENT`].

@@ -253,19 +253,15 @@ impl Fixed {
         Scored { ratio, weight: self.weight(if is_gap { amount } else { span }), score: self.saturate(ratio) }
     }
 
-    pub fn score_all<const IS_GAP: bool>(&self, many: &mut ScoredMany) {
+    /// Call it inside [`vectorized`].
+    #[inline(always)]
+    pub fn score_all(&self, is_gap: bool, many: &mut ScoredMany) {
         // A copy, which the compiler knows to lie apart from the arrays.
         let fixed = Self { season: None, ..*self };
-        vectorized(
-            #[inline(always)]
-            move || {
-                for at in 0..SCORED_TOGETHER {
-                    let Scored { ratio, weight, score } =
-                        fixed.score(IS_GAP, many.amounts[at], many.spans[at]);
-                    (many.ratios[at], many.weights[at], many.scores[at]) = (ratio, weight, score);
-                }
-            },
-        );
+        for at in 0..SCORED_TOGETHER {
+            let Scored { ratio, weight, score } = fixed.score(is_gap, many.amounts[at], many.spans[at]);
+            (many.ratios[at], many.weights[at], many.scores[at]) = (ratio, weight, score);
+        }
     }
 
     /// The weighted excess of a score over what the baseline and the score before it lead one to expect.

@@ -197,7 +197,7 @@ impl Capacity {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn extend_run(&mut self, at: Moment, count: f64, prompt: bool, running: &mut Durations) {
         let busy = self.busy(running);
         if busy < self.fewest {
@@ -212,6 +212,16 @@ impl Capacity {
         run.squares += count * busy * busy;
         run.prompt += count * f64::from(prompt);
         run.top = at_least(run.top, busy);
+        // Most often every start has been prompt, with as many in service.
+        if run.count < PLATEAU_STARTS && run.sum == run.top * run.count && run.prompt == run.count {
+            return;
+        }
+        self.judge_run(at, running);
+    }
+
+    #[inline(never)]
+    fn judge_run(&mut self, at: Moment, running: &mut Durations) {
+        let run = &self.run;
         let mean = run.sum / run.count;
         let needed = at_least(PLATEAU_TURNS * mean, PLATEAU_STARTS);
         let allowed = PLATEAU_VARIANCE * mean;
