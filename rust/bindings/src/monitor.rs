@@ -7,7 +7,7 @@ use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
-use queuewatch_core::monitor::{self as core, Monitor, Summary};
+use queuewatch_core::monitor::{self as core, Columns, Monitor, Summary};
 use queuewatch_core::rows::Row;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -18,28 +18,13 @@ use crate::support::{OrRaise, detached, detached_if_long};
 /// Times, starts, departures, values, completions and depths. Those that are given have one length.
 type Arrays<'py> = [Option<PyReadonlyArray1<'py, f64>>; 6];
 
-/// The number of rows, and a reader of them. `breaks` is sorted.
-fn rows<'a>(
-    arrays: &'a Arrays,
-    breaks: &'a [usize],
-) -> PyResult<(usize, impl Fn(usize) -> Row + Send + Sync + 'a)> {
-    let mut columns: [&[f64]; 6] = [&[]; 6];
-    for (column, array) in columns.iter_mut().zip(arrays) {
+/// `breaks` is sorted.
+fn columns<'a>(arrays: &'a Arrays, breaks: &'a [usize]) -> PyResult<Columns<'a>> {
+    let mut cells: [&[f64]; 6] = [&[]; 6];
+    for (column, array) in cells.iter_mut().zip(arrays) {
         *column = array.as_ref().map(|array| array.as_slice()).transpose()?.unwrap_or_default();
     }
-    let read = move |position: usize| {
-        let cell = |column: usize| columns[column].get(position).copied().unwrap_or(f64::NAN);
-        Row {
-            time: if columns[0].is_empty() { 0.0 } else { cell(0) },
-            start: cell(1),
-            departure: cell(2),
-            value: cell(3),
-            completions: cell(4),
-            depth: cell(5),
-            after_break: !breaks.is_empty() && breaks.binary_search(&position).is_ok(),
-        }
-    };
-    Ok((columns.iter().map(|column| column.len()).max().unwrap_or(0), read))
+    Columns::new(cells, breaks).or_raise()
 }
 
 fn json(value: &impl Serialize) -> PyResult<String> {
@@ -102,10 +87,8 @@ impl Engine {
     }
 
     fn adopt(&self, py: Python<'_>, sample: Arrays, levels: Vec<f64>) -> PyResult<()> {
-        let (count, row) = rows(&sample, &[])?;
-        self.with(py, |monitor| {
-            detached(py, |control| monitor.adopt(&(0..count).map(row).collect::<Vec<_>>(), &levels, control))
-        })
+        let sample = columns(&sample, &[])?.to_rows();
+        self.with(py, |monitor| detached(py, |control| monitor.adopt(&sample, &levels, control)))
     }
 
     fn push(&self, py: Python<'_>, cells: [f64; 6], after_break: bool) -> PyResult<Option<String>> {
@@ -116,10 +99,12 @@ impl Engine {
         })
     }
 
-    fn extend(&self, py: Python<'_>, columns: Arrays, breaks: Vec<usize>) -> PyResult<Option<String>> {
-        let (count, row) = rows(&columns, &breaks)?;
+    fn extend(&self, py: Python<'_>, arrays: Arrays, breaks: Vec<usize>) -> PyResult<Option<String>> {
+        let columns = columns(&arrays, &breaks)?;
         self.feed(py, |monitor| {
-            detached_if_long(py, work_in(monitor, count), |control| monitor.extend(count, row, control))
+            detached_if_long(py, work_in(monitor, columns.rows()), |control| {
+                monitor.extend_columns(&columns, control)
+            })
         })
     }
 

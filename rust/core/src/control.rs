@@ -130,12 +130,15 @@ impl<'a> Control<'a> {
 }
 
 /// Fills pieces on this thread and drains them in order on another, until either breaks off. A piece whose
-/// filling broke off is still drained. Pieces are used again and again. With one core, the two take turns.
+/// filling broke off is still drained. Pieces are used again and again. With one core, or unless the work
+/// `is_long`, the two take turns on this thread.
 pub fn pipeline<T: Default + Send>(
+    is_long: bool,
     mut fill: impl FnMut(&mut T) -> ControlFlow<()>,
     mut drain: impl FnMut(&T) -> ControlFlow<()> + Send,
 ) {
-    let has_run = cores() > 1
+    let has_run = is_long
+        && cores() > 1
         && thread::scope(|scope| {
             let ((to_drain, filled), (to_fill, drained)) = (channel::<T>(), channel());
             (0..PIECES).for_each(|_| drop(to_fill.send(T::default())));

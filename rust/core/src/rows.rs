@@ -160,7 +160,13 @@ impl Row {
     pub fn is_plain(&self, kind: Kind) -> bool {
         let Self { time, start, departure, value, .. } = *self;
         match kind {
-            Kind::Events => value.is_nan() & (-MAX_MAGNITUDE <= time) & (time <= start) & (start <= departure) & (departure <= MAX_MAGNITUDE),
+            Kind::Events => {
+                value.is_nan()
+                    & (-MAX_MAGNITUDE <= time)
+                    & (time <= start)
+                    & (start <= departure)
+                    & (departure <= MAX_MAGNITUDE)
+            }
             Kind::Arrivals => time.abs() <= MAX_MAGNITUDE,
             _ => false,
         }

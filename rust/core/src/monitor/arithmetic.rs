@@ -2,6 +2,8 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
 
+use crate::simd::WIDTH;
+
 /// `value.min(bound)` in one instruction. `bound` must not be NaN.
 #[inline(always)]
 pub fn at_most(value: f64, bound: f64) -> f64 {
@@ -28,6 +30,23 @@ pub fn ln(value: f64) -> f64 {
     let pair = |odd: f64| 2.0 / odd + z2 * (2.0 / (odd + 2.0));
     let series = pair(1.0) + z4 * pair(5.0) + z4 * z4 * (pair(9.0) + z4 * pair(13.0));
     (f64::from_bits(WHOLE | exponent) - f64::from_bits(WHOLE)) * LN_2 + z * series
+}
+
+/// The sum of a function of pairs. It is made in lanes, so that no addition waits for the one before, and its
+/// bits do not depend on the instructions.
+#[inline(always)]
+pub fn sum_of(first: &[f64], second: &[f64], function: impl Fn(f64, f64) -> f64) -> f64 {
+    let length = first.len().min(second.len());
+    let (firsts, first_rest) = first[..length].as_chunks::<WIDTH>();
+    let (seconds, second_rest) = second[..length].as_chunks::<WIDTH>();
+    let mut lanes = [0.0; WIDTH];
+    for (first, second) in firsts.iter().zip(seconds) {
+        for lane in 0..WIDTH {
+            lanes[lane] += function(first[lane], second[lane]);
+        }
+    }
+    let rest: f64 = first_rest.iter().zip(second_rest).map(|(&first, &second)| function(first, second)).sum();
+    rest + lanes.iter().sum::<f64>()
 }
 
 #[cfg(test)]

@@ -12,6 +12,7 @@ use super::expectation::cycle;
 use super::expectation::fixed::Fixed;
 use super::expectation::past::Grid;
 use super::expectation::season::Profile;
+use super::expectation::terms::Terms;
 use super::series::{Column, Series};
 use super::settings::{DAY, Season, Settings};
 use super::signals::{Measure, Moment, Observation, Signal};
@@ -86,11 +87,11 @@ pub struct Lesson<'a> {
 /// A signal that is studied, and waits for its share of the false-alarm budget.
 pub struct Student<'a> {
     measure: Measure,
-    observations: Series<'a>,
+    observations: &'a Series<'a>,
     floor: f64,
     notes: Notes,
     is_seeded: bool,
-    study: Study,
+    study: Study<'a>,
 }
 
 /// The stretches that are far from the rest, each with whether it lies above.
@@ -158,7 +159,7 @@ impl Lesson<'_> {
     pub fn study<'a>(
         &self,
         measure: Measure,
-        observations: Series<'a>,
+        observations: &'a Series<'a>,
         control: &Control,
     ) -> Result<Student<'a>> {
         let floor = match measure {
@@ -170,19 +171,19 @@ impl Lesson<'_> {
             _ => 0.0,
         };
         let period = self.settings.season.period();
-        let (study, notes, is_seeded) = self.fit(measure, &observations, floor, period, control)?;
+        let (study, notes, is_seeded) = self.fit(measure, observations, floor, period, control)?;
         Ok(Student { measure, observations, floor, notes, is_seeded, study })
     }
 
     /// Fits the fixed expectation. Also says whether the baseline was too empty to have a scale of its own.
-    fn fit(
+    fn fit<'a>(
         &self,
         measure: Measure,
-        all: &Series,
+        all: &'a Series,
         floor: f64,
         period: Option<f64>,
         control: &Control,
-    ) -> Result<(Study, Notes, bool)> {
+    ) -> Result<(Study<'a>, Notes, bool)> {
         let calendar = &self.settings.calendar;
         let (mut kept, mut notes) = (Cow::Borrowed(all), Notes::default());
         if period.is_none() && !self.is_model && measure.signal() != Signal::Abandonment {
@@ -196,11 +197,11 @@ impl Lesson<'_> {
                 kept.to_mut().remove(rows);
             }
         }
-        let mut amounts = Cow::Borrowed(&kept.amounts);
-        if floor > 0.0 {
-            amounts = Cow::Owned(amounts.map(|amount| amount + floor));
-        }
-        let (count, total) = (amounts.len(), amounts.sum());
+        let (mut amounts, spans) = match &mut kept {
+            Cow::Borrowed(all) => (Cow::Borrowed(&all.amounts), Cow::Borrowed(&all.spans)),
+            Cow::Owned(kept) => (Cow::Owned(kept.amounts.clone()), Cow::Owned(kept.spans.clone())),
+        };
+        let (count, total) = (amounts.len(), amounts.sum() + floor * amounts.len() as f64);
         let least = if measure == Measure::Abandons {
             (count / ABANDONS_AT_LEAST).max(1)
         } else {
@@ -210,30 +211,31 @@ impl Lesson<'_> {
         for seed in 0..missing {
             amounts.to_mut().set((2 * seed + 1) * count / (2 * missing), 1.0);
         }
-        let in_local_time = || -> Vec<Observation> {
-            let local = |at: usize| calendar.local(kept.times[at]);
+        let in_local_time = |amounts: &Column| -> Vec<Observation> {
+            let local = |at: usize| calendar.local(kept.times()[at]);
             (0..count)
-                .map(|at| Observation { amount: amounts.get(at), time: local(at), ..kept.get(at) })
+                .map(|at| Observation { amount: amounts.get(at) + floor, time: local(at), ..kept.get(at) })
                 .collect()
         };
         let step = (measure != Measure::Gaps).then_some(self.step);
         let caution =
             if matches!(measure, Measure::Services | Measure::BusyTimes) { SERVICE_CAUTION } else { 1.0 };
         let season = period
-            .map(|period| Profile::learn(&in_local_time(), period, step, caution, control))
+            .map(|period| Profile::learn(&in_local_time(&amounts), period, step, caution, control))
             .transpose()?;
         let stretched: Option<Column> = season.as_ref().map(|season| {
             let stretch =
                 |(span, &time)| season.stretch(measure == Measure::Gaps, span, calendar.local(time));
-            kept.spans.iter().zip(&kept.times).map(stretch).collect::<Vec<_>>().into()
+            kept.spans.iter().zip(kept.times()).map(stretch).collect::<Vec<_>>().into()
         });
-        let (fixed, scored) =
-            Fixed::fit(measure, season, &amounts, stretched.as_ref().unwrap_or(&kept.spans))?;
+        let terms = Terms { amounts, floor, spans: stretched.map_or(spans, Cow::Owned) };
+        let (fixed, sample) = Fixed::fit(measure, season, &terms)?;
         control.check()?;
         notes.level = if missing > 0 { total / count as f64 } else { (fixed.level - floor).max(0.0) };
         let memory =
             if measure.signal() == Signal::WaitingTime { BACKLOG_MEMORY * self.servers as f64 } else { 0.0 };
-        let mut study = Study::new(fixed, scored, period.map_or(0.0, |period| self.length / period), memory);
+        let mut study =
+            Study::new(fixed, terms, sample, period.map_or(0.0, |period| self.length / period), memory);
         // Closed hours show as a few huge gaps, and other cycles as correlation.
         let checks = &study.checks;
         let is_uneven = checks.correlation_length > 1
@@ -244,14 +246,18 @@ impl Lesson<'_> {
             && self.is_timed()
             && (measure.is_rate() || measure == Measure::Depths)
         {
-            study.checks.cycle = cycle::find(&in_local_time(), measure == Measure::Gaps, &[DAY, 7.0 * DAY]);
+            study.checks.cycle = cycle::find(
+                &in_local_time(&study.terms.amounts),
+                measure == Measure::Gaps,
+                &[DAY, 7.0 * DAY],
+            );
         }
         Ok((study, notes, missing > 0))
     }
 
     /// Slots for the signal, if it has days and enough observations in them.
     fn days(&self, student: &Student, budget: Budget) -> Option<Days> {
-        let (measure, observations) = (student.measure, &student.observations);
+        let (measure, observations) = (student.measure, student.observations);
         let (day, weekdays) = self
             .settings
             .day()
@@ -286,20 +292,25 @@ impl Lesson<'_> {
     /// Adds observations to slots that no tracker judges yet, until they run out or the past is full. Returns
     /// the next one.
     fn fill(&self, days: &mut Days, student: &Student, first: usize, stops_when_full: bool) -> usize {
-        let (seen, is_gap) = (&student.observations, student.measure == Measure::Gaps);
-        for at in first..seen.len() {
-            let (amount, span) = (seen.amounts.get(at) + student.floor, seen.spans.get(at));
-            let until = self.settings.calendar.local(seen.times[at]);
-            if !days.has_ended(until) {
+        let (seen, is_gap, calendar) =
+            (student.observations, student.measure == Measure::Gaps, &self.settings.calendar);
+        let mut at = first;
+        while let Some(&time) = seen.times().get(at) {
+            let (offset, steady) = (calendar.offset(time), time..calendar.next_change(time));
+            let is_within = |time: &&f64| steady.contains(*time) && !days.has_ended(*time + offset);
+            let end = at + seen.times()[at..].iter().take_while(is_within).count().max(1);
+            let amount = seen.amounts.sum_of(at..end) + student.floor * (end - at) as f64;
+            let span = seen.spans.sum_of(std::mem::replace(&mut at, end)..end);
+            if !days.has_ended(time + offset) {
                 days.add(amount, span);
                 continue;
             }
-            Self::cross_slots(days, is_gap, amount, span, until);
+            Self::cross_slots(days, is_gap, amount, span, time + offset);
             if stops_when_full && days.is_full() {
-                return at + 1;
+                break;
             }
         }
-        seen.len()
+        at
     }
 
     /// Adds an observation that is made in a later slot. A gap is shared among the slots that it spans.
@@ -351,7 +362,7 @@ impl Student<'_> {
                 lesson.fill(days, &self, filled, false);
             }
             control.check()?;
-            let last = settings.calendar.local(self.observations.times[learnt - 1]);
+            let last = settings.calendar.local(self.observations.times()[learnt - 1]);
             while found.is_none() && days.has_ended(last + lesson.beat(measure)) {
                 days.close_slot(false, &mut Vec::new());
             }
@@ -361,7 +372,7 @@ impl Student<'_> {
                 found = Some(days.start_tracking());
             } else if found.is_none() && !is_asked && days.cycles()[0] {
                 (self.study, self.notes, _) =
-                    lesson.fit(measure, &self.observations, floor, Some(days.past.grid.day()), control)?;
+                    lesson.fit(measure, self.observations, floor, Some(days.past.grid.day()), control)?;
                 days.traits.has_profile = true;
             }
         }
@@ -391,13 +402,15 @@ impl Student<'_> {
         (channel.days, channel.watched, channel.floor, channel.beat) = (days, watched, floor, beat);
         (channel.pace, channel.is_timed, channel.is_seeded) = (pace, lesson.is_timed(), self.is_seeded);
         if let Some(found) = found {
-            channel.note(found, &self.observations, &settings.calendar);
+            channel.note(found, self.observations, &settings.calendar);
         }
-        channel.recall(&self.observations, learnt, &settings.calendar);
+        if !measure.is_second() {
+            channel.recall(self.observations, learnt, &settings.calendar);
+        }
         if lesson.is_model {
             channel.timeline = Timeline::new(width);
         }
-        channel.rehearse(&self.observations, learnt, &settings.calendar);
+        channel.rehearse(self.observations, learnt, &settings.calendar);
         Ok(channel)
     }
 }

@@ -12,27 +12,18 @@ use super::channel::Channel;
 use super::engine::Engine;
 use super::episodes::Episode;
 use super::settings::Settings;
-use super::signals::{Measure, Moment, Observation, Sink};
+use super::signals::{Measure, Moment, Observation, PIECE_ROWS, Piece, Sink};
 use super::source::{READ_TOGETHER, Source};
+use crate::control::pipeline;
 use crate::rows::Row;
 use crate::simd::vectorized;
 
-/// The rows whose observations are scored together. They fit a core's cache.
-const PIECE: usize = 8 * READ_TOGETHER;
-
 /// The rows in a block. The least repay a copy of the engine and a new thread, and the most take a few
 /// milliseconds. Each block in which nothing happens doubles the next.
-const BLOCK_ROWS: (usize, usize) = (2 * PIECE, 128 * PIECE);
+const BLOCK_ROWS: (usize, usize) = (2 * PIECE_ROWS, 128 * PIECE_ROWS);
 
 /// The rows that are taken singly after a block was cut short. They double while blocks keep failing early.
-const SINGLE_ROWS: (usize, usize) = (PIECE, 32 * PIECE);
-
-/// The observations of some rows, by measure, and the rows of the block that came before them.
-#[derive(Default)]
-struct Piece {
-    seen: [Vec<Observation>; Measure::COUNT],
-    first: usize,
-}
+const SINGLE_ROWS: (usize, usize) = (PIECE_ROWS, 32 * PIECE_ROWS);
 
 /// Keeps observations in a piece. Those of sparse measures are mostly just counted, which costs less than to
 /// hand them over, so their channels take them at once.
@@ -48,7 +39,7 @@ impl Sink for Relay<'_> {
     fn take(&mut self, measure: Measure, seen: Observation) {
         if seen.of.time < self.resumed {
         } else if !measure.is_sparse() {
-            self.piece.seen[measure as usize].push(seen);
+            self.piece.take(measure, seen);
         } else if let Some(channel) = &mut self.sparse[measure as usize] {
             channel.observe(measure, &seen, self.offset);
         }
@@ -129,21 +120,24 @@ impl Engine {
         }
         let (mut taken, mut spoilt, mut scored) = (0, None, None);
         let mut room = [Row::at(0.0); READ_TOGETHER];
-        let follow = |piece: &mut Piece| {
+        let follow = |(first, piece): &mut (usize, Piece)| {
             std::mem::swap(piece, &mut relay.piece);
-            relay.piece.seen.iter_mut().for_each(Vec::clear);
-            relay.piece.first = taken;
-            let (end, mut is_calm) = (rows.len().min(taken + PIECE), true);
+            relay.piece.clear();
+            *first = taken;
+            let (end, mut is_calm) = (rows.len().min(taken + PIECE_ROWS), true);
             let mut is_due = false;
             while taken < end && is_calm && !is_due {
                 let rows = rows.read(taken, &mut room);
                 let timely = rows.iter().position(|row| row.time >= deadline).unwrap_or(rows.len());
-                is_calm = vectorized(#[inline(always)] || self.follow_calmly(&mut rows[..timely], levels, &mut relay));
+                is_calm = vectorized(
+                    #[inline(always)]
+                    || self.follow_calmly(&mut rows[..timely], levels, &mut relay),
+                );
                 (taken, is_due) = (taken + timely, timely < rows.len());
             }
             std::mem::swap(piece, &mut relay.piece);
             if !is_calm || relay.sparse.iter().flatten().any(|channel| channel.has_news()) {
-                spoilt = Some(piece.first);
+                spoilt = Some(*first);
             }
             if spoilt.is_none() && taken == end && end < rows.len() {
                 ControlFlow::Continue(())
@@ -151,16 +145,16 @@ impl Engine {
                 ControlFlow::Break(())
             }
         };
-        let score = |piece: &Piece| {
+        let score = |(first, piece): &(usize, Piece)| {
             for channel in &mut dense {
-                if !channel.observe_all(&piece.seen[channel.measure() as usize], offset) {
-                    scored = Some(piece.first);
+                if !channel.observe_all(piece.of(channel.measure()), offset) {
+                    scored = Some(*first);
                     return ControlFlow::Break(());
                 }
             }
             ControlFlow::Continue(())
         };
-        crate::control::pipeline(follow, score);
+        pipeline(true, follow, score);
         self.channels.all = channels;
         scored.or(spoilt).map_or(Ok(taken), Err)
     }

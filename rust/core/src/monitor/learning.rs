@@ -1,6 +1,7 @@
 //! From the rows of a baseline to an engine: one pass over them, and a share of the budget for each signal.
 
-use std::sync::Mutex;
+use std::ops::ControlFlow;
+use std::sync::{Mutex, OnceLock};
 
 use super::baseline::{Lesson, Student};
 use super::channel::Incident;
@@ -9,15 +10,16 @@ use super::episodes::Load;
 use super::episodes::causes::is_effect;
 use super::episodes::pool::Pool;
 use super::evidence::roster::Roster;
-use super::series::Series;
+use super::series::{Recorder, Series};
 use super::settings::{FEWEST_OBSERVATIONS, Settings, Target};
 use super::signals::intervals::steps;
 use super::signals::jobs::{Jobs, Service};
-use super::signals::{Measure, Moment, Observation, Observer, Signal, Sink};
+use super::signals::{Measure, Moment, Observer, PIECE_ROWS, Piece, Signal};
 use super::source::Source;
 use super::statistics::quantile;
 use super::timeline::Timeline;
-use crate::rows::Kind;
+use crate::control::pipeline;
+use crate::rows::{Kind, Row};
 use crate::run_length::ARL0_RANGE;
 use crate::{Control, Result, ensure};
 
@@ -50,66 +52,75 @@ const THREADED_ROWS: usize = 50_000;
 /// skew of a backlog, is not moved by an incident as a mean is.
 const USUAL_BACKLOG: (f64, f64) = (2.0, 0.75);
 
-/// The observations of each measure that has any, apart from those that are excluded.
-struct Observations<'a> {
-    all: [Option<(Measure, Series<'a>)>; Measure::COUNT],
-    empty: Series<'a>,
-    settings: &'a Settings,
-}
-
-impl Sink for Observations<'_> {
-    #[inline(always)]
-    fn take(&mut self, measure: Measure, seen: Observation) {
-        if self.settings.exclude.is_empty() || !self.settings.excludes(seen.of.time, seen.time) {
-            self.all[measure as usize].get_or_insert_with(|| (measure, self.empty.clone())).1.push(seen);
-        }
-    }
-}
-
-/// The observations of a baseline, with what its servers did.
-struct Pass<'a> {
-    observations: Vec<(Measure, Series<'a>)>,
+/// What the servers did in a baseline.
+struct Pass {
     courses: [Timeline; 2],
     backlogs: Vec<f64>,
 }
 
-impl<'a> Pass<'a> {
-    fn through(
+impl Pass {
+    /// Gives the observations of each measure that has any, apart from those that are excluded.
+    fn through<'a>(
+        &mut self,
         rows: Source<'a>,
         first: u64,
         observer: &mut Observer,
-        settings: &'a Settings,
-        step: f64,
+        settings: &Settings,
         control: &Control,
-    ) -> Result<Self> {
-        let mut courses = [(); 2].map(|()| Timeline::new(READINGS_IN_CELL * DRAWN_EVERY as f64 * step));
-        let mut observations =
-            Observations { all: Default::default(), empty: Series::new(rows, first), settings };
-        let mut backlogs = Vec::new();
-        rows.in_chunks(control, |place, rows| {
-            for (number, row) in (first + place as u64..).zip(rows) {
-                observer.observe(number, row, &mut observations);
-                let (at, is_excluded) =
-                    (Moment { row: number, time: row.time }, settings.excludes(row.time, row.time));
-                if number.is_multiple_of(DRAWN_EVERY) || observer.jobs.is_none() {
-                    backlogs.extend(observer.backlog().filter(|_| !is_excluded));
-                    if let Some(jobs) = &observer.jobs {
-                        draw(&mut courses, jobs, at, [0.0, jobs.pool.unwrap_or(0) as f64]);
-                    }
-                }
-                if let Some(Jobs { capacity: Some(capacity), running, .. }) = &mut observer.jobs {
-                    if is_excluded {
-                        capacity.restart_pause(at);
-                    }
-                    if let Some(stall) = capacity.stalled(row.time, running) {
-                        capacity.readings.pop_if(|last| last.since == stall.since);
-                        capacity.readings.push(stall);
-                    }
+    ) -> Result<Vec<(Measure, Series<'a>)>> {
+        let (mut recorder, mut done, mut outcome) = (Recorder::new(rows, first), 0, Ok(()));
+        let observe = |piece: &mut Piece| {
+            piece.clear();
+            outcome = rows.part(done..rows.len().min(done + PIECE_ROWS)).in_chunks(control, |_, rows| {
+                self.take(rows, first + done as u64, observer, settings, piece);
+                done += rows.len();
+                Ok(())
+            });
+            if !settings.exclude.is_empty() {
+                piece.retain(|seen| !settings.excludes(seen.of.time, seen.time));
+            }
+            if outcome.is_ok() && done < rows.len() {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            }
+        };
+        pipeline(rows.len() >= THREADED_ROWS, observe, |piece| {
+            recorder.record(piece);
+            ControlFlow::Continue(())
+        });
+        outcome.map(|()| recorder.finish())
+    }
+
+    #[inline(never)]
+    fn take(
+        &mut self,
+        rows: &[Row],
+        first: u64,
+        observer: &mut Observer,
+        settings: &Settings,
+        piece: &mut Piece,
+    ) {
+        for (number, row) in (first..).zip(rows) {
+            observer.observe(number, row, piece);
+            let (at, is_excluded) =
+                (Moment { row: number, time: row.time }, settings.excludes(row.time, row.time));
+            if number.is_multiple_of(DRAWN_EVERY) || observer.jobs.is_none() {
+                self.backlogs.extend(observer.backlog().filter(|_| !is_excluded));
+                if let Some(jobs) = &observer.jobs {
+                    draw(&mut self.courses, jobs, at, [0.0, jobs.pool.unwrap_or(0) as f64]);
                 }
             }
-            Ok(())
-        })?;
-        Ok(Self { observations: observations.all.into_iter().flatten().collect(), courses, backlogs })
+            if let Some(Jobs { capacity: Some(capacity), running, .. }) = &mut observer.jobs {
+                if is_excluded {
+                    capacity.restart_pause(at);
+                }
+                if let Some(stall) = capacity.stalled(row.time, running) {
+                    capacity.readings.pop_if(|last| last.since == stall.since);
+                    capacity.readings.push(stall);
+                }
+            }
+        }
     }
 }
 
@@ -153,8 +164,10 @@ impl Engine {
         let unused = observer.clone();
         let times = [rows.time(0), rows.time(rows.len() - 1)];
         let step = (times[1] - times[0]) / (rows.len() - 1) as f64;
-        let Pass { mut observations, courses, mut backlogs } =
-            Pass::through(rows, skipped, &mut observer, settings, step, control)?;
+        let courses = [(); 2].map(|()| Timeline::new(READINGS_IN_CELL * DRAWN_EVERY as f64 * step));
+        let mut pass = Pass { courses, backlogs: Vec::new() };
+        let observations = pass.through(rows, skipped, &mut observer, settings, control)?;
+        let Pass { courses, mut backlogs } = pass;
         let found = observations.first().map_or(0, |(_, seen)| seen.len());
         ensure!(
             found >= FEWEST_OBSERVATIONS,
@@ -172,8 +185,9 @@ impl Engine {
         );
 
         let waits = observations.iter().find(|(measure, _)| *measure == Measure::Waits);
-        let own_target =
-            waits.map(|(_, seen)| quantile(&mut seen.amounts.iter().collect::<Vec<_>>(), ON_TIME));
+        let find_target =
+            || waits.map(|(_, seen)| quantile(&mut seen.amounts.iter().collect::<Vec<_>>(), ON_TIME));
+        let own_target = OnceLock::new();
         let jobs = observer.jobs.as_ref();
         let is_polled = matches!(settings.kind, Kind::Counts | Kind::Depth);
         let lesson = Lesson {
@@ -189,9 +203,13 @@ impl Engine {
             servers: jobs.and_then(|jobs| jobs.pool).unwrap_or(1),
             is_model: levels.is_some(),
         };
-        observations.retain(is_learnable);
-        let students =
-            each(observations, rows.len(), control, |(measure, seen)| lesson.study(measure, seen, control))?;
+        let learnable = observations.iter().filter(|both| is_learnable(both)).collect();
+        let students = each(learnable, rows.len(), control, |(measure, seen)| {
+            if *measure == Measure::Waits {
+                own_target.get_or_init(find_target);
+            }
+            lesson.study(*measure, seen, control)
+        })?;
         let has_causes = settings.kind == Kind::Events && settings.watched(Signal::ArrivalRate) != [false; 2];
         let share = |signal: Signal| if has_causes && is_effect(signal) { EFFECT_SHARE } else { 1.0 };
         let sides = |signal: Signal| settings.watched(signal).into_iter().filter(|&side| side).count() as f64;
@@ -220,7 +238,7 @@ impl Engine {
             intervals: unused.intervals.clone(),
             any_order: jobs.is_some_and(|jobs| matches!(jobs.service, Service::AnyOrder(_))),
             load: Load::default(),
-            wait_target: settings.wait_target.or(own_target),
+            wait_target: settings.wait_target.or(*own_target.get_or_init(find_target)),
             is_own_target: settings.wait_target.is_none(),
             backlog: mean.min(USUAL_BACKLOG.0 * quantile(&mut backlogs, USUAL_BACKLOG.1) + 1.0),
             incident: None,

@@ -79,7 +79,9 @@ impl Calendar {
 
     /// The time of the next change.
     pub fn next_change(&self, time: f64) -> f64 {
-        self.offsets.iter().map(|change| change.0).find(|&change| change > time).unwrap_or(f64::MAX)
+        self.offsets
+            .get(self.offsets.partition_point(|change| change.0 <= time))
+            .map_or(f64::MAX, |change| change.0)
     }
 
     #[inline]

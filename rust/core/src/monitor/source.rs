@@ -49,7 +49,10 @@ impl<'a> Columns<'a> {
     /// not known is empty, and without times each row has 0. `breaks` has the rows that follow a break, in order.
     pub fn new(cells: [&'a [f64]; 6], breaks: &'a [usize]) -> Result<Self> {
         let len = cells.iter().map(|column| column.len()).max().unwrap_or(0);
-        ensure!(cells.iter().all(|column| [0, len].contains(&column.len())), "the columns must have one length");
+        ensure!(
+            cells.iter().all(|column| [0, len].contains(&column.len())),
+            "the columns must have one length"
+        );
         Ok(Self { cells, breaks, len })
     }
 
@@ -58,13 +61,20 @@ impl<'a> Columns<'a> {
         self.len
     }
 
+    pub fn to_rows(&self) -> Vec<Row> {
+        Source::new(self, self.len).to_vec()
+    }
+
     /// The rows at up to [`READ_TOGETHER`] places, without their breaks.
     #[inline(always)]
     fn at(&self, places: Range<usize>) -> impl Iterator<Item = Row> {
         static UNKNOWN: [[f64; READ_TOGETHER]; 2] = [[0.0; READ_TOGETHER], [f64::NAN; READ_TOGETHER]];
         let size = places.len();
-        let column = |number: usize| &self.cells[number].get(places.clone()).unwrap_or(&UNKNOWN[number.min(1)])[..size];
-        let (times, starts, departures, values, completions, depths) = (column(0), column(1), column(2), column(3), column(4), column(5));
+        let column = |number: usize| {
+            &self.cells[number].get(places.clone()).unwrap_or(&UNKNOWN[number.min(1)])[..size]
+        };
+        let (times, starts, departures, values, completions, depths) =
+            (column(0), column(1), column(2), column(3), column(4), column(5));
         (0..size).map(move |at| Row {
             time: times[at],
             start: starts[at],
@@ -93,7 +103,10 @@ impl Rows for Columns<'_> {
     }
 
     fn are_plain(&self, places: Range<usize>, kind: Kind) -> bool {
-        vectorized(#[inline(always)] || self.at(places).fold(true, |all, row| all & row.is_plain(kind)))
+        vectorized(
+            #[inline(always)]
+            || self.at(places).fold(true, |all, row| all & row.is_plain(kind)),
+        )
     }
 }
 
@@ -127,7 +140,8 @@ impl<'a> Source<'a> {
             }
             mending = Some((kind, skew));
             room.resize(size, Row::at(0.0));
-            for (at, row) in (first..).zip(self.read(first, &mut room)).filter(|(_, row)| !row.is_plain(kind)) {
+            for (at, row) in (first..).zip(self.read(first, &mut room)).filter(|(_, row)| !row.is_plain(kind))
+            {
                 let (_, is_skewed) = row.admit_within(kind, skew).map_err(|fault| fault.at(at))?;
                 skewed.extend(is_skewed.then_some(at));
             }

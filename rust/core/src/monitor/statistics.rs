@@ -2,6 +2,9 @@
 
 use std::sync::OnceLock;
 
+use super::arithmetic::{at_most, sum_of};
+use crate::simd::vectorized;
+
 /// A correlation counts when it passes this many standard errors. In a short series a positive one needs
 /// fewer, since much could hide in its errors and cause false alarms.
 const SIGNIFICANT: f64 = 2.7;
@@ -19,6 +22,9 @@ const SLOW_RISE: f64 = 1.9;
 /// The baseline holds at least this many batches, and a variance has at least this many degrees of freedom.
 const FEWEST_BATCHES: usize = 24;
 pub const LEAST_FREEDOM: f64 = 6.0;
+
+/// Scores are near 1, so a variance below this comes of rounding alone.
+pub const ROUNDING: f64 = 1e-18;
 
 /// The likeliest change is looked for at about this many places.
 const SPLITS: usize = 4096;
@@ -129,15 +135,33 @@ pub struct Sums {
 }
 
 impl Sums {
-    pub fn new(terms: impl Iterator<Item = f64>) -> Self {
-        let (mut total, mut sums) = (0.0, Vec::with_capacity(terms.size_hint().0 + 1));
+    /// `give` hands `count` terms, some at a time, to the function that it gets.
+    pub fn new(count: usize, give: impl FnOnce(&mut dyn FnMut(&[f64]))) -> Self {
+        Self::of(Vec::with_capacity(count + 1)).anew(give)
+    }
+
+    /// The same in the memory of these sums.
+    pub fn anew(self, give: impl FnOnce(&mut dyn FnMut(&[f64]))) -> Self {
+        let mut sums = self.sums;
+        sums.clear();
         sums.push(0.0);
-        sums.extend(terms.map(|term| {
-            total += term;
-            total
-        }));
-        let mean = total / (sums.len() - 1) as f64;
-        (0..).zip(&mut sums).for_each(|(terms, sum): (i32, _)| *sum -= mean * f64::from(terms));
+        give(&mut |terms| {
+            let mut total = sums[sums.len() - 1];
+            sums.extend(terms.iter().map(move |term| {
+                total += term;
+                total
+            }));
+        });
+        let mean = sums[sums.len() - 1] / (sums.len() - 1) as f64;
+        Self::less(sums, |terms| mean * terms)
+    }
+
+    /// Takes a function of the number of terms off each sum.
+    fn less(mut sums: Vec<f64>, part: impl Fn(f64) -> f64) -> Self {
+        vectorized(
+            #[inline(always)]
+            || sums.iter_mut().enumerate().for_each(|(terms, sum)| *sum -= part(f64::from(terms as i32))),
+        );
         Self::of(sums)
     }
 
@@ -153,6 +177,13 @@ impl Sums {
     fn mean_of(&self, size: usize, function: impl Fn(f64) -> f64) -> f64 {
         let (stride, end) = ((size / 4).max(1), self.sums.len() - size);
         let (starts, ends) = (&self.sums[..end], &self.sums[size..]);
+        if stride == 1 {
+            let total = vectorized(
+                #[inline(always)]
+                || sum_of(starts, ends, |start, end| function(end - start)),
+            );
+            return total / end as f64;
+        }
         // Several totals, so that no addition waits for the one before.
         let (mut totals, mut at) = ([0.0; 4], 0);
         while at + 3 * stride < end {
@@ -197,7 +228,8 @@ impl Sums {
         let positive = (SIGNIFICANT_IF_SHORT + SHORT_SERIES.1 * (self.terms() as f64 / SHORT_SERIES.0).ln())
             .clamp(SIGNIFICANT_IF_SHORT, SIGNIFICANT);
         let mut explained = variance;
-        while size <= most && 4 * size <= self.terms() && matters(size, variance) {
+        let varies = variance > ROUNDING;
+        while varies && size <= most && 4 * size <= self.terms() && matters(size, variance) {
             let doubled = self.variance(2 * size);
             let error =
                 (size as f64 / self.terms() as f64).sqrt() * if size == 1 { 1.0 } else { OVERLAPPING };
@@ -216,22 +248,23 @@ impl Sums {
     }
 
     /// The likeliest change of mean in the middle nine tenths: the terms before it, and the difference in
-    /// standard errors. Those allow for the correlation that is left once the change is taken out.
-    pub fn likeliest_change(&self) -> (usize, f64) {
+    /// standard errors. Those allow for the correlation that is left once the change is taken out, which
+    /// it is from these sums.
+    pub fn take_likeliest_change(&mut self) -> (usize, f64) {
         let terms = self.terms();
         let gain =
             |split: usize| self.sums[split].powi(2) * terms as f64 / (split as f64 * (terms - split) as f64);
         let edge = (terms / EDGE).max(2);
         let splits = (edge..=terms - edge).step_by(terms / SPLITS + 1);
         let split = splits.max_by(|&a, &b| gain(a).total_cmp(&gain(b))).unwrap_or(edge);
-        let explained = |done: usize| {
-            self.sums[split]
-                * (done as f64 / split as f64).min((terms - done) as f64 / (terms - split) as f64)
-        };
-        let rest = Self::of(self.sums.iter().enumerate().map(|(done, sum)| sum - explained(done)).collect());
-        let length = rest.correlation_length(|_, _| true);
-        let variance = rest.long_run_variance(length) * (1.0 + FITTED_FREEDOM / rest.freedom(length));
-        (split, (gain(split) / variance.max(1e-12)).sqrt())
+        let (gain, all) = (gain(split), terms as f64);
+        let (peak, before, after) =
+            (self.sums[split], (split as f64).recip(), ((terms - split) as f64).recip());
+        let explained = |done: f64| peak * at_most(done * before, (all - done) * after);
+        *self = Self::less(std::mem::take(&mut self.sums), explained);
+        let length = self.correlation_length(|_, _| true);
+        let variance = self.long_run_variance(length) * (1.0 + FITTED_FREEDOM / self.freedom(length));
+        (split, (gain / variance.max(1e-12)).sqrt())
     }
 }
 
@@ -246,10 +279,12 @@ mod tests {
     fn an_autoregression_has_the_long_run_variance_of_its_closed_form() {
         for (memory, is_independent) in [(0.0, true), (0.8, false)] {
             let (mut random, mut level) = (stream(1, 0), 0.0);
-            let sums = Sums::new((0..200_000).map(|_| {
-                level = memory * level + random.random::<f64>() - 0.5;
-                level
-            }));
+            let sums = Sums::new(200_000, |take| {
+                for _ in 0..200_000 {
+                    level = memory * level + random.random::<f64>() - 0.5;
+                    take(&[level]);
+                }
+            });
             let length = sums.correlation_length(|_, _| true);
             let exact = 1.0 / 12.0 / (1.0 - memory) / (1.0 - memory);
             assert!((sums.long_run_variance(length) / exact - 1.0).abs() < 0.1, "{memory}");

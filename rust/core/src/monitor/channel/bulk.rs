@@ -22,8 +22,14 @@ impl Channel {
                 seen.iter().for_each(|seen| self.observe(measure, seen, offset));
                 !self.has_news()
             }
-            Measure::Gaps => vectorized(#[inline(always)] || self.take_all::<true>(seen, &mut scored, offset)),
-            _ => vectorized(#[inline(always)] || self.take_all::<false>(seen, &mut scored, offset)),
+            Measure::Gaps => vectorized(
+                #[inline(always)]
+                || self.take_all::<true>(seen, &mut scored, offset),
+            ),
+            _ => vectorized(
+                #[inline(always)]
+                || self.take_all::<false>(seen, &mut scored, offset),
+            ),
         })
     }
 

@@ -2,16 +2,14 @@
 
 use serde::Serialize;
 
-use std::hint::select_unpredictable;
-
 use super::SIGNS;
 use super::limit::{Step, true_excess};
 use crate::monitor::FALSE_EPISODE_CHANCE;
 use crate::monitor::arithmetic::at_least;
-use crate::monitor::expectation::fixed::{Fixed, Scores, moments, slope};
-use crate::monitor::series::Column;
+use crate::monitor::expectation::fixed::{Fixed, Sample, moments, slope};
+use crate::monitor::expectation::terms::Terms;
 use crate::monitor::signals::Measure;
-use crate::monitor::statistics::{NINE_IN_TEN, Sums, student_quantile};
+use crate::monitor::statistics::{NINE_IN_TEN, ROUNDING, Sums, student_quantile};
 use crate::{Control, Result};
 
 /// The limits aim at this many times `arl0`, so that errors of approximation fall on the quiet side.
@@ -152,12 +150,11 @@ pub struct Design {
 }
 
 /// A baseline that is scored and tested, but has no limits yet.
-pub struct Study {
+pub struct Study<'a> {
     pub fixed: Fixed,
     pub checks: Checks,
-    sample: Vec<(f64, f64)>,
-    weights: Column,
-    residuals: Vec<f64>,
+    pub terms: Terms<'a>,
+    sample: Sample,
     /// The third cumulant of a residual.
     cumulant: f64,
     slope: f64,
@@ -170,13 +167,12 @@ pub struct Study {
     shift: f64,
 }
 
-impl Study {
+impl<'a> Study<'a> {
     /// `turns` is the number of seasons in the baseline, and `memory` the least number of observations over
     /// which a backlog is taken to last, whatever the baseline shows.
-    pub fn new(mut fixed: Fixed, scores: Scores, turns: f64, memory: f64) -> Self {
-        let Scores { ratios, weights, residuals, sample } = scores;
-        let (count, measure) = (residuals.len() as f64, fixed.measure);
-        let sums = Sums::new(residuals.iter().copied());
+    pub fn new(mut fixed: Fixed, terms: Terms<'a>, sample: Sample, turns: f64, memory: f64) -> Self {
+        let (count, measure) = (terms.len() as f64, fixed.measure);
+        let mut sums = Sums::new(terms.len(), |take| terms.residuals(&fixed, take));
 
         let usual = match measure {
             Measure::Abandons => EFFECT_SHIFT.max(NOTABLE_SHARE / fixed.level),
@@ -215,22 +211,21 @@ impl Study {
             1.0 + PROFILE_ERRORS * (profile.parameters as f64 * alarm / count).min(1.0 / turns.max(1.0))
         });
 
-        let excesses = ratios.iter().zip(weights.iter()).map(|(ratio, weight)| weight * (ratio - 1.0));
-        fixed.ratio_variance = Sums::new(excesses).long_run_variance(length);
-        drop(ratios);
-        let mut single = sums.variance(1);
+        let (mut single, cumulant, freedom) =
+            (sums.variance(1), sums.third_cumulant(length), sums.freedom(length));
+        let (split, change) = sums.take_likeliest_change();
+        fixed.ratio_variance = sums.anew(|take| terms.excesses(&fixed, take)).long_run_variance(length);
         if measure.follows_backlog() {
             fixed.ratio_variance = fixed.ratio_variance.max(variance / (slope * slope));
             single = moments(&sample, |ratio| fixed.saturate(ratio)).1;
         }
         let dispersion = fixed.dispersion(&sample);
-        let (split, change) = sums.likeliest_change();
         let checks = Checks {
-            observations: residuals.len(),
+            observations: terms.len(),
             dispersion,
             dispersion_passed: dispersion
                 .is_none_or(|ratio| ratio.ln().abs() < FITS.0 + FITS.1 * (8.0 / count).sqrt()),
-            inflation: if single > 1e-18 { variance / single } else { 1.0 },
+            inflation: if single > ROUNDING { variance / single } else { 1.0 },
             correlation_length: length,
             change,
             change_share: split as f64 / count,
@@ -240,14 +235,12 @@ impl Study {
             shift: shift.exp(),
             raised: false,
         };
-        let freedom = sums.freedom(length);
         Self {
             fixed,
             checks,
             sample,
-            weights,
-            residuals,
-            cumulant: sums.third_cumulant(length),
+            terms,
+            cumulant,
             slope,
             variance,
             season_error,
@@ -270,8 +263,7 @@ impl Study {
         watched: [bool; 2],
         control: &Control,
     ) -> Result<(Fixed, Design)> {
-        let (count, slope, length) =
-            (self.residuals.len() as f64, self.slope, self.checks.correlation_length);
+        let (count, slope, length) = (self.terms.len() as f64, self.slope, self.checks.correlation_length);
         let horizon = -(-FALSE_EPISODE_CHANCE).ln_1p();
         let chance = horizon / (MARGIN * arl0.powf(FAR_POWER).clamp(1.0, FAR_MARGIN) * charts);
         let variance = self.variance.max(self.least_variance);
@@ -302,7 +294,7 @@ impl Study {
                 (LEAST_AIM.0 * side.reference).max(LEAST_AIM.1 * error).min(side.reference);
             let is_filling = self.fixed.measure.follows_backlog() && sign > 0.0;
             let moved = if shift == self.shift { aimed.1 } else { shifted(shift).1 };
-            let wider = if spread > 1e-18 { (moved / spread).clamp(WIDER.0, WIDER.1) } else { 1.0 };
+            let wider = if spread > ROUNDING { (moved / spread).clamp(WIDER.0, WIDER.1) } else { 1.0 };
             side.shifted_variance =
                 variance * self.season_error * wider * if is_filling { FULLER_VARIANCE } else { 1.0 };
 
@@ -311,15 +303,12 @@ impl Study {
             }
 
             let reference = side.reference;
-            let steps = || {
-                let terms = self.residuals.iter().zip(self.weights.iter());
-                terms.map(|(residual, weight)| sign * residual - reference * weight)
-            };
+            let steps = |take: &mut dyn FnMut(&[f64])| self.terms.steps(&self.fixed, sign, reference, take);
             // With equal weights, the steps vary as the residuals do.
-            let (per_term, cumulant) = if self.weights.constant().is_some() {
+            let (per_term, cumulant) = if self.terms.sizes(self.fixed.measure).constant().is_some() {
                 (self.variance, sign * self.cumulant)
             } else {
-                let sums = Sums::new(steps());
+                let sums = Sums::new(self.terms.len(), steps);
                 (sums.long_run_variance(length), sums.third_cumulant(length))
             };
             let deviation = (per_term.max(self.least_variance) * self.season_error * batch as f64).sqrt();
@@ -346,7 +335,7 @@ impl Study {
                 * step.limit(horizon * arl0 * count / batch as f64, chance / rarer, episode / batch as f64);
 
             // The baseline itself must not give far more alarms than it should.
-            let (mut peaks, lead) = excursions(steps(), batch, limit);
+            let (mut peaks, lead) = excursions(steps, batch, limit);
             let expected = 1.0 / (arl0 * charts);
             let allowed = (TOO_OFTEN.0 + expected + TOO_OFTEN.1 * expected.sqrt()) as usize;
             let peak = if allowed < peaks.len() {
@@ -375,27 +364,40 @@ impl Design {
 
 /// The peaks above `least` of the excursions of a CUSUM that moves once a batch, and the most by which a part
 /// of a batch passes both of its ends.
-fn excursions(steps: impl Iterator<Item = f64>, batch: usize, least: f64) -> (Vec<f64>, f64) {
-    let (mut peaks, mut lead) = (Vec::new(), 0f64);
-    let (mut statistic, mut peak, mut partial, mut highest, mut filled) = (0f64, 0f64, 0.0, 0f64, 0);
-    for step in steps {
-        partial += step;
-        highest = at_least(highest, partial);
-        filled += 1;
-        if filled == batch {
-            lead = at_least(highest - at_least(partial, 0.0), lead);
-            statistic = at_least(statistic + partial, 0.0);
-            peak = at_least(peak, statistic);
-            let is_over = statistic == 0.0;
-            if peak > least && is_over {
-                peaks.push(peak);
+fn excursions(give_steps: impl FnOnce(&mut dyn FnMut(&[f64])), batch: usize, least: f64) -> (Vec<f64>, f64) {
+    let (mut peaks, mut carried) = (Vec::new(), ([0f64; 5], 0));
+    give_steps(&mut |steps| {
+        let ([mut statistic, mut peak, mut partial, mut highest, mut lead], mut filled) = carried;
+        for step in steps {
+            partial += step;
+            highest = at_least(highest, partial);
+            filled += 1;
+            if filled == batch {
+                lead = at_least(highest - at_least(partial, 0.0), lead);
+                statistic = at_least(statistic + partial, 0.0);
+                peak = at_least(peak, statistic);
+                // A peak below the least is never looked at, and may as well stand.
+                if peak > least {
+                    peak = end_if_over(&mut peaks, peak, statistic);
+                }
+                (partial, highest, filled) = (0.0, 0.0, 0);
             }
-            peak = select_unpredictable(is_over, 0.0, peak);
-            (partial, highest, filled) = (0.0, 0.0, 0);
         }
+        carried = ([statistic, peak, partial, highest, lead], filled);
+    });
+    let [_, peak, .., lead] = carried.0;
+    peaks.extend((peak > least).then_some(peak));
+    (peaks, lead)
+}
+
+/// Keeps the peak of an excursion if the statistic is back at 0. Gives the peak to go on from.
+#[cold]
+fn end_if_over(peaks: &mut Vec<f64>, peak: f64, statistic: f64) -> f64 {
+    if statistic > 0.0 {
+        return peak;
     }
     peaks.push(peak);
-    (peaks, lead)
+    0.0
 }
 
 #[cfg(test)]
@@ -415,10 +417,11 @@ pub mod tests {
 
     /// Both sides together get a false episode every `arl0` baselines.
     pub fn exponential_services(arl0: f64) -> (Fixed, Design) {
-        let amounts = services(1).take(BASELINE).collect::<Vec<_>>().into();
-        let (fixed, scores) =
-            Fixed::fit(Measure::Services, None, &amounts, &vec![1.0; BASELINE].into()).unwrap();
-        Study::new(fixed, scores, 0.0, 0.0).calibrate(arl0, 2.0, [true; 2], &Control::default()).unwrap()
+        let terms = Terms::singles(services(1).take(BASELINE).collect());
+        let (fixed, sample) = Fixed::fit(Measure::Services, None, &terms).unwrap();
+        Study::new(fixed, terms, sample, 0.0, 0.0)
+            .calibrate(arl0, 2.0, [true; 2], &Control::default())
+            .unwrap()
     }
 
     #[test]

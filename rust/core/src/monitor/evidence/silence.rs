@@ -43,6 +43,17 @@ impl Silence {
         self.due > self.limit && before <= self.limit
     }
 
+    /// Takes an observation of the baseline: so many `jobs` before a gap, or in an interval.
+    #[inline(always)]
+    pub fn recall(&mut self, jobs: f64, due: f64, is_gap: bool) {
+        if jobs > 0.0 {
+            self.end(jobs);
+        }
+        if is_gap || jobs == 0.0 {
+            self.lengthen(due);
+        }
+    }
+
     /// Jobs have come.
     #[inline(always)]
     pub fn end(&mut self, jobs: f64) {

@@ -2,10 +2,9 @@
 
 use super::Expectation;
 use super::season::Profile;
-use crate::monitor::arithmetic::{at_most, ln};
-use crate::monitor::series::Column;
+use super::terms::Terms;
+use crate::monitor::arithmetic::{at_most, ln, sum_of};
 use crate::monitor::signals::Measure;
-use crate::simd::vectorized;
 use crate::{Result, ensure};
 
 /// Shapes are judged from at most this many observations.
@@ -88,14 +87,8 @@ impl ScoredMany {
     }
 }
 
-/// A baseline, set against its own fit.
-pub struct Scores {
-    pub ratios: Column,
-    pub weights: Column,
-    pub residuals: Vec<f64>,
-    /// An even sample of the ratios and their weights, from which shapes are judged.
-    pub sample: Vec<(f64, f64)>,
-}
+/// An even sample of a baseline's ratios and their weights, from which shapes are judged.
+pub type Sample = Vec<(f64, f64)>;
 
 impl Expectation for Fixed {
     fn level(&self) -> f64 {
@@ -109,10 +102,6 @@ impl Expectation for Fixed {
     fn variance(&self, span: f64, _: f64) -> f64 {
         self.ratio_variance * self.size / if self.measure == Measure::Gaps { span * self.level } else { span }
     }
-}
-
-fn sample(ratios: &Column, weights: &Column) -> Vec<(f64, f64)> {
-    (0..ratios.len()).step_by(ratios.len() / SAMPLE + 1).map(|at| (ratios.get(at), weights.get(at))).collect()
 }
 
 /// The weighted mean of a function of a sample's ratios, and the variance per weight about it.
@@ -145,13 +134,7 @@ fn overdispersion(sample: &[(f64, f64)]) -> f64 {
 }
 
 impl Fixed {
-    /// Fits a baseline, whose spans the season has stretched, and scores it.
-    pub fn fit(
-        measure: Measure,
-        season: Option<Profile>,
-        amounts: &Column,
-        spans: &Column,
-    ) -> Result<(Self, Scores)> {
+    pub fn fit(measure: Measure, season: Option<Profile>, terms: &Terms) -> Result<(Self, Sample)> {
         let mut fixed = Self {
             measure,
             level: 1.0,
@@ -164,7 +147,8 @@ impl Fixed {
             center: 0.0,
             ratio_variance: 0.0,
         };
-        let (count, amount, span) = (amounts.len() as f64, amounts.sum(), spans.sum());
+        let count = terms.len() as f64;
+        let (amount, span) = (terms.amounts.sum() + terms.floor * count, terms.spans.sum());
         fixed.level = amount / span;
         ensure!(
             (1e-100..=1e100).contains(&fixed.level),
@@ -173,15 +157,13 @@ impl Fixed {
         );
         let is_gap = measure == Measure::Gaps;
         fixed.size = if is_gap { amount } else { span } / count;
-        let ratios = amounts.zip(spans, |amount, span| fixed.ratio(is_gap, amount, span));
-        let sizes = if is_gap { amounts } else { spans };
+        let sizes = terms.sizes(measure);
         if !is_gap && sizes.constant().is_none() {
             // Until the overdispersion is known, a weight is a size.
-            fixed.overdispersion = overdispersion(&sample(&ratios, &sizes.map(|size| fixed.weight(size))));
+            fixed.overdispersion = overdispersion(&fixed.sample(terms));
         }
-        fixed.gain = count / sizes.map(|size| fixed.weight(size)).sum();
-        let weights = sizes.map(|size| fixed.weight(size));
-        let sample = sample(&ratios, &weights);
+        fixed.gain = count / sizes.total(0..terms.len(), |size| fixed.weight(size));
+        let sample = fixed.sample(terms);
 
         let typical = 1.0 / moments(&sample, |ratio| f64::from(ratio > 0.0)).0.max(1.0 / count);
         let efficiency = |typicals: f64| {
@@ -200,22 +182,31 @@ impl Fixed {
                 }
                 _ => LATE_SATURATION,
             };
-        let weighted = ratios.zip(&weights, |ratio, weight| weight * fixed.saturate(ratio));
-        fixed.center = weighted.sum() / count;
-        let mut residuals: Vec<f64> = weighted
-            .iter()
-            .zip(weights.iter())
-            .map(|(score, weight)| score - weight * fixed.center)
-            .collect();
+        let mut total = 0.0;
+        terms.score(&fixed, &mut |many, size| {
+            total += sum_of(&many.weights[..size], &many.scores, |weight, score| weight * score);
+        });
+        fixed.center = total / count;
         if measure.follows_backlog() {
-            let (lagged, squares, _) = residuals.iter().fold((0.0, 0.0, 0.0), |sums, &excess| {
-                (sums.0 + sums.2 * excess, sums.1 + excess * excess, excess)
+            let (mut lagged, mut squares, mut last) = (0.0, 0.0, 0.0);
+            terms.residuals(&fixed, &mut |excesses| {
+                lagged +=
+                    last * excesses[0] + sum_of(excesses, &excesses[1..], |before, excess| before * excess);
+                squares += sum_of(excesses, excesses, |excess, _| excess * excess);
+                last = excesses[excesses.len() - 1];
             });
             fixed.autocorrelation = (lagged / f64::max(squares, 1e-12)).clamp(0.0, MOST_AUTOCORRELATION);
-            let mut carried = 0.0;
-            residuals.iter_mut().for_each(|excess| *excess = fixed.unforeseen(*excess, &mut carried));
         }
-        Ok((fixed, Scores { ratios, weights, residuals, sample }))
+        Ok((fixed, sample))
+    }
+
+    fn sample(&self, terms: &Terms) -> Sample {
+        let (is_gap, sizes) = (self.measure == Measure::Gaps, terms.sizes(self.measure));
+        let ratio = |at| self.ratio(is_gap, terms.amounts.get(at) + terms.floor, terms.spans.get(at));
+        (0..terms.len())
+            .step_by(terms.len() / SAMPLE + 1)
+            .map(|at| (ratio(at), self.weight(sizes.get(at))))
+            .collect()
     }
 
     /// A span that ends at a local time, times its seasonal factor.
@@ -226,7 +217,7 @@ impl Fixed {
 
     #[inline(always)]
     fn weight(&self, size: f64) -> f64 {
-        let size = at_most(size / self.size, HUGE);
+        let size = at_most(size * self.size.recip(), HUGE);
         if self.overdispersion == 0.0 {
             self.gain * size
         } else {
@@ -253,7 +244,7 @@ impl Fixed {
         Scored { ratio, weight: self.weight(if is_gap { amount } else { span }), score: self.saturate(ratio) }
     }
 
-    /// Call it inside [`vectorized`].
+    /// Call it inside [`crate::simd::vectorized`].
     #[inline(always)]
     pub fn score_all(&self, is_gap: bool, many: &mut ScoredMany) {
         // A copy, which the compiler knows to lie apart from the arrays.
@@ -309,18 +300,13 @@ impl Fixed {
 mod tests {
     use super::*;
 
-    fn fitted(measure: Measure, amounts: Vec<f64>) -> (Fixed, Scores) {
-        let spans = vec![1.0; amounts.len()].into();
-        Fixed::fit(measure, None, &amounts.into(), &spans).unwrap()
-    }
-
     #[test]
     fn exponential_services_have_the_textbook_dispersion_and_the_mean_score_of_their_law() {
         let quantile = |step: u32| -3.0 * ((f64::from(step) + 0.5) / 1e4).ln();
-        let (fixed, scores) = fitted(Measure::Services, (0..10_000).map(quantile).collect());
+        let terms = Terms::singles((0..10_000).map(quantile).collect());
+        let (fixed, sample) = Fixed::fit(Measure::Services, None, &terms).unwrap();
         assert!(
-            (fixed.level / 3.0 - 1.0).abs() < 1e-3
-                && (fixed.dispersion(&scores.sample).unwrap() - 1.0).abs() < 0.01
+            (fixed.level / 3.0 - 1.0).abs() < 1e-3 && (fixed.dispersion(&sample).unwrap() - 1.0).abs() < 0.01
         );
         // 4 e^4 E1(4), from Abramowitz and Stegun's Table 5.1.
         assert!((fixed.saturation - LATE_SATURATION).abs() < 1e-9 && (fixed.center - 0.825383).abs() < 1e-3);
@@ -329,9 +315,12 @@ mod tests {
     #[test]
     fn a_stream_gets_the_residuals_that_its_baseline_did() {
         let depths: Vec<f64> = (0..500).map(|step| 6.0 + 5.0 * (f64::from(step) / 7.0).sin()).collect();
-        let ((fixed, scores), mut carried) = (fitted(Measure::Depths, depths.clone()), 0.0);
+        let (terms, mut residuals, mut carried) = (Terms::singles(depths.clone()), Vec::new(), 0.0);
+        let (fixed, _) = Fixed::fit(Measure::Depths, None, &terms).unwrap();
+        terms.residuals(&fixed, &mut |some| residuals.extend_from_slice(some));
+        assert_eq!(residuals.len(), depths.len());
         assert!((fixed.autocorrelation - (1.0f64 / 7.0).cos()).abs() < 0.01);
-        for (depth, residual) in depths.into_iter().zip(scores.residuals) {
+        for (depth, residual) in depths.into_iter().zip(residuals) {
             assert!((fixed.residual(&fixed.score(false, depth, 1.0), &mut carried) - residual).abs() < 1e-9);
         }
     }

@@ -10,6 +10,7 @@ pub mod past;
 pub mod profile;
 pub mod scatter;
 pub mod season;
+pub mod terms;
 
 /// A span is *stretched* when it is multiplied by the seasonal factor of its time.
 pub trait Expectation {

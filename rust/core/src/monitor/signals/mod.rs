@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use self::intervals::{Coverage, Intervals};
 use self::jobs::Jobs;
-use super::source::Source;
+use super::source::{READ_TOGETHER, Source};
 use crate::rows::{Kind, Row};
 
 /// What a user can ask to have watched.
@@ -63,6 +63,23 @@ pub enum Measure {
 
 impl Measure {
     pub const COUNT: usize = Self::Impatience as usize + 1;
+
+    /// Every measure, in the order of their numbers.
+    pub const ALL: [Self; Self::COUNT] = [
+        Self::Gaps,
+        Self::Counts,
+        Self::Services,
+        Self::BusyTimes,
+        Self::ArrivalsPerService,
+        Self::BusyShares,
+        Self::Completions,
+        Self::Depths,
+        Self::Waits,
+        Self::IdleWaits,
+        Self::Responses,
+        Self::Abandons,
+        Self::Impatience,
+    ];
 
     #[inline(always)]
     pub fn signal(self) -> Signal {
@@ -134,6 +151,34 @@ impl Observation {
 /// Takes observations.
 pub trait Sink {
     fn take(&mut self, measure: Measure, seen: Observation);
+}
+
+/// The rows whose observations one thread hands to another at once. They fit a core's cache.
+pub const PIECE_ROWS: usize = 8 * READ_TOGETHER;
+
+/// The observations of some rows, by measure.
+#[derive(Default)]
+pub struct Piece([Vec<Observation>; Measure::COUNT]);
+
+impl Piece {
+    pub fn of(&self, measure: Measure) -> &[Observation] {
+        &self.0[measure as usize]
+    }
+
+    pub fn clear(&mut self) {
+        self.0.iter_mut().for_each(Vec::clear);
+    }
+
+    pub fn retain(&mut self, is_kept: impl Fn(&Observation) -> bool) {
+        self.0.iter_mut().for_each(|seen| seen.retain(&is_kept));
+    }
+}
+
+impl Sink for Piece {
+    #[inline(always)]
+    fn take(&mut self, measure: Measure, seen: Observation) {
+        self.0[measure as usize].push(seen);
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -247,20 +292,11 @@ impl Observer {
 mod tests {
     use super::*;
 
-    impl Sink for Vec<(Measure, Observation)> {
-        fn take(&mut self, measure: Measure, seen: Observation) {
-            self.push((measure, seen));
-        }
-    }
-
     /// The amount, the span and the row of each observation of a measure.
     pub fn observed(observer: &mut Observer, rows: &[Row], measure: Measure) -> Vec<(f64, f64, u64)> {
-        let mut all: Vec<(Measure, Observation)> = Vec::new();
+        let mut all = Piece::default();
         (0..).zip(rows).for_each(|(number, row)| observer.observe(number, row, &mut all));
-        all.iter()
-            .filter(|one| one.0 == measure)
-            .map(|(_, seen)| (seen.amount, seen.span, seen.of.row))
-            .collect()
+        all.of(measure).iter().map(|seen| (seen.amount, seen.span, seen.of.row)).collect()
     }
 
     #[test]
