@@ -19,7 +19,7 @@ use crate::support::{OrRaise, detached, detached_if_long};
 type Arrays<'py> = [Option<PyReadonlyArray1<'py, f64>>; 6];
 
 /// `breaks` is sorted.
-fn columns<'a>(arrays: &'a Arrays, breaks: &'a [usize]) -> PyResult<Columns<'a>> {
+fn by_column<'a>(arrays: &'a Arrays, breaks: &'a [usize]) -> PyResult<Columns<'a>> {
     let mut cells: [&[f64]; 6] = [&[]; 6];
     for (column, array) in cells.iter_mut().zip(arrays) {
         *column = array.as_ref().map(|array| array.as_slice()).transpose()?.unwrap_or_default();
@@ -87,7 +87,7 @@ impl Engine {
     }
 
     fn adopt(&self, py: Python<'_>, sample: Arrays, levels: Vec<f64>) -> PyResult<()> {
-        let sample = columns(&sample, &[])?.to_rows();
+        let sample = by_column(&sample, &[])?.to_rows();
         self.with(py, |monitor| detached(py, |control| monitor.adopt(&sample, &levels, control)))
     }
 
@@ -99,8 +99,8 @@ impl Engine {
         })
     }
 
-    fn extend(&self, py: Python<'_>, arrays: Arrays, breaks: Vec<usize>) -> PyResult<Option<String>> {
-        let columns = columns(&arrays, &breaks)?;
+    fn extend(&self, py: Python<'_>, columns: Arrays, breaks: Vec<usize>) -> PyResult<Option<String>> {
+        let columns = by_column(&columns, &breaks)?;
         self.feed(py, |monitor| {
             detached_if_long(py, work_in(monitor, columns.rows()), |control| {
                 monitor.extend_columns(&columns, control)

@@ -1,6 +1,6 @@
 //! The few operations that every observation pays for.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
 use crate::simd::WIDTH;
 
@@ -32,6 +32,22 @@ pub fn ln(value: f64) -> f64 {
     (f64::from_bits(WHOLE | exponent) - f64::from_bits(WHOLE)) * LN_2 + z * series
 }
 
+/// `e^value - 1` to 13 digits, in the same way. A value beyond 700 either way is taken as that.
+#[inline(always)]
+pub fn exp_m1(value: f64) -> f64 {
+    /// Adding this rounds a small number to a whole one, which then stands in the lowest bits.
+    const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+    let value = at_most(at_least(value, -700.0), 700.0);
+    let rounded = value * LOG2_E + ROUNDER;
+    let rest = value - (rounded - ROUNDER) * LN_2;
+    let mut series = 1.0;
+    for term in (2..=13).rev() {
+        series = 1.0 + series * (rest * (1.0 / f64::from(term)));
+    }
+    let power = f64::from_bits((rounded.to_bits() << 52).wrapping_add(1f64.to_bits()));
+    power * (rest * series) + (power - 1.0)
+}
+
 /// The sum of a function of pairs. It is made in lanes, so that no addition waits for the one before, and its
 /// bits do not depend on the instructions.
 #[inline(always)]
@@ -52,6 +68,14 @@ pub fn sum_of(first: &[f64], second: &[f64], function: impl Fn(f64, f64) -> f64)
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_exponential_is_the_systems() {
+        assert_eq!((exp_m1(0.0), exp_m1(-1e9)), (0.0, -1.0));
+        for value in (-30_000..30_000).map(|step| 2e-11 * f64::from(2 * step + 1).powi(3) / 8.0) {
+            assert!((exp_m1(value) / value.exp_m1() - 1.0).abs() < 1e-13, "{value}");
+        }
+    }
 
     #[test]
     fn the_logarithm_is_the_systems() {

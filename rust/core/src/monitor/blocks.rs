@@ -179,3 +179,96 @@ impl Engine {
         true
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::Control;
+    use crate::monitor::{Calendar, Columns, Monitor, Season, Target};
+    use crate::random::stream;
+    use crate::rows::Kind;
+
+    const ROWS: usize = 120_000;
+
+    /// Simulated jobs on a pool whose load, service and size change now and then. By the `seed`, jobs also give
+    /// up, hang, come late and have coarse times.
+    fn jobs(seed: u64) -> Vec<Row> {
+        let mut random = stream(seed, 0);
+        let mut draw = move || -(1.0 - random.random::<f64>()).ln();
+        let (servers, is_rough) = ([1, 3, 12][seed as usize % 3], seed % 2 == 1);
+        let (mut free, mut time, mut regime) = (vec![0.0f64; servers], 0.0, (1.0, 1.0, servers));
+        let job = |number: usize| {
+            if number % 25_000 == 20_000 {
+                let regimes = [(1.25, 1.0, servers), (1.0, 1.25, servers), (0.7, 1.0, servers), (0.7, 1.0, servers - servers / 3), (1.0, 1.0, servers)];
+                regime = regimes[(1000.0 * draw()) as usize % regimes.len()];
+            }
+            time += draw() * 30.0 / (0.7 * regime.0 * servers as f64);
+            let server = (0..regime.2).min_by(|&a, &b| free[a].total_cmp(&free[b])).unwrap();
+            let (mut start, patience) = (time.max(free[server]), 400.0 * draw());
+            let mut departure = start + 30.0 * regime.1 * draw();
+            if is_rough && start - time > patience {
+                (start, departure) = (f64::NAN, time + patience);
+            } else {
+                free[server] = departure;
+            }
+            if !is_rough {
+                return Row { start, departure, ..Row::at(time) };
+            }
+            let late = if number > 30_000 && number.is_multiple_of(7001) { 90.0 } else { 0.0 };
+            let departure = if number % 40_000 == 39_999 { f64::NAN } else { departure.floor() };
+            Row { start: start.floor(), departure, ..Row::at(time.floor() - late) }
+        };
+        (0..ROWS).map(job).collect()
+    }
+
+    fn monitor(seed: u64, rows: &[Row]) -> Monitor {
+        let kind = if seed % 8 == 7 { Kind::Arrivals } else { Kind::Events };
+        let mut settings = Settings::new(kind, 10_000, Target::Rows(if seed % 5 == 4 { 1e4 } else { 1e6 }));
+        if seed % 4 >= 2 {
+            let offsets = vec![(0.0, 0.0), (rows[60_000].time, 3600.0)];
+            settings.calendar = Calendar { is_clock: true, has_dates: true, offsets };
+            settings.exclude = vec![(rows[80_000].time, rows[81_000].time)];
+        }
+        if seed % 6 == 5 {
+            settings.season = Season::Period(5000.0);
+        }
+        Monitor::new(settings).unwrap()
+    }
+
+    #[test]
+    fn blocks_of_any_size_leave_the_state_that_single_rows_do() {
+        let (control, mut episodes) = (Control::default(), 0);
+        for seed in 0..12 {
+            let rows = jobs(seed);
+            let [mut singly, mut whole, mut chunked] = [(); 3].map(|()| monitor(seed, &rows));
+            rows.iter().for_each(|&row| singly.push(row, &control).unwrap());
+            let column = |cell: fn(&Row) -> f64| rows.iter().map(cell).collect::<Vec<_>>();
+            let [times, starts, ends] = [column(|row| row.time), column(|row| row.start), column(|row| row.departure)];
+            whole.extend_columns(&Columns::new([&times, &starts, &ends, &[], &[], &[]], &[]).unwrap(), &control).unwrap();
+            for rows in rows.chunks(9001) {
+                chunked.extend(rows.len(), |at| rows[at], &control).unwrap();
+            }
+            let state = singly.to_json();
+            assert!(state == whole.to_json() && state == chunked.to_json(), "seed {seed}");
+            episodes += singly.take_events().len();
+        }
+        assert!(episodes > 40, "{episodes}");
+    }
+
+    #[test]
+    fn a_calm_stretch_is_taken_as_a_block_and_one_with_a_change_is_not() {
+        let rows = jobs(0);
+        let (mut monitor, control) = (monitor(0, &rows), Control::default());
+        monitor.extend(10_100, |at| rows[at], &control).unwrap();
+        let taken = |rows: &[Row]| {
+            let mut engine = monitor.engine().unwrap().clone();
+            engine.try_block(Source::new(&rows, rows.len()), monitor.settings(), &mut Vec::new())
+        };
+        let mut next = rows[10_100..][..4 * PIECE_ROWS].to_vec();
+        assert_eq!(taken(&next), next.len());
+        next[2 * PIECE_ROWS + 10..].iter_mut().for_each(|row| row.departure = row.start);
+        assert_eq!(taken(&next), 2 * PIECE_ROWS);
+    }
+}

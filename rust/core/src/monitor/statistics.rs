@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::arithmetic::{at_most, sum_of};
+use super::arithmetic::{at_least, at_most, ln, sum_of};
 use crate::simd::vectorized;
 
 /// A correlation counts when it passes this many standard errors. In a short series a positive one needs
@@ -113,8 +113,9 @@ impl Tail {
             return 0.0;
         };
         let (most, start) = (self.largest[Self::INCIDENTS], start.max(f64::MIN_POSITIVE));
-        let logs: f64 =
-            self.largest[..used].iter().map(|value| (value.min(most) / start).max(1.0).ln()).sum();
+        let largest = &self.largest[..used];
+        let log = |value: f64, _| ln(at_least(at_most(value, most) / start, 1.0));
+        let logs = vectorized(#[inline(always)] || sum_of(largest, largest, log));
         let index = (logs + Self::PRIOR.0 * Self::PRIOR.1) / (used as f64 + Self::PRIOR.0);
         let rarer = used as f64 * longer.max(1.0);
         let power = start * rarer.powf(index.min(Self::HEAVIEST));

@@ -1,6 +1,10 @@
 //! The limit of a CUSUM whose steps are known only through estimates of three moments.
 
+use std::sync::LazyLock;
+
+use crate::monitor::arithmetic::{at_least, at_most, exp_m1, ln, sum_of};
 use crate::monitor::statistics::gamma_quantile;
+use crate::simd::{WIDTH, vectorized};
 
 /// Twice the mean overshoot of a random walk over a far boundary, in standard deviations (Siegmund, 1985).
 const OVERSHOOT: f64 = 1.166;
@@ -41,22 +45,35 @@ const SKEW_RANGE: (f64, f64) = (-0.25, 3.0);
 const MEAN_GRID: (i32, f64) = (10, 0.5);
 const SCALE_GRID: (i32, f64) = (3, 1.2);
 
+/// The points of both grids together, and a few of no weight that fill the last lanes.
+const TRUTHS: usize = (((2 * MEAN_GRID.0 + 1) * (2 * SCALE_GRID.0 + 1)) as usize).next_multiple_of(WIDTH);
+
+/// What a step may truly be, at each point of the grids.
+struct Truths {
+    weights: [f64; TRUTHS],
+    scales: [f64; TRUTHS],
+    drifts: [f64; TRUTHS],
+    exponents: [f64; TRUTHS],
+}
+
 /// The positive root of the cumulant function of a step that has a shifted gamma law.
+#[inline(always)]
 fn exponent(drift: f64, skewness: f64) -> f64 {
     let skew_term = (0.5 * skewness * drift).clamp(SKEW_RANGE.0, SKEW_RANGE.1);
-    if drift > 0.0 && skew_term.abs() > 1e-6 {
-        -(-2.0 * skew_term / (1.0 + skew_term / 3.0)).exp_m1() * drift / skew_term
-    } else {
-        2.0 * drift
-    }
+    let skewed = -exp_m1(-2.0 * skew_term / (1.0 + skew_term / 3.0)) * drift / skew_term;
+    if (drift > 0.0) & (skew_term.abs() > 1e-6) { skewed } else { 2.0 * drift }
 }
 
 /// The mean number of steps to an alarm, by Siegmund's formula.
+#[inline(always)]
 fn run_length(limit: f64, drift: f64, exponent: f64, long_tailed: bool) -> f64 {
     let boundary = limit + OVERSHOOT;
-    let height = exponent * boundary;
-    let height = if long_tailed && height > BULK { BULK * (height / BULK).powf(TAIL_POWER) } else { height };
-    if height.abs() < 1e-4 { boundary * boundary } else { (height.exp() - 1.0 - height) / (exponent * drift) }
+    let mut height = exponent * boundary;
+    if long_tailed {
+        height = at_most(height, BULK * (1.0 + exp_m1(TAIL_POWER * ln(at_least(height / BULK, 1.0)))));
+    }
+    let mean = (exp_m1(height) - height) / (exponent * drift);
+    if height.abs() < 1e-4 { boundary * boundary } else { mean }
 }
 
 /// Equally spaced points of the normal law, with their weights.
@@ -67,32 +84,48 @@ fn normal_grid((half, spacing): (i32, f64)) -> Vec<(f64, f64)> {
 }
 
 /// The excess of a true mean that lies `z` standard errors above its estimate, in standard errors.
+#[inline(always)]
 pub fn true_excess(growth: f64, z: f64) -> f64 {
-    if growth.abs() < 1e-9 { z } else { (growth * z).clamp(-5.0, 5.0).exp_m1() / growth }
+    if growth.abs() < 1e-9 { z } else { exp_m1((growth * z).clamp(-5.0, 5.0)) / growth }
 }
 
 impl Step {
+    fn truths(&self) -> Truths {
+        static GRIDS: LazyLock<[Vec<(f64, f64)>; 2]> = LazyLock::new(|| [SCALE_GRID, MEAN_GRID].map(normal_grid));
+        let [scales, means] = &*GRIDS;
+        let (mut weights, mut shrinks, mut errors) = ([0.0; TRUTHS], [1.0; TRUTHS], [0.0; TRUTHS]);
+        for (first, &(z, weight)) in (0..).step_by(means.len()).zip(scales) {
+            let shrink = gamma_quantile(2.0 / self.freedom, z).max(1e-4).sqrt();
+            for (at, &(z, given)) in (first..).zip(means) {
+                (weights[at], shrinks[at], errors[at]) = (weight * given, shrink, z / shrink);
+            }
+        }
+        let (step, zeros) = (*self, [0.0; TRUTHS]);
+        let mut truths = Truths { weights, scales: zeros, drifts: zeros, exponents: zeros };
+        vectorized(#[inline(always)] || {
+            for at in 0..TRUTHS {
+                let scale = shrinks[at] * (1.0 + exp_m1((-step.growth * errors[at]).clamp(-5.0, 5.0)));
+                let drift = scale * (step.drift - step.error * true_excess(step.growth, errors[at]));
+                (truths.scales[at], truths.drifts[at], truths.exponents[at]) = (scale, drift, exponent(drift, step.skewness));
+            }
+        });
+        truths
+    }
+
     /// The limit at which an alarm comes within `steps` with the given chance, on average over the errors of
     /// the estimated mean and variance. Alarms are `rest` steps further apart than the chart alone makes
     /// them.
     pub fn limit(&self, steps: f64, chance: f64, rest: f64) -> f64 {
-        let (means, mut truths) = (normal_grid(MEAN_GRID), Vec::new());
-        for (z, weight) in normal_grid(SCALE_GRID) {
-            let shrink = gamma_quantile(2.0 / self.freedom, z).max(1e-4).sqrt();
-            truths.extend(means.iter().map(|&(z, given)| {
-                let scale = shrink * (-self.growth * z / shrink).clamp(-5.0, 5.0).exp();
-                let drift = scale * (self.drift - self.error * true_excess(self.growth, z / shrink));
-                (weight * given, scale, drift, exponent(drift, self.skewness))
-            }));
-        }
-        let chance_at = |limit: f64| -> f64 {
-            let given = |&(weight, scale, drift, exponent): &(f64, f64, f64, f64)| {
-                let mean = run_length(limit * scale, drift, exponent, self.long_tailed);
-                let alarms = steps / (mean + rest.min(mean));
-                // Most truths give few alarms, and two terms of the series are then exact to 1e-7.
-                weight * if alarms < 5e-4 { alarms * (1.0 - 0.5 * alarms) } else { -(-alarms).exp_m1() }
-            };
-            truths.iter().map(given).sum()
+        let (Truths { weights, scales, drifts, exponents }, long_tailed) = (self.truths(), self.long_tailed);
+        let chance_at = |limit: f64| {
+            vectorized(#[inline(always)] || {
+                let mut chances = [0.0; TRUTHS];
+                for at in 0..TRUTHS {
+                    let mean = run_length(limit * scales[at], drifts[at], exponents[at], long_tailed);
+                    chances[at] = -exp_m1(-steps / (mean + at_most(rest, mean)));
+                }
+                sum_of(&weights, &chances, |weight, chance| weight * chance)
+            })
         };
         // The logarithm of the chance is close to a straight line in the limit: bracket it, and then
         // interpolate.
