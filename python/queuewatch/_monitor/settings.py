@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from typing import Any, TypeAlias
@@ -108,10 +109,10 @@ def _timezone(value: Any) -> str | None:
 
     if value is None or isinstance(value, ZoneInfo):
         return None if value is None else value.key
-    try:
-        return ZoneInfo(value).key
-    except (KeyError, ValueError, TypeError, OSError):
-        raise ValueError(f"timezone must name a zone, such as 'Europe/Berlin'; got {value!r:.80}") from None
+    if isinstance(value, str):
+        with suppress(KeyError, ValueError, OSError):
+            return ZoneInfo(value).key
+    raise ValueError(f"timezone must name a zone, such as 'Europe/Berlin'; got {value!r:.80}")
 
 
 def _signals(value: Any) -> tuple[str, ...] | None:

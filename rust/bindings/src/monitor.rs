@@ -1,6 +1,6 @@
 //! The monitor's engine. Results cross as JSON text: they are small, nested and rare.
 
-mod keywords;
+mod fastcall;
 mod stream;
 
 use numpy::PyReadonlyArray1;
@@ -164,7 +164,6 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_HELD", core::MAX_HELD)?;
     module.add("MAX_PRESENT", core::MAX_PRESENT)?;
     module.add("MAX_OPEN_JOBS", stream::MAX_OPEN_JOBS)?;
-    module.add_class::<stream::Stream>()?;
-    keywords::add::<stream::Stream>(module.py())?;
+    stream::register(module)?;
     module.add_class::<Engine>()
 }

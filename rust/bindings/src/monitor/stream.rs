@@ -13,7 +13,7 @@ use queuewatch_core::Control;
 use queuewatch_core::monitor::Ticket;
 use queuewatch_core::rows::Row;
 
-use super::keywords::{KeywordMethod, Keywords};
+use super::fastcall::{self, Arguments, Method};
 use super::{Engine, events, json, parse};
 use crate::exclusive::Exclusive;
 use crate::support::OrRaise;
@@ -36,11 +36,18 @@ struct Link {
     is_epoch: bool,
     /// Each column's name, its cell in a row, and whether a row needs it. The first three cells are times.
     columns: Vec<(Py<PyString>, usize, bool)>,
+    /// How many a row needs.
+    needed: usize,
 }
 
 /// An exact float, or an integer that is one.
-#[inline]
+#[inline(always)]
 fn plain(value: &Bound<'_, PyAny>) -> Option<f64> {
+    value.cast_exact::<PyFloat>().map_or_else(|_| other_plain(value), |float| Some(float.value()))
+}
+
+#[inline(never)]
+fn other_plain(value: &Bound<'_, PyAny>) -> Option<f64> {
     if let Ok(float) = value.cast::<PyFloat>() {
         return Some(float.value());
     }
@@ -59,10 +66,10 @@ impl Link {
         self.clock.map(|(whole, rest, scale)| (number - whole - rest) * scale)
     }
 
-    #[inline]
-    fn row(&self, given: &Keywords) -> Option<Row> {
+    #[inline(always)]
+    fn row(&self, given: &Arguments) -> Option<Row> {
         let (mut cells, mut needed) = ([0.0, f64::NAN, f64::NAN, f64::NAN, f64::NAN, f64::NAN], 0);
-        for (key, value) in given.iter() {
+        for (key, value) in given.keywords() {
             let named = self.columns.iter().find(|column| column.0.is(key));
             let &(_, cell, is_needed) = named.or_else(|| {
                 self.columns.iter().find(|column| column.0.bind(key.py()).as_any().eq(key).unwrap_or(false))
@@ -73,7 +80,7 @@ impl Link {
             needed += usize::from(is_needed);
         }
         let [time, start, departure, value, completions, depth] = cells;
-        let is_whole = needed > 0 && needed == self.columns.iter().filter(|column| column.2).count();
+        let is_whole = needed > 0 && needed == self.needed;
         is_whole.then_some(Row { time, start, departure, value, completions, depth, after_break: false })
     }
 }
@@ -91,6 +98,7 @@ pub struct Stream {
     ignored: [AtomicU64; 3],
 }
 
+#[inline(always)]
 fn episodes<'py>(slf: &Bound<'py, Stream>, events: Option<String>) -> PyResult<Bound<'py, PyAny>> {
     match events {
         None => Ok(PyList::empty(slf.py()).into_any()),
@@ -113,24 +121,67 @@ impl Stream {
         self.link.try_lend(py, |link| read(link.as_ref()?))?
     }
 
-    #[inline]
+    #[inline(always)]
     fn step<'py>(
         slf: &Bound<'py, Self>,
         step: u8,
-        job: &Bound<'py, PyAny>,
-        time: Option<&Bound<'py, PyAny>>,
+        given: &Arguments<'_, 'py>,
     ) -> PyResult<Bound<'py, PyAny>> {
-        let (py, this) = (slf.py(), slf.get());
-        let position = this.linked(py, |link| match time {
-            Some(time) => link.position(plain(time)?),
-            None => link.position(
-                SystemTime::now().duration_since(UNIX_EPOCH).ok().filter(|_| link.is_epoch)?.as_secs_f64(),
-            ),
+        let (py, this, (job, time)) = (slf.py(), slf.get(), given.one_or_two(["job", "time"])?);
+        let linked = this.linked(py, |link| {
+            let number = match time {
+                Some(time) => plain(&time)?,
+                None => {
+                    SystemTime::now().duration_since(UNIX_EPOCH).ok().filter(|_| link.is_epoch)?.as_secs_f64()
+                }
+            };
+            Some((link.position(number)?, link.engine.bind(py).clone()))
         });
-        match position {
-            Some(position) => episodes(slf, this.take_step(py, step, job, position)?),
+        match linked {
+            Some((position, engine)) => episodes(slf, this.apply(engine.get(), step, &job, position)?),
             None => slf.call_method1(intern!(py, "_read_step"), (step, job, time)),
         }
+    }
+
+    /// Gives the engine a step of a job.
+    #[inline(always)]
+    fn apply(
+        &self,
+        engine: &Engine,
+        step: u8,
+        job: &Bound<'_, PyAny>,
+        time: f64,
+    ) -> PyResult<Option<String>> {
+        let (py, mut saved_as) = (job.py(), None);
+        let jobs = self.jobs.bind(py);
+        let mut open = jobs.get_item(job)?;
+        if step == ENQUEUED {
+            if open.is_some() {
+                return self.ignore(1);
+            } else if jobs.len() >= MAX_OPEN_JOBS {
+                self.forget_oldest(py, engine)?;
+            }
+            let (ticket, events) = engine.with(py, |monitor| {
+                Ok((monitor.enqueue(time, &Control::default()).or_raise()?, events(monitor)?))
+            })?;
+            jobs.set_item(job, OpenJob(Exclusive::new(ticket)))?;
+            return Ok(events);
+        } else if open.is_none() {
+            open = jobs.get_item(&*saved_as.insert(Self::saved_as(job)?))?;
+        }
+        let Some(open) = open else { return self.ignore(0) };
+        let events =
+            open.cast_exact::<OpenJob>()?.get().0.lend(py, "job", |ticket| match (step, ticket.start) {
+                (STARTED, Some(_)) => self.ignore(1),
+                (STARTED, None) => engine.feed(py, |monitor| monitor.start(ticket, time).or_raise()),
+                (FINISHED, None) => engine.forget(py, ticket).and(self.ignore(0)),
+                _ => engine.feed(py, |monitor| monitor.leave(ticket, time).or_raise()),
+            })?;
+        if step != STARTED {
+            // Another thread may have ended the same job while this one was hashing it.
+            jobs.del_item(saved_as.as_ref().unwrap_or(job)).ok();
+        }
+        Ok(events)
     }
 
     fn ignore(&self, kind: usize) -> PyResult<Option<String>> {
@@ -157,8 +208,52 @@ impl Stream {
     }
 }
 
-impl KeywordMethod for Stream {
-    const METHOD: &'static CStr = c"update";
+/// Declares the method of each step, with its number, its name and its help.
+macro_rules! steps {
+    ($($method:ident($step:expr, $name:literal, $help:literal);)*) => {$(
+        struct $method;
+
+        impl Method for $method {
+            type Class = Stream;
+            const NAME: &'static CStr = $name;
+            const HELP: &'static CStr = $help;
+
+            #[inline(always)]
+            fn call<'py>(slf: &Bound<'py, Stream>, given: &Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
+                Stream::step(slf, $step, given)
+            }
+        }
+    )*};
+}
+
+steps! {
+    Enqueued(ENQUEUED, c"enqueued", c"enqueued($self, /, job, time=None)
+--
+
+A `job`, which is any hashable, has joined the queue at a `time`; None means now. Returns episodes, as
+`update` does. A job that is open already is counted, and does no harm.");
+
+    Started(STARTED, c"started", c"started($self, /, job, time=None)
+--
+
+A worker has taken the `job` at a `time`; see `enqueued`. An unknown job is counted, and does no harm.");
+
+    Finished(FINISHED, c"finished", c"finished($self, /, job, time=None)
+--
+
+The `job` is done at a `time`, well or badly; see `enqueued`.");
+
+    Abandoned(ABANDONED, c"abandoned", c"abandoned($self, /, job, time=None)
+--
+
+The `job` has left unserved at a `time`; see `enqueued`. One that had started counts as finished.");
+}
+
+struct Update;
+
+impl Method for Update {
+    type Class = Stream;
+    const NAME: &'static CStr = c"update";
     const HELP: &'static CStr = c"update($self, /, **row)
 --
 
@@ -170,8 +265,9 @@ A `row` has `arrival`, with any of `start`, `departure`, `service` and `wait`; o
 numbers, datetimes or text. None stands for a start or departure that has not happened. An invalid row
 raises ValueError and changes nothing.";
 
-    #[inline]
-    fn call<'py>(slf: &Bound<'py, Self>, given: &Keywords<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
+    #[inline(always)]
+    fn call<'py>(slf: &Bound<'py, Stream>, given: &Arguments<'_, 'py>) -> PyResult<Bound<'py, PyAny>> {
+        given.require_keywords()?;
         let py = slf.py();
         let taken = slf.get().linked(py, |link| {
             let row = link.row(given)?;
@@ -185,7 +281,7 @@ raises ValueError and changes nothing.";
             return episodes(slf, events?);
         }
         let row = PyDict::new(py);
-        given.iter().try_for_each(|(name, value)| row.set_item(name, value))?;
+        given.keywords().try_for_each(|(name, value)| row.set_item(name, value))?;
         slf.call_method(intern!(py, "_read_row"), (), Some(&row))
     }
 }
@@ -207,52 +303,12 @@ impl Stream {
         is_epoch: bool,
         columns: Vec<(String, usize, bool)>,
     ) -> PyResult<()> {
+        let needed = columns.iter().filter(|column| column.2).count();
         let columns = columns
             .into_iter()
             .map(|(name, cell, needed)| (PyString::intern(py, &name).unbind(), cell.min(5), needed));
-        let new = Link { engine, clock, is_epoch, columns: columns.collect() };
+        let new = Link { engine, clock, is_epoch, columns: columns.collect(), needed };
         self.link.lend(py, "monitor", |link| Ok(link.replace(new))).map(drop)
-    }
-
-    /// A `job`, which is any hashable, has joined the queue at a `time`; None means now. Returns episodes, as
-    /// `update` does. A job that is open already is counted, and does no harm.
-    #[pyo3(signature = (job, time=None))]
-    fn enqueued<'py>(
-        slf: &Bound<'py, Self>,
-        job: &Bound<'py, PyAny>,
-        time: Option<&Bound<'py, PyAny>>,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        Self::step(slf, ENQUEUED, job, time)
-    }
-
-    /// A worker has taken the `job` at a `time`; see `enqueued`. An unknown job is counted, and does no harm.
-    #[pyo3(signature = (job, time=None))]
-    fn started<'py>(
-        slf: &Bound<'py, Self>,
-        job: &Bound<'py, PyAny>,
-        time: Option<&Bound<'py, PyAny>>,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        Self::step(slf, STARTED, job, time)
-    }
-
-    /// The `job` is done at a `time`, well or badly; see `enqueued`.
-    #[pyo3(signature = (job, time=None))]
-    fn finished<'py>(
-        slf: &Bound<'py, Self>,
-        job: &Bound<'py, PyAny>,
-        time: Option<&Bound<'py, PyAny>>,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        Self::step(slf, FINISHED, job, time)
-    }
-
-    /// The `job` has left unserved at a `time`; see `enqueued`. One that had started counts as finished.
-    #[pyo3(signature = (job, time=None))]
-    fn abandoned<'py>(
-        slf: &Bound<'py, Self>,
-        job: &Bound<'py, PyAny>,
-        time: Option<&Bound<'py, PyAny>>,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        Self::step(slf, ABANDONED, job, time)
     }
 
     #[pyo3(name = "_take_step")]
@@ -265,36 +321,7 @@ impl Stream {
     ) -> PyResult<Option<String>> {
         let engine = self.linked(py, |link| Some(link.engine.clone_ref(py)));
         let engine = engine.ok_or_else(|| PyValueError::new_err("the monitor has not begun"))?;
-        let (engine, jobs, mut key) = (engine.get(), self.jobs.bind(py), job.clone());
-        let mut open = jobs.get_item(job)?;
-        if step == ENQUEUED {
-            if open.is_some() {
-                return self.ignore(1);
-            } else if jobs.len() >= MAX_OPEN_JOBS {
-                self.forget_oldest(py, engine)?;
-            }
-            let (ticket, events) = engine.with(py, |monitor| {
-                Ok((monitor.enqueue(time, &Control::default()).or_raise()?, events(monitor)?))
-            })?;
-            jobs.set_item(job, OpenJob(Exclusive::new(ticket)))?;
-            return Ok(events);
-        } else if open.is_none() {
-            key = Self::saved_as(job)?;
-            open = jobs.get_item(&key)?;
-        }
-        let Some(open) = open else { return self.ignore(0) };
-        let events =
-            open.cast::<OpenJob>()?.get().0.lend(py, "job", |ticket| match (step, ticket.start) {
-                (STARTED, Some(_)) => self.ignore(1),
-                (STARTED, None) => engine.feed(py, |monitor| monitor.start(ticket, time).or_raise()),
-                (FINISHED, None) => engine.forget(py, ticket).and(self.ignore(0)),
-                _ => engine.feed(py, |monitor| monitor.leave(ticket, time).or_raise()),
-            })?;
-        if step != STARTED {
-            // Another thread may have ended the same job while this one was hashing it.
-            jobs.del_item(key).ok();
-        }
-        Ok(events)
+        self.apply(engine.get(), step, job, time)
     }
 
     #[getter(_ignored)]
@@ -330,4 +357,11 @@ impl Stream {
             .zip(tickets)
             .try_for_each(|(job, ticket)| self.jobs.bind(py).set_item(job, OpenJob(Exclusive::new(ticket))))
     }
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    use fastcall::add;
+    module.add_class::<Stream>()?;
+    let methods = [add::<Update>, add::<Enqueued>, add::<Started>, add::<Finished>, add::<Abandoned>];
+    methods.into_iter().try_for_each(|add| add(module.py()))
 }

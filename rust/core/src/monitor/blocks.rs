@@ -201,7 +201,13 @@ mod tests {
         let (mut free, mut time, mut regime) = (vec![0.0f64; servers], 0.0, (1.0, 1.0, servers));
         let job = |number: usize| {
             if number % 25_000 == 20_000 {
-                let regimes = [(1.25, 1.0, servers), (1.0, 1.25, servers), (0.7, 1.0, servers), (0.7, 1.0, servers - servers / 3), (1.0, 1.0, servers)];
+                let regimes = [
+                    (1.25, 1.0, servers),
+                    (1.0, 1.25, servers),
+                    (0.7, 1.0, servers),
+                    (0.7, 1.0, servers - servers / 3),
+                    (1.0, 1.0, servers),
+                ];
                 regime = regimes[(1000.0 * draw()) as usize % regimes.len()];
             }
             time += draw() * 30.0 / (0.7 * regime.0 * servers as f64);
@@ -245,8 +251,14 @@ mod tests {
             let [mut singly, mut whole, mut chunked] = [(); 3].map(|()| monitor(seed, &rows));
             rows.iter().for_each(|&row| singly.push(row, &control).unwrap());
             let column = |cell: fn(&Row) -> f64| rows.iter().map(cell).collect::<Vec<_>>();
-            let [times, starts, ends] = [column(|row| row.time), column(|row| row.start), column(|row| row.departure)];
-            whole.extend_columns(&Columns::new([&times, &starts, &ends, &[], &[], &[]], &[]).unwrap(), &control).unwrap();
+            let [times, starts, ends] =
+                [column(|row| row.time), column(|row| row.start), column(|row| row.departure)];
+            whole
+                .extend_columns(
+                    &Columns::new([&times, &starts, &ends, &[], &[], &[]], &[]).unwrap(),
+                    &control,
+                )
+                .unwrap();
             for rows in rows.chunks(9001) {
                 chunked.extend(rows.len(), |at| rows[at], &control).unwrap();
             }

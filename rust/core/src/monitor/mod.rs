@@ -153,12 +153,17 @@ impl Monitor {
     }
 
     /// Takes one row. An invalid one changes nothing.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, row: Row, control: &Control) -> Result<()> {
         if row.is_plain(self.settings.kind) {
             return self.accept(&row, control);
         }
-        let (row, skewed) = self.admit(row, 0)?;
+        self.push_other(&row, control)
+    }
+
+    #[inline(never)]
+    fn push_other(&mut self, row: &Row, control: &Control) -> Result<()> {
+        let (row, skewed) = self.admit(*row, 0)?;
         self.skewed += u64::from(skewed);
         self.accept(&row, control)
     }
@@ -229,17 +234,18 @@ impl Monitor {
 
     #[inline(always)]
     fn accept(&mut self, row: &Row, control: &Control) -> Result<()> {
-        let Stage::Watching(engine) = &mut self.stage else { return self.gather(*row, control) };
+        let Stage::Watching(engine) = &mut self.stage else { return self.gather(row, control) };
         if self.sorter.held == 0 {
             engine.push(row, &self.settings, &mut self.events);
-        } else if let Some(row) = self.sorter.pass(*row) {
+        } else if let Some(row) = self.sorter.pass(row) {
             engine.push(&row, &self.settings, &mut self.events);
         }
         self.rows += 1;
         Ok(())
     }
 
-    fn gather(&mut self, row: Row, control: &Control) -> Result<()> {
+    #[inline(never)]
+    fn gather(&mut self, row: &Row, control: &Control) -> Result<()> {
         let Stage::Learning(learning) = &mut self.stage else { return Ok(()) };
         ensure!(
             learning.rows.len() < gathering::MOST_ROWS,
@@ -247,7 +253,7 @@ impl Monitor {
             BASELINE_RANGE.1
         );
         self.rows += 1;
-        if learning.push(row, &self.settings) {
+        if learning.push(*row, &self.settings) {
             self.sorter = Sorter::suited_to(&learning.rows);
         }
         let ready = learning.whole_at.is_some_and(|size| learning.rows.len() >= size + self.sorter.held);
@@ -271,7 +277,7 @@ impl Monitor {
             None,
             control,
         )?;
-        for row in rest.iter().filter_map(|&row| self.sorter.pass(row)) {
+        for row in rest.iter().filter_map(|row| self.sorter.pass(row)) {
             engine.push(&row, &self.settings, &mut self.events);
         }
         self.stage = Stage::Watching(Box::new(engine));

@@ -40,8 +40,9 @@ impl Sorter {
     }
 
     /// Takes a row, and gives the earliest one once enough are waiting.
-    pub fn pass(&mut self, row: Row) -> Option<Row> {
-        self.rows.insert(self.rows.partition_point(|other| other.time <= row.time), row);
+    #[inline(never)]
+    pub fn pass(&mut self, row: &Row) -> Option<Row> {
+        self.rows.insert(self.rows.partition_point(|other| other.time <= row.time), *row);
         if self.rows.len() > self.held { self.rows.pop_front() } else { None }
     }
 
@@ -60,7 +61,7 @@ mod tests {
         let rows: Vec<Row> = (0..200u32).map(|step| Row::at(f64::from(step + step * step % 7))).collect();
         let mut sorter = Sorter::suited_to(&rows[..50]);
         let mut times: Vec<f64> =
-            rows.iter().filter_map(|&row| sorter.pass(row)).map(|row| row.time).collect();
+            rows.iter().filter_map(|row| sorter.pass(row)).map(|row| row.time).collect();
         times.extend(std::iter::from_fn(|| sorter.release(f64::MAX)).map(|row| row.time));
         assert!(times.len() == rows.len() && times.is_sorted());
     }

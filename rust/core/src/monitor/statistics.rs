@@ -115,7 +115,10 @@ impl Tail {
         let (most, start) = (self.largest[Self::INCIDENTS], start.max(f64::MIN_POSITIVE));
         let largest = &self.largest[..used];
         let log = |value: f64, _| ln(at_least(at_most(value, most) / start, 1.0));
-        let logs = vectorized(#[inline(always)] || sum_of(largest, largest, log));
+        let logs = vectorized(
+            #[inline(always)]
+            || sum_of(largest, largest, log),
+        );
         let index = (logs + Self::PRIOR.0 * Self::PRIOR.1) / (used as f64 + Self::PRIOR.0);
         let rarer = used as f64 * longer.max(1.0);
         let power = start * rarer.powf(index.min(Self::HEAVIEST));

@@ -17,9 +17,11 @@ pub struct Ticket {
 
 impl Monitor {
     /// The time of a step. Threads may tell theirs a little out of order, so it is never before the last one.
-    #[inline]
+    #[inline(always)]
     fn step_time(&mut self, time: f64) -> Result<f64> {
-        Row::at(time).admit(Kind::Arrivals).map_err(|fault| fault.at(0))?;
+        if !Row::at(time).is_plain(Kind::Arrivals) {
+            self.admit(Row::at(time), 0)?;
+        }
         Ok(match &mut self.stage {
             Stage::Learning(learning) if learning.rows.is_empty() => time,
             Stage::Learning(learning) => time.max(learning.latest),

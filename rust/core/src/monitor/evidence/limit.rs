@@ -91,7 +91,8 @@ pub fn true_excess(growth: f64, z: f64) -> f64 {
 
 impl Step {
     fn truths(&self) -> Truths {
-        static GRIDS: LazyLock<[Vec<(f64, f64)>; 2]> = LazyLock::new(|| [SCALE_GRID, MEAN_GRID].map(normal_grid));
+        static GRIDS: LazyLock<[Vec<(f64, f64)>; 2]> =
+            LazyLock::new(|| [SCALE_GRID, MEAN_GRID].map(normal_grid));
         let [scales, means] = &*GRIDS;
         let (mut weights, mut shrinks, mut errors) = ([0.0; TRUTHS], [1.0; TRUTHS], [0.0; TRUTHS]);
         for (first, &(z, weight)) in (0..).step_by(means.len()).zip(scales) {
@@ -102,13 +103,17 @@ impl Step {
         }
         let (step, zeros) = (*self, [0.0; TRUTHS]);
         let mut truths = Truths { weights, scales: zeros, drifts: zeros, exponents: zeros };
-        vectorized(#[inline(always)] || {
-            for at in 0..TRUTHS {
-                let scale = shrinks[at] * (1.0 + exp_m1((-step.growth * errors[at]).clamp(-5.0, 5.0)));
-                let drift = scale * (step.drift - step.error * true_excess(step.growth, errors[at]));
-                (truths.scales[at], truths.drifts[at], truths.exponents[at]) = (scale, drift, exponent(drift, step.skewness));
-            }
-        });
+        vectorized(
+            #[inline(always)]
+            || {
+                for at in 0..TRUTHS {
+                    let scale = shrinks[at] * (1.0 + exp_m1((-step.growth * errors[at]).clamp(-5.0, 5.0)));
+                    let drift = scale * (step.drift - step.error * true_excess(step.growth, errors[at]));
+                    (truths.scales[at], truths.drifts[at], truths.exponents[at]) =
+                        (scale, drift, exponent(drift, step.skewness));
+                }
+            },
+        );
         truths
     }
 
@@ -118,14 +123,17 @@ impl Step {
     pub fn limit(&self, steps: f64, chance: f64, rest: f64) -> f64 {
         let (Truths { weights, scales, drifts, exponents }, long_tailed) = (self.truths(), self.long_tailed);
         let chance_at = |limit: f64| {
-            vectorized(#[inline(always)] || {
-                let mut chances = [0.0; TRUTHS];
-                for at in 0..TRUTHS {
-                    let mean = run_length(limit * scales[at], drifts[at], exponents[at], long_tailed);
-                    chances[at] = -exp_m1(-steps / (mean + at_most(rest, mean)));
-                }
-                sum_of(&weights, &chances, |weight, chance| weight * chance)
-            })
+            vectorized(
+                #[inline(always)]
+                || {
+                    let mut chances = [0.0; TRUTHS];
+                    for at in 0..TRUTHS {
+                        let mean = run_length(limit * scales[at], drifts[at], exponents[at], long_tailed);
+                        chances[at] = -exp_m1(-steps / (mean + at_most(rest, mean)));
+                    }
+                    sum_of(&weights, &chances, |weight, chance| weight * chance)
+                },
+            )
         };
         // The logarithm of the chance is close to a straight line in the limit: bracket it, and then
         // interpolate.
