@@ -154,3 +154,18 @@ def test_a_bad_step_is_refused_and_changes_nothing():
     with pytest.raises(ValueError, match="either rows or the steps"):
         watcher.update(arrival=MONDAY + 1)
     assert watcher.to_json() == before
+
+
+def test_a_step_takes_its_arguments_by_place_or_by_name():
+    watcher = qw.Monitor()
+    watcher.enqueued("a", 1.0), watcher.enqueued(time=2.0, job="b"), watcher.enqueued("c", time=3.0)
+    assert (watcher.observations, watcher.open_jobs) == (3, 3)
+    for arguments, keywords, message in [
+        ((), {"time": 4.0}, "needs the argument 'job'"),
+        (("d", 4.0, 5.0), {}, "at most 2 arguments"),
+        (("d",), {"when": 4.0}, "unexpected keyword argument 'when'"),
+        (("d",), {"job": "e"}, "multiple values for argument 'job'"),
+    ]:
+        with pytest.raises(TypeError, match=message):
+            watcher.enqueued(*arguments, **keywords)
+    assert watcher.open_jobs == 3
