@@ -5,6 +5,9 @@ use std::collections::HashMap;
 /// The most cells in a grid.
 const MAX_CELLS: usize = 300_000;
 
+/// The most steps between exact points. A grid with more moves than this is refused anyway.
+const MAX_LINKS: usize = 3_000_000;
+
 /// What happens at an end of a walk's range.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum End {
@@ -128,19 +131,22 @@ impl Walk {
         let (start, (bottom, top)) = (self.start(), (self.ends.0.value(), self.ends.1.value()));
         // The points of the latest step, and the total of the evidence at the first of them.
         let (mut latest, mut lowest) = (0..1, 0.0);
+        let mut links = 0;
         for steps in 1..=2 * start {
             let fall = steps as f64 * self.drift;
             let least = (((bottom + fall) / self.gain).floor() + 1.0).max(0.0);
             let count = (((top + fall) / self.gain).ceil() - least).max(0.0) as usize;
             let next = self.points.len()..self.points.len() + count;
-            if next.end > 2 * start {
+            links += latest.len() * count.min(values + 1);
+            if next.end > 2 * start || links > MAX_LINKS {
                 break;
             }
             for (point, total) in latest.zip(0_u32..) {
                 let evidence = |place: usize| least + place as f64 - (lowest + f64::from(total));
-                let onward = (0..count).map(|place| (evidence(place), start + next.start + place));
+                let [first, end] =
+                    [0, values + 1].map(|value| ((value as f64 - evidence(0)) as usize).min(count));
                 self.points[point].onward =
-                    onward.filter(|step| (0.0..=values as f64).contains(&step.0)).collect();
+                    (first..end).map(|place| (evidence(place), start + next.start + place)).collect();
             }
             let value = |place: usize| self.gain * (least + place as f64) - fall;
             self.points.extend((0..count).map(|place| Point { value: value(place), onward: Vec::new() }));
