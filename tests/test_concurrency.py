@@ -80,7 +80,7 @@ def test_a_forked_child_can_use_threads_after_its_parent_has():
     "call",
     [
         "qw.run_length(chart, method='simulation', runs=10_000_000, threads=2)",
-        # A queue that is not empty at the start takes the grids, which need several times the two seconds here.
+        # A queue that is not empty at the start takes the grids, which need well over two seconds here.
         "qw.CUSUM(qw.MG1(0.75, qw.Erlang(5, 0.2), {1: 0.99, 10: 0.01}), 1.3, side='both', arl0=1e10,"
         " initial_length=1)",
         "qw.MM1(0.99, 1).steady_state(4_000_000), qw.simulate(qw.MG1(0.5, qw.Gamma(0.5, 2)), 50_000_000)",

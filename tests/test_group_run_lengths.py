@@ -198,6 +198,21 @@ def test_a_lower_sum_with_short_cycles_is_exact(baseline, tenths, limit, actual)
     assert solved.std == pytest.approx(std, rel=1e-4)
 
 
+# The means are those of the chains in benches/fine_chains.py. The first reference value is all but a half,
+# which gathers its jumps into steep steps.
+@pytest.mark.parametrize(
+    ("queue", "shifted", "limit", "mean"),
+    [
+        (qw.MG1(0.2448, qw.Gamma(0.5, 2), {1: 0.5, 2: 0.5}), 0.1469, 2.402072, 10_020.964),
+        (qw.MG1(0.2794, qw.Erlang(5, 0.2), {1: 0.5, 2: 0.5}), 0.0838, 2.962282, 9_945.817),
+    ],
+)
+def test_a_lower_limit_holds_its_error_among_jumps(queue, shifted, limit, mean):
+    chart = qw.CUSUM(queue, shifted, arl0=1e4)
+    assert chart.limit == pytest.approx(limit, abs=1e-6)
+    assert abs(chart.arl0 - mean) < chart.calibration.error < 0.01 * mean
+
+
 def test_a_grid_takes_an_upper_sum_from_a_queue_that_is_not_empty():
     # One customer at the start matters little to so long a run.
     shifted, unit = design(PAIRS, 12)

@@ -1,6 +1,7 @@
 //! How a CUSUM chart is solved: by cycles, by busy periods or on grids, whichever applies first.
 
 use super::grid::{self, End, Gridded, Walk};
+use super::group_cycles::Effort;
 use super::{Calibration, Question, RunLength, Solvable, busy_periods, cycles, group_cycles};
 use crate::chart::{Cusum, Rule};
 use crate::model::Model;
@@ -65,11 +66,15 @@ impl Solvable for Cusum {
         if !self.is_separable() {
             return Ok(None);
         }
-        if let Some(exact) = group_cycles::run_length(self, self.designs(), question, control)? {
+        let by_cycles = |effort| group_cycles::run_length(self, self.designs(), question, effort, control);
+        if let Some(exact) = by_cycles(Effort::Quick)? {
             return Ok(Some(exact));
         }
         if let Some(swept) = busy_periods::run_length(self, self.designs(), question, control)? {
             return Ok(Some(swept));
+        }
+        if let Some(exact) = by_cycles(Effort::Patient)? {
+            return Ok(Some(exact));
         }
         match cycles::run_length(self.designs(), self.limit(), question, control)? {
             None => grid::run_length(self, question, control),
@@ -82,11 +87,16 @@ impl Solvable for Cusum {
             return Ok(None);
         }
         let guess = self.likely_limit(question, arl0);
-        if let Some(exact) = group_cycles::calibrate(self.designs(), question, arl0, guess, control)? {
+        let by_cycles =
+            |effort| group_cycles::calibrate(self.designs(), question, arl0, guess, effort, control);
+        if let Some(exact) = by_cycles(Effort::Quick)? {
             return Ok(Some(exact));
         }
         if let Some(swept) = busy_periods::calibrate(self.designs(), question, arl0, guess, control)? {
             return Ok(Some(swept));
+        }
+        if let Some(exact) = by_cycles(Effort::Patient)? {
+            return Ok(Some(exact));
         }
         match cycles::calibrate(self.designs(), question, arl0, guess, control)? {
             None => grid::calibrate(self, question, arl0, control),

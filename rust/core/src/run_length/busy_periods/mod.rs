@@ -35,8 +35,9 @@ const CLOSE: f64 = 4e-4;
 const TRIES: usize = 6;
 const TRIES_IF_SMOOTH: usize = 3;
 
-/// The share of the mean's rise over half a level that may come in one jump, which a sweep would smooth out.
-const ROUGH_SHARE: f64 = 0.5;
+/// A lattice smooths out jumps that lie up to two levels apart, which leaves the mean off by its rise over one level.
+/// That is this many times the rise over half a level.
+const ROUGHNESS: f64 = 2.0;
 
 /// The multiplications that a sweep may take: a few seconds if the answer needs it, else a tenth.
 const BUDGET: f64 = 2e10;
@@ -83,8 +84,8 @@ struct Shared {
 struct Refined {
     mean: f64,
     error: f64,
-    /// What jumps that are narrower than a level may add to the error. Neither a finer stride nor a nearby limit
-    /// shows them reliably.
+    /// What jumps that are too close for the lattice may add to the error. Neither a finer stride nor a nearby
+    /// limit shows them reliably.
     roughness: f64,
     stride: usize,
 }
@@ -238,7 +239,7 @@ impl<'a> Solver<'a> {
             && let Some(coarse_beside) = self.mean(beside, best.stride / 2, &mut shared, CHEAP, control)?
         {
             best.error = best.error.max(2.0 * ((fine_beside - fine) - (coarse_beside - coarse)).abs());
-            best.roughness = ROUGH_SHARE * (fine_beside - fine).abs();
+            best.roughness = ROUGHNESS * (fine_beside - fine).abs();
         }
         Ok(Some(best))
     }

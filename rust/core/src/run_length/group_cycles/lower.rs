@@ -13,9 +13,8 @@ use crate::run_length::both_sums::{ByLength, at_length};
 use crate::simd::{add_scaled, dot, sum, vectorized};
 use crate::{Control, Result};
 
-/// The multiplications past which a sweep over busy periods is the better way. The sum then has so far to go that
-/// its jumps are small.
-const BUDGET: f64 = 3e7;
+/// The entries that the rows of all ages may hold, and those of all queue lengths likewise: 32 MB.
+const MAX_ENTRIES: usize = 4_000_000;
 
 /// Evidence is left out if a run meets it with less than this chance, which allows for a mean far above its target.
 const LEFT_OUT: f64 = 1e-3 * TOLERANCE;
@@ -41,6 +40,8 @@ pub struct Lower<'a> {
     limit: f64,
     /// The limit in units of evidence.
     top: f64,
+    /// The multiplications that the cycles may take, and the elimination likewise.
+    budget: f64,
     /// The chances of the evidence from a busy queue and from an empty one.
     busy: &'a [f64],
     idle: &'a [f64],
@@ -57,10 +58,11 @@ impl<'a> Lower<'a> {
         laws: [&'a CountLaw; 2],
         rarity: f64,
         leak: f64,
+        budget: f64,
     ) -> Option<Self> {
         let [busy, idle] = laws.map(|law| law.head(LEFT_OUT / rarity));
         let ages = vec![Age { least: 0, free: vec![1.0] }];
-        let mut lower = Self { design, limit, top: -limit / design[0], busy, idle, leak, ages };
+        let mut lower = Self { design, limit, top: -limit / design[0], budget, busy, idle, leak, ages };
         let mut alarmed = 0.0_f64;
         while sum(&lower.ages[lower.oldest()].free) > TOLERANCE * alarmed.max(TOLERANCE / MAX_MEAN) {
             alarmed += lower.add_age()?;
@@ -74,14 +76,15 @@ impl<'a> Lower<'a> {
 
     /// The most queue lengths by which a cycle can rise, or which it can leave from a near state.
     fn reach(&self) -> usize {
-        self.top as usize + 2 + self.busy.len().max(self.idle.len())
+        (self.top as usize).saturating_add(2 + self.busy.len().max(self.idle.len()))
     }
 
     /// Follows the free cycles one step further, and returns the chance of their alarm. `None` past the budget.
     fn add_age(&mut self) -> Option<f64> {
         let (age, rows) = (self.ages.len() as f64, self.top + 2.0);
         // The near states form a triangle, and a third of the totals lie above one of them on average.
-        if !(age * rows * rows / 2.0 * (rows / 3.0 + 2.0) * (self.reach() as f64) < BUDGET) {
+        let work = age * rows * rows / 2.0 * (rows / 3.0 + 2.0) * self.reach() as f64;
+        if !(work < self.budget && self.ages.len() * self.reach() <= MAX_ENTRIES) {
             return None;
         }
         let [least, zero] =
@@ -178,7 +181,7 @@ impl<'a> Lower<'a> {
         start[LENGTHS] = 1.0;
         while sum(&start[LENGTHS..]) > TOLERANCE && start[TIME] <= 10.0 * MAX_MEAN {
             let length = removed.len();
-            if (length * near.len() * reach) as f64 > BUDGET {
+            if (length * near.len() * reach) as f64 > self.budget || length * reach > MAX_ENTRIES {
                 return None;
             }
             let entered = near.get(length);

@@ -23,6 +23,25 @@ const LEFT_OUT_WITH_LOWER: f64 = 4.0;
 /// The search for a limit ends this close above the target.
 const CLOSE: f64 = 5e-4;
 
+/// How much a lower sum may cost.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Effort {
+    /// About what a sweep over busy periods does.
+    Quick,
+    /// Seconds for a limit. That is for jumps too steep for a sweep, which a grid would misjudge as well.
+    Patient,
+}
+
+impl Effort {
+    /// The multiplications for one limit.
+    fn budget(self) -> f64 {
+        match self {
+            Self::Quick => 3e7,
+            Self::Patient => 2e9,
+        }
+    }
+}
+
 /// The total of `age` observations that is the furthest from zero without an alarm, for a sum's slope and offset.
 fn last_safe([slope, offset]: [f64; 2], limit: f64, age: usize) -> f64 {
     let total = (age as f64 * offset + limit) / slope;
@@ -45,22 +64,29 @@ struct Solver<'a> {
     idle: CountLaw,
     /// About the mean run length, or more.
     rarity: f64,
+    effort: Effort,
 }
 
 impl<'a> Solver<'a> {
-    fn new(designs: &[[f64; 2]], question: &Question<'a>, control: &Control) -> Result<Option<Self>> {
+    fn new(
+        designs: &[[f64; 2]],
+        question: &Question<'a>,
+        effort: Effort,
+        control: &Control,
+    ) -> Result<Option<Self>> {
         let actual @ Model::Queue(queue) = question.actual else { return Ok(None) };
         let side = |sign: f64| designs.iter().copied().find(|[slope, _]| sign * slope > 0.0);
         let (lower, upper) = (side(-1.0), side(1.0));
         let applies = queue.has_groups()
             && (question.change_at, question.initial_length) == (0.0, 0)
+            && (lower.is_some() || effort == Effort::Quick)
             && lower.is_none_or(|[slope, offset]| offset / slope < 1.0 && queue.utilization() < 1.0);
         if !applies {
             return Ok(None);
         }
         let busy = queue.arrivals(control)?;
         let idle = queue.arrivals_after_idle(&busy, control)?;
-        Ok(Some(Self { lower, upper, actual, busy, idle, rarity: MAX_MEAN }))
+        Ok(Some(Self { lower, upper, actual, busy, idle, rarity: MAX_MEAN, effort }))
     }
 
     fn upper(&self) -> Option<Upper<'_>> {
@@ -86,7 +112,8 @@ impl<'a> Solver<'a> {
             let solved = |cycles: Cycles| Solved { limit, mean: cycles.mean(leak), oldest: cycles.oldest() };
             return Ok(upper.cycles(limit, control)?.map(solved));
         };
-        let lower = Lower::new(design, limit, [&self.busy, &self.idle], self.rarity, leak);
+        let lower =
+            Lower::new(design, limit, [&self.busy, &self.idle], self.rarity, leak, self.effort.budget());
         let Some(mut lower) = lower else { return Ok(None) };
         let (mean, oldest) = if let Some(upper) = self.upper() {
             let Some(rise) = upper.rise(limit, leak, control)? else { return Ok(None) };
@@ -111,9 +138,10 @@ pub fn run_length(
     rule: &impl Gridded,
     designs: &[[f64; 2]],
     question: &Question,
+    effort: Effort,
     control: &Control,
 ) -> Result<Option<RunLength>> {
-    let Some(solver) = Solver::new(designs, question, control)? else { return Ok(None) };
+    let Some(solver) = Solver::new(designs, question, effort, control)? else { return Ok(None) };
     let (mean, leaked) = if let (None, Some(upper)) = (solver.lower, solver.upper()) {
         let Some(found) = upper.cycles(rule.limit(), control)? else { return Ok(None) };
         if let Some(cycle) = found.only() {
@@ -138,9 +166,10 @@ pub fn calibrate(
     question: &Question,
     arl0: f64,
     guess: (f64, f64),
+    effort: Effort,
     control: &Control,
 ) -> Result<Option<Calibration>> {
-    let Some(mut solver) = Solver::new(designs, question, control)? else { return Ok(None) };
+    let Some(mut solver) = Solver::new(designs, question, effort, control)? else { return Ok(None) };
     solver.rarity = arl0;
     let guess = (busy_periods::cheap_start(designs, guess.0), guess.1);
     // Most of a search closes in on one jump, from limits that differ in nothing else.
