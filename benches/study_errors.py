@@ -23,8 +23,9 @@ GROUPS = [{1: 0.99, 10: 0.01}, {1: 0.5, 2: 0.5}, {2: 1}, {3: 1}, {1: 0.9, 4: 0.1
 SIDES = ["upper", "lower", "both"]
 ARL0S = [100, 370, 1e4, 1e6, 1e9]
 
-#: A deterministic answer with a larger relative error than this judges nothing.
-MOST_DOUBT = 0.01
+#: A deterministic answer with a larger relative error than this judges nothing. Importance sampling states
+#: several percent, so a rougher answer still judges that.
+MOST_DOUBT, MOST_DOUBT_FOR_SAMPLING = 0.01, 0.03
 
 
 @dataclass
@@ -53,7 +54,9 @@ class Case:
 
     @property
     def is_answered(self) -> bool:
-        return self.is_simulated or self.doubt < MOST_DOUBT * self.mean
+        is_sampled = self.chart.calibration.method == "importance sampling"
+        most = MOST_DOUBT_FOR_SAMPLING if is_sampled else MOST_DOUBT
+        return self.is_simulated or self.doubt < most * self.mean
 
     def __str__(self) -> str:
         if not self.is_answered:
@@ -107,7 +110,7 @@ def against_chain(chart: qw.Chart) -> Case:
     case = Case(chart, math.nan, math.nan)
     for mean, doubt in mean_run_lengths(chart):
         case = Case(chart, mean, doubt)
-        if case.margin > doubt:
+        if case.is_answered and case.margin > doubt:
             break
     return case
 

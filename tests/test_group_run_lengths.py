@@ -266,6 +266,14 @@ def test_a_two_sided_cusum_holds_its_error(queue, shifted, limit, method, mean):
     assert abs(solved.mean - mean) < solved.error < 5e-3 * mean
 
 
+def test_a_limit_is_exact_if_its_run_length_is():
+    # The upper reference value is all but 1, so the mean is flat between steep steps, and a search overshoots.
+    chart = qw.CUSUM(qw.MG1(0.2124, qw.Erlang(5, 0.2), {3: 1}), 1.147, side="both", arl0=370)
+    solved = qw.run_length(chart)
+    assert (chart.calibration.method, solved.method) == ("exact", "exact")
+    assert chart.arl0 == pytest.approx(solved.mean, abs=chart.calibration.error)
+
+
 def test_a_rare_two_sided_alarm_agrees_with_importance_sampling():
     chart = qw.CUSUM(TRIPLES, 0.98, side="both", arl0=1e9)
     sampled = qw.CUSUM(TRIPLES, [0.98, 0.98 + 1e-12], side="both", limit=chart.limit).calibration

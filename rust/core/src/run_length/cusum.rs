@@ -88,18 +88,21 @@ impl Solvable for Cusum {
         }
         let guess = self.likely_limit(question, arl0);
         let by_cycles =
-            |effort| group_cycles::calibrate(self.designs(), question, arl0, guess, effort, control);
-        if let Some(exact) = by_cycles(Effort::Quick)? {
+            |guess, effort| group_cycles::calibrate(self.designs(), question, arl0, guess, effort, control);
+        if let Some(exact) = by_cycles(guess, Effort::Quick)? {
             return Ok(Some(exact));
         }
         if let Some(swept) = busy_periods::calibrate(self.designs(), question, arl0, guess, control)? {
             return Ok(Some(swept));
         }
-        if let Some(exact) = by_cycles(Effort::Patient)? {
+        if let Some(exact) = by_cycles(guess, Effort::Patient)? {
             return Ok(Some(exact));
         }
+        // Those searches may have failed only for trying a limit far above the answer.
+        let improve =
+            |near: Calibration| Ok(by_cycles((near.limit, guess.1), Effort::Quick)?.unwrap_or(near));
         match cycles::calibrate(self.designs(), question, arl0, guess, control)? {
-            None => grid::calibrate(self, question, arl0, control),
+            None => grid::calibrate(self, question, arl0, control)?.map(improve).transpose(),
             exact => Ok(exact),
         }
     }
