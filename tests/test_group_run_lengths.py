@@ -267,7 +267,7 @@ def test_a_two_sided_cusum_holds_its_error(queue, shifted, limit, method, mean):
 
 
 def test_a_limit_is_exact_if_its_run_length_is():
-    # The upper reference value is all but 1, so the mean is flat between steep steps, and a search overshoots.
+    # The upper reference value is all but 1, so the mean rises in steep steps, and a search overshoots.
     chart = qw.CUSUM(qw.MG1(0.2124, qw.Erlang(5, 0.2), {3: 1}), 1.147, side="both", arl0=370)
     solved = qw.run_length(chart)
     assert (chart.calibration.method, solved.method) == ("exact", "exact")
