@@ -1,6 +1,6 @@
 //! The few operations that every observation pays for.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
+use std::f64::consts::{LN_2, LOG2_E};
 
 use crate::simd::WIDTH;
 
@@ -16,20 +16,33 @@ pub fn at_least(value: f64, bound: f64) -> f64 {
     if value > bound { value } else { bound }
 }
 
-/// The logarithm of a number of 1 or more, to 13 digits. Unlike the system's it needs no call and no branch,
-/// so loops over it are vectorised, and it gives the same bits on every platform.
+/// A count as a float. By way of a signed number, that takes one instruction and not five.
 #[inline(always)]
-pub fn ln(value: f64) -> f64 {
+pub fn float(count: u64) -> f64 {
+    count as i64 as f64
+}
+
+/// The logarithm of a quotient of 1 or more, to 9 digits. Unlike the system's it needs no call and no branch,
+/// so loops over it are vectorised, and it gives the same bits on every platform. All that follows waits for it,
+/// so it divides only once.
+#[inline(always)]
+pub fn ln_of(above: f64, below: f64) -> f64 {
     /// The bits of 2^52, below which a small whole number can be written and read off as a float.
     const WHOLE: u64 = 0x4330 << 48;
-    let exponent = value.to_bits().wrapping_sub(FRAC_1_SQRT_2.to_bits()) >> 52;
-    let mantissa = f64::from_bits(value.to_bits().wrapping_sub(exponent << 52));
-    // ln m = 2 atanh z, and |z| < 0.172.
-    let z = (mantissa - 1.0) / (mantissa + 1.0);
+    // The bits of a float are nearly its logarithm, so this power of two is within 3/2 of the quotient.
+    let exponent = above.to_bits().wrapping_sub(below.to_bits()).wrapping_add(1 << 51) >> 52;
+    let below = f64::from_bits(below.to_bits().wrapping_add(exponent << 52));
+    // What is left is 2 atanh z, and |z| is at most 0.2.
+    let z = (above - below) / (above + below);
     let (z2, z4) = (z * z, z * z * (z * z));
     let pair = |odd: f64| 2.0 / odd + z2 * (2.0 / (odd + 2.0));
-    let series = pair(1.0) + z4 * pair(5.0) + z4 * z4 * (pair(9.0) + z4 * pair(13.0));
-    (f64::from_bits(WHOLE | exponent) - f64::from_bits(WHOLE)) * LN_2 + z * series
+    let whole = (f64::from_bits(WHOLE | exponent) - f64::from_bits(WHOLE)) * LN_2;
+    whole + z * pair(1.0) + z * z4 * (pair(5.0) + z4 * pair(9.0))
+}
+
+#[inline(always)]
+pub fn ln(value: f64) -> f64 {
+    ln_of(value, 1.0)
 }
 
 /// `e^value - 1` to 13 digits, in the same way. A value beyond 700 either way is taken as that.
@@ -81,7 +94,10 @@ mod tests {
     fn the_logarithm_is_the_systems() {
         assert_eq!(ln(1.0), 0.0);
         for value in (1..200_000).map(|step| (1e-9 * f64::from(step).powi(2)).exp()) {
-            assert!((ln(value) / value.ln() - 1.0).abs() < 1e-13, "{value}");
+            for below in [1.0, 1.44e-90, 1.99, 3e70] {
+                let above = value * below;
+                assert!((ln_of(above, below) - value.ln()).abs() < 1e-9 * value.ln() + 1e-15, "{value}");
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::arithmetic::{at_least, at_most, ln, sum_of};
+use super::arithmetic::{at_least, at_most, ln_of, sum_of};
 use crate::simd::vectorized;
 
 /// A correlation counts when it passes this many standard errors. In a short series a positive one needs
@@ -114,7 +114,7 @@ impl Tail {
         };
         let (most, start) = (self.largest[Self::INCIDENTS], start.max(f64::MIN_POSITIVE));
         let largest = &self.largest[..used];
-        let log = |value: f64, _| ln(at_least(at_most(value, most) / start, 1.0));
+        let log = |value: f64, _| ln_of(at_least(at_most(value, most), start), start);
         let logs = vectorized(
             #[inline(always)]
             || sum_of(largest, largest, log),

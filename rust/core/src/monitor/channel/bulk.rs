@@ -72,7 +72,7 @@ impl Channel {
             }
             next = edge + 1;
             if let Some(seen) = seen.get(edge) {
-                self.take_scored::<IS_GAP>(seen, offset, scored.spans[edge], |_| scored.get(edge));
+                self.take_scored::<IS_GAP>(seen, offset, scored.spans[edge], scored.get(edge));
                 if self.has_news() {
                     return false;
                 } else if self.tracked().is_some() {

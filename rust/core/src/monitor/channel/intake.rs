@@ -5,7 +5,7 @@
 
 use super::Channel;
 use crate::monitor::episodes::history::Mark;
-use crate::monitor::expectation::fixed::{Fixed, Scored};
+use crate::monitor::expectation::fixed::Scored;
 use crate::monitor::signals::{Measure, Moment, Observation};
 
 /// A long gap goes to the timeline in at most about this many pieces.
@@ -59,7 +59,8 @@ impl Channel {
     fn take<const IS_GAP: bool>(&mut self, seen: &Observation, offset: f64) {
         let (amount, stretched) =
             (seen.amount + self.floor, self.fixed.stretch(seen.span, seen.time + offset));
-        self.take_scored::<IS_GAP>(seen, offset, stretched, |fixed| fixed.score(IS_GAP, amount, stretched));
+        // The score takes long, so it is begun first.
+        self.take_scored::<IS_GAP>(seen, offset, stretched, self.fixed.score(IS_GAP, amount, stretched));
     }
 
     /// `stretched` is the span as the fixed expectation has it.
@@ -69,7 +70,7 @@ impl Channel {
         seen: &Observation,
         offset: f64,
         stretched: f64,
-        score: impl FnOnce(&Fixed) -> Scored,
+        scored: Scored,
     ) {
         if !IS_GAP && self.zeros > 0 {
             self.catch_up();
@@ -90,7 +91,6 @@ impl Channel {
         let index = self.now.index;
         self.now.index += 1;
         if self.tracked().is_none() {
-            let scored = score(&self.fixed);
             self.now.score += scored.weight * scored.score;
             self.now.weight += scored.weight;
             let verdict = self.charts.update(&self.fixed, &self.design, &scored, index);

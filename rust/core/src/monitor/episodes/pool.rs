@@ -2,6 +2,7 @@
 
 use super::Outcome;
 use super::load::QueueMark;
+use crate::monitor::arithmetic::at_least;
 use crate::monitor::evidence::roster::{Roster, SAME_POOL};
 use crate::monitor::signals::Moment;
 use crate::monitor::signals::capacity::{Capacity, Reading};
@@ -65,7 +66,7 @@ impl Pool {
     pub fn expect(&mut self, capacity: &mut Capacity, running: &Durations, context: Context) -> bool {
         let Context { now, local, load } = context;
         let usual = self.roster.at(local);
-        self.grown = if load > 1.0 { self.grown.max(capacity.servers) } else { 0.0 };
+        self.grown = if load > 1.0 { at_least(self.grown, capacity.servers) } else { 0.0 };
         // A pool that has grown with its load is expected to stay so.
         capacity.fewest =
             if self.grown > usual { usual.max(self.grown.min((usual * load).floor())) } else { usual };

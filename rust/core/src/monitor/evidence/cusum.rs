@@ -3,7 +3,7 @@
 
 use super::SIGNS;
 use super::calibration::{Design, Side};
-use crate::monitor::arithmetic::ln;
+use crate::monitor::arithmetic::{at_least, at_most, ln};
 use crate::monitor::expectation::fixed::{Fixed, Scored};
 
 /// An older episode needs more evidence to end: this many times the logarithm of its age. Above 1, the chance
@@ -88,7 +88,7 @@ impl Away {
     /// Aims the test halfway between the baseline and the episode so far, so that a small change holds too.
     fn aim(&mut self, side: &Side) {
         let shift = SIGNS[self.side] * self.run.residual / self.run.weight;
-        self.reference = (0.5 * shift).max(side.least_reference).min(side.reference);
+        self.reference = at_most(at_least(0.5 * shift, side.least_reference), side.reference);
         let exponent = 2.0 * self.reference / side.shifted_variance;
         let age = (self.run.weight - self.weight_at_alarm) * exponent * self.reference;
         self.limit = (side.return_evidence + RETURN_GROWTH * ln(1.0 + 0.5 * age)) / exponent;
@@ -110,9 +110,10 @@ impl Away {
         let thinning = fixed.thinning(level);
         let enough = fixed.ratio_variance * (design.slope / (LEVEL_KNOWN * reference)).powi(2);
         let is_known = level > 0.0 && self.settled.weight * thinning > enough.max(2.0);
-        let excess = if level > 0.0 { fixed.saturate(scored.ratio / level) - fixed.center } else { 0.0 };
+        let score = fixed.saturate_quotient(scored.ratio * self.settled.weight, self.settled.residual);
+        let excess = if level > 0.0 { score - fixed.center } else { 0.0 };
         let is_rough = !(level > 0.0 && self.settled.weight * thinning > ROUGH_LEVEL);
-        let ratio = if is_rough { scored.ratio } else { level * (1.0 + excess / design.slope) };
+        let ratio = if is_rough { scored.ratio } else { level + excess * (level / design.slope) };
         self.pending.add(Sum { residual: scored.weight * ratio, weight: scored.weight });
         if is_known {
             let weight = scored.weight * thinning;
@@ -270,7 +271,7 @@ impl Charts {
         let away = self.away.as_mut()?;
         away.run.add(batch);
         away.statistic =
-            (away.statistic + away.reference * batch.weight - SIGNS[side] * batch.residual).max(0.0);
+            at_least(away.statistic + away.reference * batch.weight - SIGNS[side] * batch.residual, 0.0);
         if away.statistic == 0.0 {
             away.aim(&design.sides[side]);
         }

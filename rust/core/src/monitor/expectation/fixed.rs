@@ -3,8 +3,9 @@
 use super::Expectation;
 use super::season::Profile;
 use super::terms::Terms;
-use crate::monitor::arithmetic::{at_most, ln, sum_of};
+use crate::monitor::arithmetic::{at_least, at_most, ln_of, sum_of};
 use crate::monitor::signals::Measure;
+use crate::simd::vectorized;
 use crate::{Result, ensure};
 
 /// Shapes are judged from at most this many observations.
@@ -28,6 +29,9 @@ const MOST_AUTOCORRELATION: f64 = 0.995;
 
 /// Ratios and sizes are cut off here, so that sums stay finite.
 const HUGE: f64 = 1e12;
+
+/// An expected amount is at least this, so that a ratio to it is a number.
+const TINY: f64 = 1e-250;
 
 #[derive(Debug, Clone)]
 pub struct Fixed {
@@ -106,12 +110,18 @@ impl Expectation for Fixed {
 
 /// The weighted mean of a function of a sample's ratios, and the variance per weight about it.
 pub fn moments(sample: &[(f64, f64)], function: impl Fn(f64) -> f64) -> (f64, f64) {
-    let values: Vec<f64> = sample.iter().map(|&(ratio, _)| function(ratio)).collect();
-    let pairs = || sample.iter().map(|&(_, weight)| weight).zip(&values);
-    let (total, sum) =
-        pairs().fold((0.0, 0.0), |sums, (weight, value)| (sums.0 + weight, sums.1 + weight * value));
-    let mean = sum / total;
-    (mean, pairs().map(|(weight, value)| (weight * (value - mean)).powi(2)).sum::<f64>() / total)
+    vectorized(
+        #[inline(always)]
+        || {
+            let (mut weights, mut values) = (vec![0.0; sample.len()], vec![0.0; sample.len()]);
+            for ((weight, value), pair) in weights.iter_mut().zip(&mut values).zip(sample) {
+                (*weight, *value) = (pair.1, function(pair.0));
+            }
+            let total = sum_of(&weights, &values, |weight, _| weight);
+            let mean = sum_of(&weights, &values, |weight, value| weight * value) / total;
+            (mean, sum_of(&weights, &values, |weight, value| (weight * (value - mean)).powi(2)) / total)
+        },
+    )
 }
 
 /// How fast the mean score moves with the logarithm of the level.
@@ -169,7 +179,7 @@ impl Fixed {
         let efficiency = |typicals: f64| {
             let saturation = typicals * typical;
             slope(&sample, saturation).powi(2)
-                / moments(&sample, |ratio| saturation * ln(1.0 + ratio / saturation)).1
+                / moments(&sample, |ratio| saturation * ln_of(saturation + ratio, saturation)).1
         };
         fixed.saturation = typical
             * match measure {
@@ -201,12 +211,10 @@ impl Fixed {
     }
 
     fn sample(&self, terms: &Terms) -> Sample {
-        let (is_gap, sizes) = (self.measure == Measure::Gaps, terms.sizes(self.measure));
-        let ratio = |at| self.ratio(is_gap, terms.amounts.get(at) + terms.floor, terms.spans.get(at));
-        (0..terms.len())
-            .step_by(terms.len() / SAMPLE + 1)
-            .map(|at| (ratio(at), self.weight(sizes.get(at))))
-            .collect()
+        let is_gap = self.measure == Measure::Gaps;
+        let score = |at| self.score(is_gap, terms.amounts.get(at) + terms.floor, terms.spans.get(at));
+        let places = (0..terms.len()).step_by(terms.len() / SAMPLE + 1);
+        places.map(score).map(|scored| (scored.ratio, scored.weight)).collect()
     }
 
     /// A span that ends at a local time, times its seasonal factor.
@@ -225,26 +233,33 @@ impl Fixed {
         }
     }
 
+    /// The score of a ratio.
     #[inline(always)]
-    fn ratio(&self, is_gap: bool, amount: f64, span: f64) -> f64 {
-        let expected = span * self.level;
-        at_most(if is_gap { expected / amount } else { amount / expected }, HUGE)
+    pub fn saturate(&self, ratio: f64) -> f64 {
+        self.saturate_quotient(ratio, 1.0)
     }
 
     #[inline(always)]
-    pub fn saturate(&self, ratio: f64) -> f64 {
-        // The reciprocal does not wait for the ratio, as a division would.
-        self.saturation * ln(1.0 + ratio * self.saturation.recip())
+    pub fn saturate_quotient(&self, above: f64, below: f64) -> f64 {
+        let below = self.saturation * below;
+        self.saturation * ln_of(above + below, below)
     }
 
     /// Scores an amount on a stretched span.
     #[inline(always)]
     pub fn score(&self, is_gap: bool, amount: f64, span: f64) -> Scored {
-        let ratio = self.ratio(is_gap, amount, span);
-        Scored { ratio, weight: self.weight(if is_gap { amount } else { span }), score: self.saturate(ratio) }
+        let expected = span * self.level;
+        let (above, below, size) = if is_gap { (expected, amount, amount) } else { (amount, expected, span) };
+        let below = at_least(below, TINY);
+        let above = at_most(above, HUGE * below);
+        Scored {
+            ratio: above / below,
+            weight: self.weight(size),
+            score: self.saturate_quotient(above, below),
+        }
     }
 
-    /// Call it inside [`crate::simd::vectorized`].
+    /// Call it inside [`vectorized`].
     #[inline(always)]
     pub fn score_all(&self, is_gap: bool, many: &mut ScoredMany) {
         // A copy, which the compiler knows to lie apart from the arrays.

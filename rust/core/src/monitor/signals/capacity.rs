@@ -5,7 +5,7 @@
 
 use super::Moment;
 use super::durations::Durations;
-use crate::monitor::arithmetic::{at_least, at_most};
+use crate::monitor::arithmetic::{at_least, at_most, float};
 use crate::monitor::statistics::Tail;
 
 /// A plateau lasts for this many starts of jobs that waited, and for this many per server.
@@ -114,7 +114,7 @@ impl Capacity {
 
     #[inline(always)]
     fn busy(&self, running: &Durations) -> f64 {
-        self.started.saturating_sub(running.hung) as i64 as f64
+        float(self.started.saturating_sub(running.hung) as u64)
     }
 
     /// Whether a server is free for certain.
@@ -303,6 +303,7 @@ impl Capacity {
     }
 
     /// Forgets how long jobs have waited.
+    #[inline(never)]
     pub fn restart_pause(&mut self, at: Moment) {
         if let Some(pause) = &mut self.pause {
             (pause.since, pause.free_since) = (at, pause.free_since.and(Some(at.time)));

@@ -6,7 +6,7 @@ use super::durations::{Durations, Law};
 use super::line::Line;
 use super::servers::{self, BusyTime, FirstCome, MAX_PRESENT, Present, ROWS_USED};
 use super::{Measure, Moment, Observation, Sink};
-use crate::monitor::arithmetic::{at_least, at_most};
+use crate::monitor::arithmetic::{at_least, at_most, float};
 use crate::monitor::source::Source;
 use crate::monitor::statistics::quantile;
 use crate::rows::Row;
@@ -189,7 +189,7 @@ impl Jobs {
     pub fn backlog(&self) -> Option<f64> {
         let beyond_pool = |present: u64| present.saturating_sub(self.pool.unwrap_or(0) as u64);
         match &self.service {
-            Service::Given => self.has_starts.then_some(self.waiting as f64),
+            Service::Given => self.has_starts.then_some(float(self.waiting)),
             Service::FirstCome { .. } => Some((self.waiting + beyond_pool(self.unfinished)) as f64),
             Service::AnyOrder(busy) => Some(beyond_pool(busy.present() as u64 + self.unfinished) as f64),
         }
@@ -226,7 +226,7 @@ impl Jobs {
                 *excused -= 1.0;
                 return;
             }
-            if !job.hung && *excused < pool.unwrap_or(1) as f64 {
+            if !job.hung && *excused < float(pool.unwrap_or(1) as u64) {
                 *excused += EXCUSE;
             }
             *work = [work[0] + (job.end - job.start), work[1] + 1.0];
@@ -336,7 +336,7 @@ impl Jobs {
         if let Some(capacity) = &mut self.capacity {
             let idle = capacity.idle_wait(of.time, time, &self.running);
             sink.take(Measure::IdleWaits, Observation::single(idle, of, time));
-            capacity.start(Moment { row: of.row, time }, of.time, self.waiting as f64, &mut self.running);
+            capacity.start(Moment { row: of.row, time }, of.time, float(self.waiting), &mut self.running);
             if !departure.is_nan() {
                 self.ends.add(departure);
             }
