@@ -121,8 +121,7 @@ impl Engine {
         let (mut taken, mut spoilt, mut scored) = (0, None, None);
         let mut room = [Row::at(0.0); READ_TOGETHER];
         let follow = |(first, piece): &mut (usize, Piece)| {
-            std::mem::swap(piece, &mut relay.piece);
-            relay.piece.clear();
+            piece.clear();
             *first = taken;
             let (end, mut is_calm) = (rows.len().min(taken + PIECE_ROWS), true);
             let mut is_due = false;
@@ -134,8 +133,8 @@ impl Engine {
                     || self.follow_calmly(&mut rows[..timely], levels, &mut relay),
                 );
                 (taken, is_due) = (taken + timely, timely < rows.len());
+                relay.piece.hand_to(piece);
             }
-            std::mem::swap(piece, &mut relay.piece);
             if !is_calm || relay.sparse.iter().flatten().any(|channel| channel.has_news()) {
                 spoilt = Some(*first);
             }

@@ -69,10 +69,12 @@ impl Pass {
         control: &Control,
     ) -> Result<Vec<(Measure, Series<'a>)>> {
         let (mut recorder, mut done, mut outcome) = (Recorder::new(rows, first), 0, Ok(()));
+        let mut seen = Piece::default();
         let observe = |piece: &mut Piece| {
             piece.clear();
             outcome = rows.part(done..rows.len().min(done + PIECE_ROWS)).in_chunks(control, |_, rows| {
-                self.take(rows, first + done as u64, observer, settings, piece);
+                self.take(rows, first + done as u64, observer, settings, &mut seen);
+                seen.hand_to(piece);
                 done += rows.len();
                 Ok(())
             });

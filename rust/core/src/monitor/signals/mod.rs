@@ -169,6 +169,12 @@ impl Piece {
         self.0.iter_mut().for_each(Vec::clear);
     }
 
+    /// Moves all observations to the end of another piece. Memory that another core has read is slow to write
+    /// one observation at a time, and far less so in bulk.
+    pub fn hand_to(&mut self, other: &mut Self) {
+        other.0.iter_mut().zip(&mut self.0).for_each(|(other, seen)| other.append(seen));
+    }
+
     pub fn retain(&mut self, is_kept: impl Fn(&Observation) -> bool) {
         self.0.iter_mut().for_each(|seen| seen.retain(&is_kept));
     }
