@@ -45,9 +45,12 @@ impl<'a, 'py> Arguments<'a, 'py> {
     /// The name and the value of each keyword.
     #[inline(always)]
     pub fn keywords(&self) -> impl Iterator<Item = (Argument<'_, 'py>, Argument<'a, 'py>)> {
-        let names = self.names.iter().flat_map(|names| names.iter_borrowed());
-        // SAFETY: there is a value for each name, after those that have none.
-        names.enumerate().map(|(at, name)| (name, unsafe { self.value(self.positional + at) }))
+        let count = self.names.map_or(0, |names| names.len());
+        // SAFETY: the place is within the names, and there is a value for each, after those that have none.
+        (0..count).filter_map(|at| unsafe {
+            let name = ffi::PyTuple_GetItem(self.names?.as_ptr(), at as ffi::Py_ssize_t);
+            Some((Borrowed::from_ptr(self.py, name), self.value(self.positional + at)))
+        })
     }
 
     /// The arguments of a method with two `parameters`, of which the second is None by default.

@@ -66,22 +66,26 @@ impl Link {
         self.clock.map(|(whole, rest, scale)| (number - whole - rest) * scale)
     }
 
+    /// Fills in a row where it lies, since a copy would wait for each cell. `None` unless it is plain and whole.
     #[inline(always)]
-    fn row(&self, given: &Arguments) -> Option<Row> {
-        let (mut cells, mut needed) = ([0.0, f64::NAN, f64::NAN, f64::NAN, f64::NAN, f64::NAN], 0);
+    fn read(&self, given: &Arguments, row: &mut Row) -> Option<()> {
+        let Row { time, start, departure, value, completions, depth, .. } = row;
+        let (cells, mut needed) = ([time, start, departure, value, completions, depth], 0);
         for (key, value) in given.keywords() {
             let named = self.columns.iter().find(|column| column.0.is(key));
-            let &(_, cell, is_needed) = named.or_else(|| {
-                self.columns.iter().find(|column| column.0.bind(key.py()).as_any().eq(key).unwrap_or(false))
-            })?;
+            let &(_, cell, is_needed) = named.or_else(|| self.column_equal_to(&key))?;
             if is_needed || !value.is_none() {
-                cells[cell] = if cell < 3 { self.position(plain(&value)?)? } else { plain(&value)? };
+                *cells[cell] = if cell < 3 { self.position(plain(&value)?)? } else { plain(&value)? };
             }
             needed += usize::from(is_needed);
         }
-        let [time, start, departure, value, completions, depth] = cells;
-        let is_whole = needed > 0 && needed == self.needed;
-        is_whole.then_some(Row { time, start, departure, value, completions, depth, after_break: false })
+        (needed > 0 && needed == self.needed).then_some(())
+    }
+
+    /// Names that were made as the program ran are not interned.
+    #[inline(never)]
+    fn column_equal_to(&self, key: &Bound<'_, PyAny>) -> Option<&(Py<PyString>, usize, bool)> {
+        self.columns.iter().find(|column| column.0.bind(key.py()).as_any().eq(key).unwrap_or(false))
     }
 }
 
@@ -270,7 +274,8 @@ raises ValueError and changes nothing.";
         given.require_keywords()?;
         let py = slf.py();
         let taken = slf.get().linked(py, |link| {
-            let row = link.row(given)?;
+            let mut row = Row::at(0.0);
+            link.read(given, &mut row)?;
             link.engine.get().0.try_lend(py, |monitor| {
                 // Learning takes long, so Python's way does it, without the GIL.
                 (!monitor.may_learn_at(row.time))

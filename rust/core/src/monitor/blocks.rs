@@ -16,7 +16,6 @@ use super::signals::{Measure, Moment, Observation, PIECE_ROWS, Piece, Sink};
 use super::source::{READ_TOGETHER, Source};
 use crate::control::pipeline;
 use crate::rows::Row;
-use crate::simd::vectorized;
 
 /// The rows in a block. The least repay a copy of the engine and a new thread, and the most take a few
 /// milliseconds. Each block in which nothing happens doubles the next.
@@ -128,10 +127,7 @@ impl Engine {
             while taken < end && is_calm && !is_due {
                 let rows = rows.read(taken, &mut room);
                 let timely = rows.iter().position(|row| row.time >= deadline).unwrap_or(rows.len());
-                is_calm = vectorized(
-                    #[inline(always)]
-                    || self.follow_calmly(&mut rows[..timely], levels, &mut relay),
-                );
+                is_calm = self.follow_calmly(&mut rows[..timely], levels, &mut relay);
                 (taken, is_due) = (taken + timely, timely < rows.len());
                 relay.piece.hand_to(piece);
             }
@@ -159,7 +155,7 @@ impl Engine {
     }
 
     /// Takes rows as far as they concern the jobs and the servers. Returns whether nothing came of them.
-    #[inline(always)]
+    #[inline(never)]
     fn follow_calmly(&mut self, rows: &mut [Row], levels: [f64; 2], relay: &mut Relay) -> bool {
         for row in rows {
             if let Some(moved) = self.move_if_late(row) {
