@@ -45,18 +45,31 @@ pub fn ln(value: f64) -> f64 {
     ln_of(value, 1.0)
 }
 
-/// `e^value - 1` to 13 digits, in the same way. A value beyond 700 either way is taken as that.
+/// `e^value - 1` to 13 digits, in the same way. A value beyond 600 either way is taken as that, which keeps
+/// what follows clear of the smallest floats: they are slow.
 #[inline(always)]
 pub fn exp_m1(value: f64) -> f64 {
     /// Adding this rounds a small number to a whole one, which then stands in the lowest bits.
     const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
-    let value = at_most(at_least(value, -700.0), 700.0);
+    /// The factorials from 12 down to 1.
+    const FACTORIALS: [f64; 12] = [
+        479_001_600.0,
+        39_916_800.0,
+        3_628_800.0,
+        362_880.0,
+        40_320.0,
+        5040.0,
+        720.0,
+        120.0,
+        24.0,
+        6.0,
+        2.0,
+        1.0,
+    ];
+    let value = at_most(at_least(value, -600.0), 600.0);
     let rounded = value * LOG2_E + ROUNDER;
     let rest = value - (rounded - ROUNDER) * LN_2;
-    let mut series = 1.0;
-    for term in (2..=13).rev() {
-        series = 1.0 + series * (rest * (1.0 / f64::from(term)));
-    }
+    let series = FACTORIALS.iter().fold(0.0, |series, factorial| series * rest + 1.0 / factorial);
     let power = f64::from_bits((rounded.to_bits() << 52).wrapping_add(1f64.to_bits()));
     power * (rest * series) + (power - 1.0)
 }
