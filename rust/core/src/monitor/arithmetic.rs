@@ -51,25 +51,29 @@ pub fn ln(value: f64) -> f64 {
 pub fn exp_m1(value: f64) -> f64 {
     /// Adding this rounds a small number to a whole one, which then stands in the lowest bits.
     const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
-    /// The factorials from 12 down to 1.
+    /// The factorials from 1 to 12.
     const FACTORIALS: [f64; 12] = [
-        479_001_600.0,
-        39_916_800.0,
-        3_628_800.0,
-        362_880.0,
-        40_320.0,
-        5040.0,
-        720.0,
-        120.0,
-        24.0,
-        6.0,
-        2.0,
         1.0,
+        2.0,
+        6.0,
+        24.0,
+        120.0,
+        720.0,
+        5040.0,
+        40_320.0,
+        362_880.0,
+        3_628_800.0,
+        39_916_800.0,
+        479_001_600.0,
     ];
     let value = at_most(at_least(value, -600.0), 600.0);
     let rounded = value * LOG2_E + ROUNDER;
     let rest = value - (rounded - ROUNDER) * LN_2;
-    let series = FACTORIALS.iter().fold(0.0, |series, factorial| series * rest + 1.0 / factorial);
+    // In pairs and fours, few products wait for one another.
+    let (squared, fourth) = (rest * rest, rest * rest * (rest * rest));
+    let pair = |first: usize| 1.0 / FACTORIALS[first] + rest * (1.0 / FACTORIALS[first + 1]);
+    let four = |first: usize| pair(first) + squared * pair(first + 2);
+    let series = four(0) + fourth * (four(4) + fourth * four(8));
     let power = f64::from_bits((rounded.to_bits() << 52).wrapping_add(1f64.to_bits()));
     power * (rest * series) + (power - 1.0)
 }

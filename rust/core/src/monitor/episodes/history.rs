@@ -7,6 +7,9 @@ use crate::monitor::signals::Moment;
 const SHIFTS: [u32; 7] = [0, 2, 4, 6, 9, 12, 15];
 const TIER_SIZE: usize = 96;
 
+/// A history begins with the tiers that keep several marks of a block, and gets the others as it needs them.
+const FIRST_TIERS: usize = 3;
+
 /// Marks are copied from the first tier to the others so many at a time, long before the first forgets them.
 const BLOCK: u64 = 32;
 
@@ -87,24 +90,35 @@ impl<T: Copy + Default> History<T> {
 
     #[cold]
     fn fill(&mut self) {
-        self.marks = vec![T::default(); SHIFTS.len() * TIER_SIZE];
+        self.marks = vec![T::default(); FIRST_TIERS * TIER_SIZE];
     }
 
     #[inline(never)]
     fn thin_block(&mut self) {
-        let Some(marks) = self.marks.first_chunk_mut::<{ SHIFTS.len() * TIER_SIZE }>() else { return };
-        let first = self.taken - BLOCK;
+        let (first, tiers) = (self.taken - BLOCK, SHIFTS.len().min(self.marks.len() / TIER_SIZE));
         let from = Self::place(0, first);
-        let mut copy = |tier: usize| {
-            let (shift, to) = (SHIFTS[tier], Self::place(tier, first));
-            for kept in 0..(BLOCK as usize >> shift).max(1) {
-                marks[to + kept] = marks[from + (kept << shift)];
+        let Some(marks) = self.marks.first_chunk_mut::<{ FIRST_TIERS * TIER_SIZE }>() else { return };
+        for (tier, shift) in [(1, SHIFTS[1]), (2, SHIFTS[2])] {
+            for kept in 0..BLOCK as usize >> shift {
+                marks[Self::place(tier, first) + kept] = marks[from + (kept << shift)];
             }
-        };
-        // Spelt out, these two loops are unrolled.
-        copy(1);
-        copy(2);
-        (3..SHIFTS.len()).take_while(|&tier| SHIFTS[tier] <= first.trailing_zeros()).for_each(copy);
+        }
+        for tier in (FIRST_TIERS..tiers).take_while(|&tier| SHIFTS[tier] <= first.trailing_zeros()) {
+            self.marks[Self::place(tier, first)] = self.marks[from];
+        }
+        if tiers < SHIFTS.len() && self.taken == (TIER_SIZE as u64) << SHIFTS[tiers - 1] {
+            self.add_tier(tiers);
+        }
+    }
+
+    /// Begins a tier from the one before, which is full and has forgotten nothing yet.
+    #[cold]
+    fn add_tier(&mut self, tier: usize) {
+        self.marks.reserve_exact(TIER_SIZE);
+        self.marks.resize((tier + 1) * TIER_SIZE, T::default());
+        for step in (0..self.taken).step_by(1 << SHIFTS[tier]) {
+            self.marks[Self::place(tier, step)] = self.marks[Self::place(tier - 1, step)];
+        }
     }
 
     /// The mark that was pushed `age` pushes ago, if that is from 1 to [`Self::RECENT`].
@@ -145,7 +159,7 @@ mod tests {
 
     #[test]
     fn marks_come_back_in_order_and_ever_more_thinly() {
-        for size in [1, 95, 97, 1000, 123_457] {
+        for size in [1, 95, 97, 1000, 1536, 1537, 6150, 123_457, 3_000_000] {
             let mut history = History::default();
             (0..size).for_each(|step: u64| history.push(step));
             let kept = history.latest(|_| true);

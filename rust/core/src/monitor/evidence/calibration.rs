@@ -6,7 +6,7 @@ use super::SIGNS;
 use super::limit::{Step, true_excess};
 use crate::monitor::FALSE_EPISODE_CHANCE;
 use crate::monitor::arithmetic::at_least;
-use crate::monitor::expectation::fixed::{Fixed, Sample, moments, slope};
+use crate::monitor::expectation::fixed::{Fixed, Sample, slope};
 use crate::monitor::expectation::terms::Terms;
 use crate::monitor::signals::Measure;
 use crate::monitor::statistics::{NINE_IN_TEN, ROUNDING, Sums, student_quantile};
@@ -217,7 +217,7 @@ impl<'a> Study<'a> {
         fixed.ratio_variance = sums.anew(|take| terms.excesses(&fixed, take)).long_run_variance(length);
         if measure.follows_backlog() {
             fixed.ratio_variance = fixed.ratio_variance.max(variance / (slope * slope));
-            single = moments(&sample, |ratio| fixed.saturate(ratio)).1;
+            single = fixed.score_moments(&sample, 1.0).1;
         }
         let dispersion = fixed.dispersion(&sample);
         let checks = Checks {
@@ -274,7 +274,7 @@ impl<'a> Study<'a> {
         let batch = length.min((variance / (shift * slope).powi(2) + 1e-9) as usize).max(1);
         self.checks.shift = shift.exp();
 
-        let (center, spread) = moments(&self.sample, |ratio| self.fixed.saturate(ratio));
+        let (center, spread) = self.fixed.score_moments(&self.sample, 1.0);
         let mut sides = [Side::default(), Side::default()];
         for (side, sign) in sides.iter_mut().zip(SIGNS) {
             control.check()?;
@@ -283,10 +283,7 @@ impl<'a> Study<'a> {
                 *side = Side { reference: slope, limit: f64::MAX.sqrt(), ..Side::default() };
                 continue;
             }
-            let shifted = |shift: f64| {
-                let factor = (sign * shift).exp();
-                moments(&self.sample, |ratio| self.fixed.saturate(ratio * factor))
-            };
+            let shifted = |shift: f64| self.fixed.score_moments(&self.sample, (sign * shift).exp());
             let growth = sign * (SPREAD_GROWTH.0 * error / slope).min(SPREAD_GROWTH.1);
             let aimed = shifted(self.shift);
             side.reference = (0.5 * (aimed.0 - center).abs()).max(true_excess(growth, errors) * error);

@@ -110,7 +110,7 @@ impl Away {
         let thinning = fixed.thinning(level);
         let enough = fixed.ratio_variance * (design.slope / (LEVEL_KNOWN * reference)).powi(2);
         let is_known = level > 0.0 && self.settled.weight * thinning > enough.max(2.0);
-        let score = fixed.saturate_quotient(scored.ratio * self.settled.weight, self.settled.residual);
+        let score = fixed.saturate(scored.ratio * self.settled.weight, self.settled.residual);
         let excess = if level > 0.0 { score - fixed.center } else { 0.0 };
         let is_rough = !(level > 0.0 && self.settled.weight * thinning > ROUGH_LEVEL);
         let ratio = if is_rough { scored.ratio } else { level + excess * (level / design.slope) };

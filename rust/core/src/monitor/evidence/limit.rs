@@ -127,10 +127,12 @@ impl Step {
                 #[inline(always)]
                 || {
                     let mut chances = [0.0; TRUTHS];
+                    // Two short loops overlap their turns better than a long one.
                     for at in 0..TRUTHS {
                         let mean = run_length(limit * scales[at], drifts[at], exponents[at], long_tailed);
-                        chances[at] = -exp_m1(-steps / (mean + at_most(rest, mean)));
+                        chances[at] = -steps / (mean + at_most(rest, mean));
                     }
+                    chances.iter_mut().for_each(|chance| *chance = -exp_m1(*chance));
                     sum_of(&weights, &chances, |weight, chance| weight * chance)
                 },
             )
@@ -138,7 +140,8 @@ impl Step {
         // The logarithm of the chance is close to a straight line in the limit: bracket it, and then
         // interpolate.
         let at = |limit: f64| (limit, (chance_at(limit).max(f64::MIN_POSITIVE) / chance).ln());
-        let (mut low, mut high) = (at(LIMITS.0), at(FIRST_TRY));
+        let mut high = at(FIRST_TRY);
+        let mut low = if high.1 > 0.0 { high } else { at(LIMITS.0) };
         while high.1 > 0.0 && high.0 < LIMITS.1 {
             (low, high) = (high, at(3.0 * high.0));
         }

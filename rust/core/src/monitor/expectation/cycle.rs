@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use crate::monitor::signals::Observation;
 use crate::monitor::statistics::quantile;
+use crate::simd::WIDTH;
 
 /// The range of the number of bins. More than there are observations would show nothing more.
 const BIN_RANGE: (usize, usize) = (64, 512);
@@ -23,6 +24,27 @@ const SLOWEST: f64 = 0.7;
 /// The strongest wave is placed to within one part in twice this of a cycle.
 const FINE_STEPS: i32 = 25;
 
+/// The power of each wave that has so many cycles over the bins. Several are summed side by side.
+fn powers(bins: &[f64], waves: &[f64]) -> Vec<f64> {
+    let mut powers = Vec::with_capacity(waves.len());
+    for waves in waves.chunks(WIDTH) {
+        let [mut sines, mut cosines, mut reals, mut imaginaries] = [[0.0; WIDTH]; 4];
+        for (lane, cycles) in waves.iter().enumerate() {
+            (sines[lane], cosines[lane]) = (TAU * cycles / bins.len() as f64).sin_cos();
+        }
+        for excess in bins {
+            for lane in 0..WIDTH {
+                (reals[lane], imaginaries[lane]) = (
+                    reals[lane] * cosines[lane] - imaginaries[lane] * sines[lane] + excess,
+                    reals[lane] * sines[lane] + imaginaries[lane] * cosines[lane],
+                );
+            }
+        }
+        powers.extend((0..waves.len()).map(|lane| reals[lane].powi(2) + imaginaries[lane].powi(2)));
+    }
+    powers
+}
+
 /// A period whose wave stands far above those of nearby periods. The `likely` ones need less evidence.
 /// With `gaps`, an observation's span is time, which passes whether or not anything is observed.
 pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<f64> {
@@ -38,24 +60,16 @@ pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<
         *bin = (bin.0 + seen.amount, bin.1 + if gaps { 0.0 } else { seen.span });
     }
     let level = bins.iter().map(|bin| bin.0).sum::<f64>() / bins.iter().map(|bin| bin.1).sum::<f64>();
-    let power = |cycles: f64| {
-        let (turn_sine, turn_cosine) = (TAU * cycles / size as f64).sin_cos();
-        let (real, imaginary) = bins.iter().fold((0.0, 0.0), |(real, imaginary), (amount, span)| {
-            (
-                real * turn_cosine - imaginary * turn_sine + amount - level * span,
-                real * turn_sine + imaginary * turn_cosine,
-            )
-        });
-        real * real + imaginary * imaginary
-    };
+    let excesses: Vec<f64> = bins.iter().map(|(amount, span)| amount - level * span).collect();
     let prominence = |cycles: f64| {
         let near = (-NEIGHBOURS..=NEIGHBOURS)
             .map(|away| cycles + f64::from(away))
             .filter(|&other| other >= SLOWEST && other != cycles);
-        let mut powers: Vec<f64> = near.map(power).collect();
-        let slower = if cycles - 1.0 >= SLOWEST { power(cycles - 1.0) } else { 0.0 };
+        let mut found =
+            powers(&excesses, &[cycles, cycles - 1.0].into_iter().chain(near).collect::<Vec<_>>());
+        let (power, slower) = (found[0], if cycles - 1.0 >= SLOWEST { found[1] } else { 0.0 });
         // Wander has ever more power at slower waves; a cycle has a peak.
-        if power(cycles) > 2.0 * slower { power(cycles) / quantile(&mut powers, 0.5) } else { 0.0 }
+        if power > 2.0 * slower { power / quantile(&mut found[2..], 0.5) } else { 0.0 }
     };
     let most = (size / 4) as f64;
     let stands_out = |period: &f64| {
@@ -63,7 +77,8 @@ pub fn find(observations: &[Observation], gaps: bool, likely: &[f64]) -> Option<
     };
     likely.iter().copied().find(stands_out).or_else(|| {
         let strongest = |grid: &mut dyn Iterator<Item = f64>| {
-            grid.map(|cycles| (cycles, power(cycles))).max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
+            let grid: Vec<f64> = grid.collect();
+            grid.iter().zip(powers(&excesses, &grid)).max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| *best.0)
         };
         let rough = strongest(&mut (4..size / 2).map(|halves| 0.5 * halves as f64))?;
         let cycles = strongest(

@@ -92,7 +92,10 @@ impl ScoredMany {
 }
 
 /// An even sample of a baseline's ratios and their weights, from which shapes are judged.
-pub type Sample = Vec<(f64, f64)>;
+pub struct Sample {
+    ratios: Vec<f64>,
+    weights: Vec<f64>,
+}
 
 impl Expectation for Fixed {
     fn level(&self) -> f64 {
@@ -109,30 +112,32 @@ impl Expectation for Fixed {
 }
 
 /// The weighted mean of a function of a sample's ratios, and the variance per weight about it.
-pub fn moments(sample: &[(f64, f64)], function: impl Fn(f64) -> f64) -> (f64, f64) {
+fn moments(sample: &Sample, function: impl Fn(f64) -> f64) -> (f64, f64) {
+    let (weights, mut values) = (&sample.weights, sample.ratios.clone());
     vectorized(
         #[inline(always)]
-        || {
-            let (mut weights, mut values) = (vec![0.0; sample.len()], vec![0.0; sample.len()]);
-            for ((weight, value), pair) in weights.iter_mut().zip(&mut values).zip(sample) {
-                (*weight, *value) = (pair.1, function(pair.0));
-            }
-            let total = sum_of(&weights, &values, |weight, _| weight);
-            let mean = sum_of(&weights, &values, |weight, value| weight * value) / total;
-            (mean, sum_of(&weights, &values, |weight, value| (weight * (value - mean)).powi(2)) / total)
+        move || {
+            values.iter_mut().for_each(|value| *value = function(*value));
+            let total = sum_of(weights, &values, |weight, _| weight);
+            let mean = sum_of(weights, &values, |weight, value| weight * value) / total;
+            (mean, sum_of(weights, &values, |weight, value| (weight * (value - mean)).powi(2)) / total)
         },
     )
 }
 
+fn score_moments(sample: &Sample, factor: f64, saturation: f64) -> (f64, f64) {
+    moments(sample, move |ratio| saturation * ln_of(ratio * factor + saturation, saturation))
+}
+
 /// How fast the mean score moves with the logarithm of the level.
-pub fn slope(sample: &[(f64, f64)], saturation: f64) -> f64 {
+pub fn slope(sample: &Sample, saturation: f64) -> f64 {
     moments(sample, |ratio| ratio / (1.0 + ratio / saturation)).0.max(1e-9)
 }
 
 /// The overdispersion under which weighted ratios vary most alike, from ratios and their sizes.
-fn overdispersion(sample: &[(f64, f64)]) -> f64 {
+fn overdispersion(sample: &Sample) -> f64 {
     let misfit = |overdispersion: f64| {
-        let open = sample.iter().filter(|(_, size)| *size > SMALL_SIZE);
+        let open = sample.ratios.iter().zip(&sample.weights).filter(|(_, size)| **size > SMALL_SIZE);
         let (count, squares, logs) = open.fold((0.0, 0.0, 0.0), |sum, (ratio, size)| {
             let weight = size / (1.0 + overdispersion * size);
             (sum.0 + 1.0, sum.1 + weight * (ratio - 1.0).powi(2), sum.2 + weight.ln())
@@ -178,8 +183,7 @@ impl Fixed {
         let typical = 1.0 / moments(&sample, |ratio| f64::from(ratio > 0.0)).0.max(1.0 / count);
         let efficiency = |typicals: f64| {
             let saturation = typicals * typical;
-            slope(&sample, saturation).powi(2)
-                / moments(&sample, |ratio| saturation * ln_of(saturation + ratio, saturation)).1
+            slope(&sample, saturation).powi(2) / score_moments(&sample, 1.0, saturation).1
         };
         fixed.saturation = typical
             * match measure {
@@ -214,7 +218,8 @@ impl Fixed {
         let is_gap = self.measure == Measure::Gaps;
         let score = |at| self.score(is_gap, terms.amounts.get(at) + terms.floor, terms.spans.get(at));
         let places = (0..terms.len()).step_by(terms.len() / SAMPLE + 1);
-        places.map(score).map(|scored| (scored.ratio, scored.weight)).collect()
+        let (ratios, weights) = places.map(score).map(|scored| (scored.ratio, scored.weight)).unzip();
+        Sample { ratios, weights }
     }
 
     /// A span that ends at a local time, times its seasonal factor.
@@ -233,14 +238,14 @@ impl Fixed {
         }
     }
 
-    /// The score of a ratio.
-    #[inline(always)]
-    pub fn saturate(&self, ratio: f64) -> f64 {
-        self.saturate_quotient(ratio, 1.0)
+    /// The mean and the variance of a sample's scores, if its ratios were multiplied by a factor.
+    pub fn score_moments(&self, sample: &Sample, factor: f64) -> (f64, f64) {
+        score_moments(sample, factor, self.saturation)
     }
 
+    /// The score of a ratio, from its two terms.
     #[inline(always)]
-    pub fn saturate_quotient(&self, above: f64, below: f64) -> f64 {
+    pub fn saturate(&self, above: f64, below: f64) -> f64 {
         let below = self.saturation * below;
         self.saturation * ln_of(above + below, below)
     }
@@ -252,11 +257,7 @@ impl Fixed {
         let (above, below, size) = if is_gap { (expected, amount, amount) } else { (amount, expected, span) };
         let below = at_least(below, TINY);
         let above = at_most(above, HUGE * below);
-        Scored {
-            ratio: above / below,
-            weight: self.weight(size),
-            score: self.saturate_quotient(above, below),
-        }
+        Scored { ratio: above / below, weight: self.weight(size), score: self.saturate(above, below) }
     }
 
     /// Call it inside [`vectorized`].
@@ -285,7 +286,7 @@ impl Fixed {
     }
 
     /// The variance over that of the textbook law.
-    pub fn dispersion(&self, sample: &[(f64, f64)]) -> Option<f64> {
+    pub fn dispersion(&self, sample: &Sample) -> Option<f64> {
         let variance = moments(sample, |ratio| ratio).1;
         match self.measure {
             Measure::Gaps => Some(variance * self.size),
