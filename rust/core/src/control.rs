@@ -1,6 +1,5 @@
 //! Interruption, progress and threads for long calls.
 
-use std::ops::ControlFlow;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -129,36 +128,41 @@ impl<'a> Control<'a> {
     }
 }
 
-/// Fills pieces on this thread and drains them in order on another, until either breaks off. A piece whose
-/// filling broke off is still drained. Pieces are used again and again. With one core, or unless the work
+/// Fills pieces on this thread and drains them in order on another, for as long as both return true. The last
+/// piece that is filled is still drained. Pieces are used again and again. With one core, or unless the work
 /// `is_long`, the two take turns on this thread.
-pub fn pipeline<T: Default + Send>(
+pub(crate) fn pipeline<T: Default + Send>(
     is_long: bool,
-    mut fill: impl FnMut(&mut T) -> ControlFlow<()>,
-    mut drain: impl FnMut(&T) -> ControlFlow<()> + Send,
+    mut fill: impl FnMut(&mut T) -> bool,
+    mut drain: impl FnMut(&T) -> bool + Send,
 ) {
-    let has_run = is_long
-        && cores() > 1
-        && thread::scope(|scope| {
-            let ((to_drain, filled), (to_fill, drained)) = (channel::<T>(), channel());
-            (0..PIECES).for_each(|_| drop(to_fill.send(T::default())));
-            let drain = &mut drain;
-            let work = move || {
-                filled
-                    .into_iter()
-                    .try_for_each(|piece| drain(&piece).map_continue(|()| drop(to_fill.send(piece))))
-            };
-            let has_started = thread::Builder::new().spawn_scoped(scope, work).is_ok();
-            for mut piece in drained.into_iter().take_while(|_| has_started) {
-                let flow = fill(&mut piece);
-                if to_drain.send(piece).is_err() || flow.is_break() {
-                    break;
-                }
+    if !(is_long && cores() > 1 && pipeline_on_two_threads(&mut fill, &mut drain)) {
+        let mut piece = T::default();
+        while fill(&mut piece) & drain(&piece) {}
+    }
+}
+
+/// Returns false, with nothing done, if no thread can start.
+fn pipeline_on_two_threads<T: Default + Send>(
+    fill: &mut dyn FnMut(&mut T) -> bool,
+    drain: &mut (dyn FnMut(&T) -> bool + Send),
+) -> bool {
+    thread::scope(|scope| {
+        let ((to_drain, filled), (to_fill, drained)) = (channel::<T>(), channel());
+        (0..PIECES).for_each(|_| drop(to_fill.send(T::default())));
+        let work = move || {
+            filled.into_iter().take_while(|piece| drain(piece)).for_each(|piece| drop(to_fill.send(piece)))
+        };
+        if thread::Builder::new().spawn_scoped(scope, work).is_err() {
+            return false;
+        }
+        for mut piece in drained {
+            if !(fill(&mut piece) & to_drain.send(piece).is_ok()) {
+                break;
             }
-            has_started
-        });
-    let mut piece = T::default();
-    while !has_run && (fill(&mut piece).is_continue() & drain(&piece).is_continue()) {}
+        }
+        true
+    })
 }
 
 /// The cores that this process may use. Asking the system reads several files, so it is asked once.
@@ -178,6 +182,24 @@ mod tests {
     fn map_keeps_the_order_of_its_units() {
         let squares = Control::default().map(100, Some(3), |unit| Ok(unit * unit)).unwrap();
         assert_eq!(squares, (0..100).map(|unit| unit * unit).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn a_pipeline_drains_in_order_until_either_side_stops() {
+        for (is_long, last_drained) in [(false, 7), (true, 7), (false, 100), (true, 100)] {
+            let (mut filled, mut drained) = (0, Vec::new());
+            let fill = |piece: &mut u32| {
+                (filled, *piece) = (filled + 1, filled + 1);
+                filled < 20
+            };
+            pipeline(is_long, fill, |&piece| {
+                drained.push(piece);
+                piece < last_drained
+            });
+            assert!(
+                drained.into_iter().eq(1..=last_drained.min(20)) && filled <= last_drained + PIECES as u32
+            );
+        }
     }
 
     #[test]

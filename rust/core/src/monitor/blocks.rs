@@ -5,8 +5,6 @@
 //! once, at the end. If something did happen, the engine goes back and takes that piece row by row. Either way
 //! it ends in the state that single rows would leave, bit for bit.
 
-use std::ops::ControlFlow;
-
 use super::arithmetic::at_least;
 use super::channel::Channel;
 use super::engine::Engine;
@@ -17,12 +15,12 @@ use super::source::{READ_TOGETHER, Source};
 use crate::control::pipeline;
 use crate::rows::Row;
 
-/// The rows in a block. The least repay a copy of the engine and a new thread, and the most take a few
+/// The rows in a block. The least repay a copy of the engine, and the most take a few
 /// milliseconds. Each block in which nothing happens doubles the next.
-const BLOCK_ROWS: (usize, usize) = (2 * PIECE_ROWS, 128 * PIECE_ROWS);
+const BLOCK_ROWS: (usize, usize) = (PIECE_ROWS, 64 * PIECE_ROWS);
 
 /// The rows that are taken singly after a block was cut short. They double while blocks keep failing early.
-const SINGLE_ROWS: (usize, usize) = (PIECE_ROWS, 32 * PIECE_ROWS);
+const SINGLE_ROWS: (usize, usize) = (PIECE_ROWS / 2, 16 * PIECE_ROWS);
 
 /// Keeps observations in a piece. Those of sparse measures are mostly just counted, which costs less than to
 /// hand them over, so their channels take them at once.
@@ -45,45 +43,41 @@ impl Sink for Relay<'_> {
     }
 }
 
-/// How many rows to try as a block, and how many to take singly before that.
+/// How many rows to try as a block, and how many to take singly after one that is cut short.
 pub struct Pace {
     block: usize,
     singles: usize,
-    is_cut: bool,
 }
 
 impl Default for Pace {
     fn default() -> Self {
-        Self { block: BLOCK_ROWS.0, singles: SINGLE_ROWS.0, is_cut: true }
-    }
-}
-
-impl Pace {
-    pub fn singles(&self) -> usize {
-        if self.is_cut { self.singles } else { 0 }
+        Self { block: BLOCK_ROWS.0, singles: SINGLE_ROWS.0 }
     }
 }
 
 impl Engine {
-    /// Takes as many of the first rows as make a calm block, as [`Engine::push`] would, and gives their number.
+    /// Takes as many of the first rows as make a calm block, as [`Engine::push`] would. Gives their number, and
+    /// that of the rows to take singly before the next try.
     pub fn take_block(
         &mut self,
         rows: Source,
         pace: &mut Pace,
         settings: &Settings,
         events: &mut Vec<Episode>,
-    ) -> usize {
-        let size = self.calm_rows(pace.block.min(rows.len()));
-        pace.is_cut = true;
+    ) -> [usize; 2] {
+        let wanted = pace.block;
+        let size =
+            rows.part(0..self.calm_rows(wanted.min(rows.len()))).count_before(self.calm_until(settings));
         if size < BLOCK_ROWS.0 {
-            return 0;
+            return [0, SINGLE_ROWS.0];
         }
         let taken = self.try_block(rows.part(0..size), settings, events);
-        pace.is_cut = taken < pace.block;
-        pace.block = (if taken == size { 2 * size } else { taken / 2 }).clamp(BLOCK_ROWS.0, BLOCK_ROWS.1);
+        pace.block =
+            (if taken == size { wanted.max(2 * size) } else { taken / 2 }).clamp(BLOCK_ROWS.0, BLOCK_ROWS.1);
         pace.singles =
             if taken < BLOCK_ROWS.0 { (2 * pace.singles).min(SINGLE_ROWS.1) } else { SINGLE_ROWS.0 };
-        taken
+        // A block that has reached its end stops at a row that is due to be judged, or at none.
+        [taken, if taken == size { usize::from(size < wanted) } else { pace.singles }]
     }
 
     /// Takes the rows up to the piece in which something happens, and returns their number.
@@ -91,21 +85,18 @@ impl Engine {
         let mut size = rows.len();
         while size > 0 {
             let before = self.clone();
-            match self.take_on_trust(rows.part(0..size), settings) {
-                Ok(0) => return 0,
-                Ok(taken) => {
-                    self.judge_channels(Moment { row: self.rows - 1, time: self.time }, settings, events);
-                    return taken;
-                }
-                Err(calm) => (*self, size) = (before, calm),
-            }
+            let Err(calm) = self.take_on_trust(rows.part(0..size), settings) else {
+                self.judge_channels(Moment { row: self.rows - 1, time: self.time }, settings, events);
+                break;
+            };
+            (*self, size) = (before, calm);
         }
-        0
+        size
     }
 
-    /// Takes rows without judging the channels, up to the time at which that is next due. If an episode opens
-    /// or ends, the engine is spoilt, and the error counts the rows before that piece.
-    fn take_on_trust(&mut self, rows: Source, settings: &Settings) -> Result<usize, usize> {
+    /// Takes rows without judging the channels. If something happens, the engine is spoilt, and the error counts
+    /// the rows before that piece.
+    fn take_on_trust(&mut self, rows: Source, settings: &Settings) -> Result<(), usize> {
         let (deadline, levels) = (self.calm_until(settings), self.heard_levels());
         let (offset, resumed) = (self.channels.offset, self.channels.resumed);
         let mut channels = std::mem::take(&mut self.channels.all);
@@ -117,41 +108,33 @@ impl Engine {
                 _ => dense.push(channel),
             }
         }
-        let (mut taken, mut spoilt, mut scored) = (0, None, None);
+        let (mut next, mut followed, mut scored) = (0, Ok(()), Ok(()));
         let mut room = [Row::at(0.0); READ_TOGETHER];
         let follow = |(first, piece): &mut (usize, Piece)| {
             piece.clear();
-            *first = taken;
-            let (end, mut is_calm) = (rows.len().min(taken + PIECE_ROWS), true);
-            let mut is_due = false;
-            while taken < end && is_calm && !is_due {
-                let rows = rows.read(taken, &mut room);
-                let timely = rows.iter().position(|row| row.time >= deadline).unwrap_or(rows.len());
-                is_calm = self.follow_calmly(&mut rows[..timely], levels, &mut relay);
-                (taken, is_due) = (taken + timely, timely < rows.len());
+            (*first, next) = (next, rows.len().min(next + PIECE_ROWS));
+            let is_calm = (*first..next).step_by(READ_TOGETHER).all(|at| {
+                let is_calm = self.follow_calmly(rows.read(at, &mut room), levels, &mut relay);
                 relay.piece.hand_to(piece);
+                is_calm
+            });
+            if !is_calm
+                || self.time >= deadline
+                || relay.sparse.iter().flatten().any(|channel| channel.has_news())
+            {
+                followed = Err(*first);
             }
-            if !is_calm || relay.sparse.iter().flatten().any(|channel| channel.has_news()) {
-                spoilt = Some(*first);
-            }
-            if spoilt.is_none() && taken == end && end < rows.len() {
-                ControlFlow::Continue(())
-            } else {
-                ControlFlow::Break(())
-            }
+            followed.is_ok() && next < rows.len()
         };
         let score = |(first, piece): &(usize, Piece)| {
-            for channel in &mut dense {
-                if !channel.observe_all(piece.of(channel.measure()), offset) {
-                    scored = Some(*first);
-                    return ControlFlow::Break(());
-                }
+            if !dense.iter_mut().all(|channel| channel.observe_all(piece.of(channel.measure()), offset)) {
+                scored = Err(*first);
             }
-            ControlFlow::Continue(())
+            scored.is_ok()
         };
-        pipeline(true, follow, score);
+        pipeline(rows.len() > PIECE_ROWS, follow, score);
         self.channels.all = channels;
-        scored.or(spoilt).map_or(Ok(taken), Err)
+        scored.and(followed)
     }
 
     /// Takes rows as far as they concern the jobs and the servers. Returns whether nothing came of them.
@@ -273,9 +256,9 @@ mod tests {
             let mut engine = monitor.engine().unwrap().clone();
             engine.try_block(Source::new(&rows, rows.len()), monitor.settings(), &mut Vec::new())
         };
-        let mut next = rows[10_100..][..4 * PIECE_ROWS].to_vec();
+        let mut next = rows[10_100..][..2 * PIECE_ROWS].to_vec();
         assert_eq!(taken(&next), next.len());
-        next[2 * PIECE_ROWS + 10..].iter_mut().for_each(|row| row.departure = row.start);
-        assert_eq!(taken(&next), 2 * PIECE_ROWS);
+        next[PIECE_ROWS + 10..].iter_mut().for_each(|row| row.departure = row.start);
+        assert_eq!(taken(&next), PIECE_ROWS);
     }
 }

@@ -115,6 +115,7 @@ impl Engine {
         let reviews =
             open.filter(|_| settings.week().is_some()).map(|open| open.review_at.unwrap_or(f64::MIN));
         let until = reviews.fold(self.next_edge, f64::min);
+        // A late row is judged at the time that has been reached.
         if self.time < until { until } else { f64::MIN }
     }
 

@@ -1,6 +1,5 @@
 //! From the rows of a baseline to an engine: one pass over them, and a share of the budget for each signal.
 
-use std::ops::ControlFlow;
 use std::sync::{Mutex, OnceLock};
 
 use super::baseline::{Lesson, Student};
@@ -81,15 +80,11 @@ impl Pass {
             if !settings.exclude.is_empty() {
                 piece.retain(|seen| !settings.excludes(seen.of.time, seen.time));
             }
-            if outcome.is_ok() && done < rows.len() {
-                ControlFlow::Continue(())
-            } else {
-                ControlFlow::Break(())
-            }
+            outcome.is_ok() && done < rows.len()
         };
         pipeline(rows.len() >= THREADED_ROWS, observe, |piece| {
             recorder.record(piece);
-            ControlFlow::Continue(())
+            true
         });
         outcome.map(|()| recorder.finish())
     }

@@ -2,7 +2,7 @@
 //!
 //! Rows pass through a line of stages: `signals`, `expectation`, `evidence` and `episodes`. A `channel` holds
 //! one signal's part of each, and the `engine` all the channels of a queue. It serves files and streams, so
-//! both give the same alarms. Once the baseline is learnt, its memory does not grow with the rows.
+//! both give the same alarms; `blocks` is a faster way to the same state. Once the baseline is learnt, its memory does not grow with the rows.
 //!
 //! ```
 //! use queuewatch_core::Control;
@@ -58,6 +58,7 @@ use self::engine::Engine;
 use self::gathering::Learning;
 use self::order::Sorter;
 use self::settings::FEWEST_OBSERVATIONS;
+use self::signals::PIECE_ROWS;
 use self::source::Source;
 use crate::error::positive;
 use crate::rows::{CLOCK_SKEW, Kind, Row};
@@ -215,21 +216,26 @@ impl Monitor {
             (self.stage, self.rows) = (Stage::Watching(Box::new(engine)), places.end as u64);
         }
         let mut pace = blocks::Pace::default();
-        loop {
-            let rest = rows.part((self.rows - before) as usize..rows.len());
-            if rest.len() == 0 {
-                return Ok(());
-            }
-            report(rows.len() - rest.len());
+        let mut next = (self.rows - before) as usize;
+        while next < rows.len() {
+            report(next);
             control.check()?;
-            if let (Stage::Watching(engine), 0) = (&mut self.stage, self.sorter.held) {
-                self.rows += engine.take_block(rest, &mut pace, &self.settings, &mut self.events) as u64;
-            }
-            let rest = rows.part((self.rows - before) as usize..rows.len());
-            let singles = rest.part(0..pace.singles().min(rest.len()));
-            singles
+            let [taken, singles] = match &mut self.stage {
+                Stage::Watching(engine) if self.sorter.held == 0 => engine.take_block(
+                    rows.part(next..rows.len()),
+                    &mut pace,
+                    &self.settings,
+                    &mut self.events,
+                ),
+                _ => [0, PIECE_ROWS],
+            };
+            self.rows += taken as u64;
+            let singles = next + taken..rows.len().min(next + taken + singles);
+            next = singles.end;
+            rows.part(singles)
                 .in_chunks(control, |_, rows| rows.iter().try_for_each(|row| self.accept(row, control)))?;
         }
+        Ok(())
     }
 
     #[inline(always)]

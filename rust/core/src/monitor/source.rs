@@ -105,7 +105,13 @@ impl Rows for Columns<'_> {
     fn are_plain(&self, places: Range<usize>, kind: Kind) -> bool {
         vectorized(
             #[inline(always)]
-            || self.at(places).fold(true, |all, row| all & row.is_plain(kind)),
+            || {
+                let mut all = true;
+                for row in self.at(places) {
+                    all &= row.is_plain(kind);
+                }
+                all
+            },
         )
     }
 }
@@ -160,6 +166,16 @@ impl<'a> Source<'a> {
 
     pub fn time(&self, at: usize) -> f64 {
         self.rows.time(self.first + at)
+    }
+
+    /// The number of rows before a time, if they are in order.
+    pub fn count_before(&self, time: f64) -> usize {
+        let (mut low, mut high) = (0, self.len);
+        while low < high {
+            let middle = low.midpoint(high);
+            if self.time(middle) < time { low = middle + 1 } else { high = middle }
+        }
+        low
     }
 
     /// The rows from the place `first` on, as many as there are and as `room` holds.

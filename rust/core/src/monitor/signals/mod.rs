@@ -153,8 +153,9 @@ pub trait Sink {
     fn take(&mut self, measure: Measure, seen: Observation);
 }
 
-/// The rows whose observations one thread hands to another at once. They fit a core's cache.
-pub const PIECE_ROWS: usize = 8 * READ_TOGETHER;
+/// The rows whose observations one thread hands to another at once. They fit a core's cache, and take far
+/// longer than to wake a thread.
+pub const PIECE_ROWS: usize = 16 * READ_TOGETHER;
 
 /// The observations of some rows, by measure.
 #[derive(Default)]
