@@ -2,7 +2,7 @@
 
 use super::arithmetic::at_least;
 use super::channel::{Channel, Closed};
-use super::engine::Engine;
+use super::engine::{Channels, Engine};
 use super::episodes::causes::{Aftermath, KEEPING_UP, explains, is_effect, pressure};
 use super::episodes::history::Mark;
 use super::episodes::locate::Open;
@@ -42,7 +42,8 @@ const CROWD: usize = 50_000;
 
 /// Whether waits are long, with nothing to explain them.
 #[inline(never)]
-fn hurts(waits: &Channel) -> bool {
+fn hurts(channels: &Channels) -> bool {
+    let Some(waits) = channels.find(Signal::WaitingTime) else { return false };
     let is_lasting = |open: &Open| open.up && open.explained.is_none() && waits.outlasts(open, &open.found);
     waits.open.as_ref().is_some_and(is_lasting)
 }
@@ -167,7 +168,7 @@ impl Engine {
         if !pool.expect(capacity, running, context) {
             return false;
         }
-        pool.review(capacity, running, context, self.channels.find(Signal::WaitingTime).is_some_and(hurts));
+        pool.review(capacity, running, context, hurts(&self.channels));
         pool.open.is_some() || !pool.closed.is_empty()
     }
 

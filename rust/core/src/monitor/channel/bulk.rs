@@ -18,7 +18,7 @@ impl Channel {
     pub fn observe_all(&mut self, seen: &[Observation], offset: f64) -> bool {
         let mut scored = ScoredMany::default();
         seen.chunks(SCORED_TOGETHER).all(|seen| match self.measure() {
-            measure if !self.is_plain() => {
+            measure if !self.suits_bulk() => {
                 seen.iter().for_each(|seen| self.observe(measure, seen, offset));
                 !self.has_news()
             }
@@ -33,19 +33,11 @@ impl Channel {
         })
     }
 
-    /// Whether observations that come before the next edge touch only the totals and the charts.
-    fn is_plain(&self) -> bool {
+    /// After a fall in arrivals, each gap changes the jobs that are due in the next. Zeros are counted one by one.
+    fn suits_bulk(&self) -> bool {
         let is_gap = self.measure() == Measure::Gaps;
-        let has_fallen = self.open.as_ref().is_some_and(|open| !open.up);
-        self.tracked().is_none()
-            && self.is_timed
-            && self.beat == 0.0
-            && self.silence.is_some() == is_gap
-            && !(is_gap && has_fallen)
-            && self.gap.is_none()
-            && self.zeros == 0
-            && self.idle_until == f64::MIN
-            && !self.measure().is_sparse()
+        let has_fallen = is_gap && self.open.as_ref().is_some_and(|open| !open.up);
+        self.is_plain(is_gap) && !has_fallen && !self.measure().is_sparse() && self.idle_until == f64::MIN
     }
 
     #[inline(always)]
@@ -72,7 +64,7 @@ impl Channel {
             }
             next = edge + 1;
             if let Some(seen) = seen.get(edge) {
-                self.take_scored::<IS_GAP>(seen, offset, scored.spans[edge], scored.get(edge));
+                self.take_any::<IS_GAP>(seen, offset);
                 if self.has_news() {
                     return false;
                 } else if self.tracked().is_some() {
@@ -94,8 +86,7 @@ impl Channel {
         first: usize,
         offset: f64,
     ) -> Option<usize> {
-        let (cell_end, level) = (self.timeline.ends_at, self.fixed.level);
-        let slot_end = self.days.as_ref().map_or(f64::MAX, |days| days.end());
+        let ([cell_end, slot_end], level) = (self.edges(), self.fixed.level);
         let (mut now, mut before, mut cell) = (self.now, self.last_seen, self.timeline.cell);
         let mut slot = self.days.as_ref().map_or([0.0; 2], |days| [days.amount, days.span]);
         let (mut at, end) = (first, seen.len().min(SCORED_TOGETHER));

@@ -44,7 +44,7 @@ impl Channel {
 
     /// Idle waits and hang-ups are mostly 0. Until the next slot or cell, more zeros can change nothing but
     /// the totals.
-    #[inline(always)]
+    #[inline(never)]
     fn idle_time(&self, offset: f64) -> f64 {
         let can_idle = !self.watched[1]
             && matches!(self.measure(), Measure::IdleWaits | Measure::Abandons)
@@ -55,27 +55,46 @@ impl Channel {
         if can_idle { self.timeline.ends_at.min(slot_end()) } else { f64::MIN }
     }
 
-    #[inline(never)]
-    fn take<const IS_GAP: bool>(&mut self, seen: &Observation, offset: f64) {
-        let (amount, stretched) =
-            (seen.amount + self.floor, self.fixed.stretch(seen.span, seen.time + offset));
-        // The score takes long, so it is begun first.
-        self.take_scored::<IS_GAP>(seen, offset, stretched, self.fixed.score(IS_GAP, amount, stretched));
+    /// Whether an observation that comes before the next edge touches only the totals and the charts.
+    #[inline(always)]
+    pub(super) fn is_plain(&self, is_gap: bool) -> bool {
+        self.tracked().is_none()
+            && self.is_timed
+            && self.beat == 0.0
+            && self.silence.is_some() == is_gap
+            && if is_gap { self.gap.is_none() } else { self.zeros == 0 }
     }
 
-    /// `stretched` is the span as the fixed expectation has it.
+    /// The position and the local time up to which observations lie in the present cell and slot.
     #[inline(always)]
-    pub(super) fn take_scored<const IS_GAP: bool>(
-        &mut self,
-        seen: &Observation,
-        offset: f64,
-        stretched: f64,
-        scored: Scored,
-    ) {
+    pub(super) fn edges(&self) -> [f64; 2] {
+        [self.timeline.ends_at, self.days.as_ref().map_or(f64::MAX, |days| days.end())]
+    }
+
+    #[inline(never)]
+    fn take<const IS_GAP: bool>(&mut self, seen: &Observation, offset: f64) {
+        let [cell_end, slot_end] = self.edges();
+        if !(seen.time < cell_end
+            && seen.time + offset < slot_end
+            && self.is_plain(IS_GAP)
+            && self.fixed.season.is_none())
+        {
+            return self.take_any::<IS_GAP>(seen, offset);
+        }
+        let amount = seen.amount + self.floor;
+        let (scored, before) = (self.fixed.score(IS_GAP, amount, seen.span), self.begin(seen.of));
+        self.count::<IS_GAP, true>(before, amount, seen.span, seen.span, seen.time, offset);
+        self.chart_one(&scored);
+        self.note_zero::<IS_GAP>(seen, offset);
+    }
+
+    #[inline(never)]
+    pub(super) fn take_any<const IS_GAP: bool>(&mut self, seen: &Observation, offset: f64) {
         if !IS_GAP && self.zeros > 0 {
             self.catch_up();
         }
         let (local, amount) = (seen.time + offset, seen.amount + self.floor);
+        let stretched = self.fixed.stretch(seen.span, local);
         let position = if self.is_timed { seen.time } else { seen.of.row as f64 };
         let is_at_edge = position >= self.timeline.ends_at || self.has_slot_ended(local);
         if IS_GAP && (is_at_edge || self.gap.is_some()) {
@@ -86,26 +105,40 @@ impl Channel {
                 self.move_to(local, position, offset);
             }
             let before = self.begin(seen.of);
-            self.count::<IS_GAP>(before, amount, seen.span, stretched, seen.time, offset);
+            self.count::<IS_GAP, false>(before, amount, seen.span, stretched, seen.time, offset);
         }
-        let index = self.now.index;
-        self.now.index += 1;
         if self.tracked().is_none() {
-            self.now.score += scored.weight * scored.score;
-            self.now.weight += scored.weight;
-            let verdict = self.charts.update(&self.fixed, &self.design, &scored, index);
-            if verdict.is_some() || self.open.is_some() {
-                self.follow(verdict);
-            }
+            self.chart_one(&self.fixed.score(IS_GAP, amount, stretched));
         } else {
+            self.now.index += 1;
             self.track(local, offset);
         }
         // A chart of single jobs moves so little within a cell that one look at it will do.
         if is_at_edge || self.beat > 0.0 {
             self.note_statistic();
         }
+        self.note_zero::<IS_GAP>(seen, offset);
+    }
+
+    /// Moves the charts of the fixed expectation.
+    #[inline(always)]
+    fn chart_one(&mut self, scored: &Scored) {
+        let index = self.now.index;
+        self.now.index += 1;
+        self.now.score += scored.weight * scored.score;
+        self.now.weight += scored.weight;
+        let verdict = self.charts.update(&self.fixed, &self.design, scored, index);
+        if verdict.is_some() || self.open.is_some() {
+            self.follow(verdict);
+        }
+    }
+
+    /// After a zero of a sparse measure, more of them may be only counted.
+    #[inline(always)]
+    fn note_zero<const IS_GAP: bool>(&mut self, seen: &Observation, offset: f64) {
         if !IS_GAP {
-            self.idle_until = if seen.amount == 0.0 { self.idle_time(offset) } else { f64::MIN };
+            let is_zero = self.measure().is_sparse() && seen.amount == 0.0;
+            self.idle_until = if is_zero { self.idle_time(offset) } else { f64::MIN };
         }
     }
 
@@ -152,9 +185,9 @@ impl Channel {
     }
 
     /// Adds to every total, within one slot. `before` is `now`, and `stretched` is the span as the fixed
-    /// expectation has it.
+    /// expectation has it. `IS_PLAIN` says that [`Channel::is_plain`] is known to hold.
     #[inline(always)]
-    fn count<const IS_GAP: bool>(
+    fn count<const IS_GAP: bool, const IS_PLAIN: bool>(
         &mut self,
         before: Mark,
         amount: f64,
@@ -166,13 +199,13 @@ impl Channel {
         let (mut stretched, mut level, mut due) = (stretched, self.fixed.level, stretched * self.fixed.level);
         if let Some(days) = &mut self.days {
             days.add(amount, span);
-            if days.tracker.is_some() {
+            if !IS_PLAIN && days.tracker.is_some() {
                 stretched = span * if days.factor > 0.0 { days.factor } else { 1.0 };
                 (level, due) = (days.normal, span * days.factor * days.current);
             }
         }
         let mut is_silent = false;
-        if let Some(silence) = &mut self.silence {
+        if let Some(silence) = self.silence.as_mut().filter(|_| IS_GAP || !IS_PLAIN) {
             if amount > 0.0 || (!IS_GAP && silence.due == 0.0) {
                 self.last_seen = before;
             }
@@ -216,7 +249,14 @@ impl Channel {
                 && piece < SLOTS_IN_PIECE * (slot_end - from).max(self.timeline.width);
             let until = if is_split { edge } else { seen.time.max(from) };
             let stretched = self.fixed.stretch(until - from, until + offset);
-            self.count::<true>(self.now, std::mem::take(&mut amount), until - from, stretched, until, offset);
+            self.count::<true, false>(
+                self.now,
+                std::mem::take(&mut amount),
+                until - from,
+                stretched,
+                until,
+                offset,
+            );
             from = until;
             if !is_split {
                 break;
