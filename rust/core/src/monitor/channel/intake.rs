@@ -19,11 +19,11 @@ impl Channel {
     #[inline(always)]
     pub fn observe(&mut self, measure: Measure, seen: &Observation, offset: f64) {
         if measure == Measure::Gaps {
-            self.take::<true>(seen, offset);
+            self.take::<true>((seen.amount, seen.span), seen.of, seen.time, offset);
         } else if measure.is_sparse() && seen.amount == 0.0 && seen.time < self.idle_until {
             self.zeros += 1;
         } else {
-            self.take::<false>(seen, offset);
+            self.take::<false>((seen.amount, seen.span), seen.of, seen.time, offset);
         }
     }
 
@@ -71,15 +71,17 @@ impl Channel {
         [self.timeline.ends_at, self.days.as_ref().map_or(f64::MAX, |days| days.end())]
     }
 
+    /// The observation comes in parts, which are passed in registers.
     #[inline(never)]
-    fn take<const IS_GAP: bool>(&mut self, seen: &Observation, offset: f64) {
+    fn take<const IS_GAP: bool>(&mut self, (amount, span): (f64, f64), of: Moment, time: f64, offset: f64) {
+        let seen = &Observation { amount, span, of, time };
         let [cell_end, slot_end] = self.edges();
         if !(seen.time < cell_end
             && seen.time + offset < slot_end
             && self.is_plain(IS_GAP)
             && self.fixed.season.is_none())
         {
-            return self.take_any::<IS_GAP>(seen, offset);
+            return self.take_any::<IS_GAP>(&Observation { amount, span, of, time }, offset);
         }
         let amount = seen.amount + self.floor;
         let (scored, before) = (self.fixed.score(IS_GAP, amount, seen.span), self.begin(seen.of));
