@@ -177,3 +177,23 @@ def test_update_takes_keywords_of_any_spelling_and_nothing_else():
         with pytest.raises(ValueError, match="rows have arrival"):
             watcher.update(**row)
     assert (watcher.observations, watcher.learning) == (200, False)
+
+
+@pytest.fixture(scope="module")
+def long_log():
+    """Simulated jobs that fill a baseline learnt on threads and many blocks, and the state that rows leave."""
+    log = qw.simulate(0.6, 150_000, change_at=100_000, after=0.8, rng=4)
+    jobs, watcher = {name: getattr(log, name) for name in EVENTS}, qw.Monitor(baseline=60_000)
+    for arrival, start, departure in zip(*(times.tolist() for times in jobs.values()), strict=True):
+        watcher.update(arrival=arrival, start=start, departure=departure)
+    assert [one.signal for one in watcher.report().episodes] == ["arrival_rate"]
+    return jobs, watcher.to_json()
+
+
+@pytest.mark.parametrize("chunks", [1, 7])
+def test_long_batches_leave_the_state_of_single_rows_on_every_simd_path(long_log, simd_path, chunks):
+    (jobs, state), watcher = long_log, qw.Monitor(baseline=60_000)
+    for rows in np.array_split(np.arange(len(jobs["arrival"])), chunks):
+        watcher.update_many(part(jobs, rows))
+    is_same = watcher.to_json() == state
+    assert is_same

@@ -422,6 +422,15 @@ pub mod tests {
     }
 
     #[test]
+    fn a_signal_that_never_varies_has_no_correlation_whatever_its_rounding() {
+        for (level, count) in [(0.02, 1000), (0.3, 4097), (1.7, 20_001), (1e5 / 3.0, 777)] {
+            let terms = Terms::singles(vec![level; count]);
+            let (fixed, sample) = Fixed::fit(Measure::IdleWaits, None, &terms).unwrap();
+            assert_eq!(Study::new(fixed, terms, sample, 0.0, 8.0).checks.correlation_length, 1, "{level}");
+        }
+    }
+
+    #[test]
     fn simulated_run_lengths_are_a_little_longer_than_asked() {
         let (arl0, watched) = (2000.0, 1_000_000);
         let ((fixed, design), mut charts) = (exponential_services(arl0 / BASELINE as f64), Charts::default());
