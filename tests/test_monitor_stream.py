@@ -197,3 +197,19 @@ def test_long_batches_leave_the_state_of_single_rows_on_every_simd_path(long_log
         watcher.update_many(part(jobs, rows))
     is_same = watcher.to_json() == state
     assert is_same
+
+
+def test_rows_may_name_their_columns_in_any_order_and_a_partial_one_changes_nothing():
+    mixed, plain = qw.Monitor(baseline=500), qw.Monitor(baseline=500)
+    for number, (arrival, start, departure) in enumerate(
+        zip(*part(EVENTS, slice(900)).values(), strict=True)
+    ):
+        plain.update(arrival=arrival, start=start, departure=departure)
+        if number % 3:
+            mixed.update(departure=departure, arrival=arrival, start=start)
+        else:
+            mixed.update(**{"START".lower(): start, "departure": departure, "arrival": arrival})
+        if number % 100 == 1:
+            with pytest.raises(ValueError, match="arrival"):
+                mixed.update(departure=departure, start=start)
+    assert mixed.to_json() == plain.to_json()

@@ -42,15 +42,25 @@ impl<'a, 'py> Arguments<'a, 'py> {
         if self.positional == 0 { Ok(()) } else { Err(self.refuse("takes only keywords")) }
     }
 
-    /// The name and the value of each keyword.
     #[inline(always)]
+    pub fn names(&self) -> Option<Borrowed<'a, 'py, PyTuple>> {
+        self.names
+    }
+
+    /// # Safety
+    ///
+    /// The place must lie within [`Self::names`].
+    #[inline(always)]
+    pub unsafe fn keyword(&self, at: usize) -> Argument<'a, 'py> {
+        // SAFETY: there is a value for each name, after those that have none.
+        unsafe { self.value(self.positional + at) }
+    }
+
+    /// The name and the value of each keyword.
     pub fn keywords(&self) -> impl Iterator<Item = (Argument<'_, 'py>, Argument<'a, 'py>)> {
-        let count = self.names.map_or(0, |names| names.len());
-        // SAFETY: the place is within the names, and there is a value for each, after those that have none.
-        (0..count).filter_map(|at| unsafe {
-            let name = ffi::PyTuple_GetItem(self.names?.as_ptr(), at as ffi::Py_ssize_t);
-            Some((Borrowed::from_ptr(self.py, name), self.value(self.positional + at)))
-        })
+        let names = self.names.iter().flat_map(|names| names.iter_borrowed());
+        // SAFETY: the place is that of a name.
+        names.enumerate().map(|(at, name)| (name, unsafe { self.keyword(at) }))
     }
 
     /// The arguments of a method with two `parameters`, of which the second is None by default.

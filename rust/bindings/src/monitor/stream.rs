@@ -36,8 +36,10 @@ struct Link {
     is_epoch: bool,
     /// Each column's name, its cell in a row, and whether a row needs it. The first three cells are times.
     columns: Vec<(Py<PyString>, usize, bool)>,
-    /// How many a row needs.
-    needed: usize,
+    /// The keywords of the last whole row, and for each its cell and whether a row needs it. A line of Python
+    /// passes the same tuple of names every time.
+    keywords: Option<Py<PyTuple>>,
+    places: Vec<(usize, bool)>,
 }
 
 /// An exact float, or an integer that is one.
@@ -68,24 +70,39 @@ impl Link {
 
     /// Fills in a row where it lies, since a copy would wait for each cell. `None` unless it is plain and whole.
     #[inline(always)]
-    fn read(&self, given: &Arguments, row: &mut Row) -> Option<()> {
+    fn read(&mut self, given: &Arguments, row: &mut Row) -> Option<()> {
+        let names = given.names()?;
+        if !self.keywords.as_ref().is_some_and(|keywords| keywords.is(names)) {
+            self.place(&names)?;
+        }
         let Row { time, start, departure, value, completions, depth, .. } = row;
-        let (cells, mut needed) = ([time, start, departure, value, completions, depth], 0);
-        for (key, value) in given.keywords() {
-            let named = self.columns.iter().find(|column| column.0.is(key));
-            let &(_, cell, is_needed) = named.or_else(|| self.column_equal_to(&key))?;
+        let cells = [time, start, departure, value, completions, depth];
+        for (at, &(cell, is_needed)) in self.places.iter().enumerate() {
+            // SAFETY: there is a place for each of these very names.
+            let value = unsafe { given.keyword(at) };
             if is_needed || !value.is_none() {
                 *cells[cell] = if cell < 3 { self.position(plain(&value)?)? } else { plain(&value)? };
             }
-            needed += usize::from(is_needed);
         }
-        (needed > 0 && needed == self.needed).then_some(())
+        Some(())
     }
 
-    /// Names that were made as the program ran are not interned.
+    /// Finds the column of each keyword. `None` unless they make a whole row.
     #[inline(never)]
-    fn column_equal_to(&self, key: &Bound<'_, PyAny>) -> Option<&(Py<PyString>, usize, bool)> {
-        self.columns.iter().find(|column| column.0.bind(key.py()).as_any().eq(key).unwrap_or(false))
+    fn place(&mut self, names: &Bound<'_, PyTuple>) -> Option<()> {
+        let py = names.py();
+        self.keywords.take().into_iter().for_each(|keywords| keywords.drop_ref(py));
+        self.places.clear();
+        for name in names.iter_borrowed() {
+            // Names that were made as the program ran are not interned.
+            let equal = || self.columns.iter().find(|column| name.eq(&column.0).unwrap_or(false));
+            let &(_, cell, is_needed) =
+                self.columns.iter().find(|column| column.0.is(name)).or_else(equal)?;
+            self.places.push((cell, is_needed));
+        }
+        let needed = self.places.iter().filter(|place| place.1).count();
+        let is_whole = needed > 0 && needed == self.columns.iter().filter(|column| column.2).count();
+        is_whole.then(|| self.keywords = Some(names.clone().unbind()))
     }
 }
 
@@ -121,8 +138,8 @@ impl Engine {
 
 impl Stream {
     #[inline]
-    fn linked<T>(&self, py: Python<'_>, read: impl FnOnce(&Link) -> Option<T>) -> Option<T> {
-        self.link.try_lend(py, |link| read(link.as_ref()?))?
+    fn linked<T>(&self, py: Python<'_>, read: impl FnOnce(&mut Link) -> Option<T>) -> Option<T> {
+        self.link.try_lend(py, |link| read(link.as_mut()?))?
     }
 
     #[inline(always)]
@@ -308,11 +325,11 @@ impl Stream {
         is_epoch: bool,
         columns: Vec<(String, usize, bool)>,
     ) -> PyResult<()> {
-        let needed = columns.iter().filter(|column| column.2).count();
         let columns = columns
             .into_iter()
             .map(|(name, cell, needed)| (PyString::intern(py, &name).unbind(), cell.min(5), needed));
-        let new = Link { engine, clock, is_epoch, columns: columns.collect(), needed };
+        let new =
+            Link { engine, clock, is_epoch, columns: columns.collect(), keywords: None, places: Vec::new() };
         self.link.lend(py, "monitor", |link| Ok(link.replace(new))).map(drop)
     }
 
