@@ -230,6 +230,10 @@ impl Fixed {
 
     #[inline(always)]
     fn weight(&self, size: f64) -> f64 {
+        // Most observations have a size of 1, and then nothing need wait for a division.
+        if size == self.size && self.overdispersion == 0.0 {
+            return self.gain;
+        }
         let size = at_most(size * self.size.recip(), HUGE);
         if self.overdispersion == 0.0 {
             self.gain * size
