@@ -181,7 +181,7 @@ def test_update_takes_keywords_of_any_spelling_and_nothing_else():
 
 @pytest.fixture(scope="module")
 def long_log():
-    """Simulated jobs that fill a baseline learnt on threads and many blocks, and the state that rows leave."""
+    """Simulated jobs for a baseline learnt on threads and many blocks, and the state that rows leave."""
     log = qw.simulate(0.6, 150_000, change_at=100_000, after=0.8, rng=4)
     jobs, watcher = {name: getattr(log, name) for name in EVENTS}, qw.Monitor(baseline=60_000)
     for arrival, start, departure in zip(*(times.tolist() for times in jobs.values()), strict=True):

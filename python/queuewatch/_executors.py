@@ -16,8 +16,6 @@ _Result = TypeVar("_Result")
 
 #: Tasks hold the GIL for part of their time, so further threads would only wait for it.
 _MOST_THREADS = 8
-#: Each thread gets about this many lots of tasks: enough to end with the others, and too few to cost time.
-_LOTS = 50
 
 #: The switch of each `gather` under way in this process. Tasks carry its key, which can be pickled.
 _SWITCHES: dict[str, Cancellation] = {}
@@ -70,7 +68,5 @@ def gather_on_threads(work: Callable[[_Task], _Result], tasks: Sequence[_Task]) 
         return gather(None, work, tasks)
     from concurrent.futures import ThreadPoolExecutor
 
-    size = len(tasks) // (threads * _LOTS) + 1
-    lots = (tasks[start : start + size] for start in range(0, len(tasks), size))
     with ThreadPoolExecutor(threads) as pool:
-        return [result for lot in gather(pool, lambda lot: gather(None, work, lot), lots) for result in lot]
+        return gather(pool, work, tasks)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, overload
@@ -25,6 +25,12 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from .._input import InputOptions, Log
+    from .run import Run
+
+
+#: Queues are watched in lots of this many rows, some milliseconds of work, so that threads seldom hand over
+#: the GIL. Each queue counts for so many rows more, which is what its limits cost.
+_LOT_ROWS, _LEAST_WORK = 40_000, 1000
 
 
 class _TooShortError(ValueError):
@@ -57,9 +63,9 @@ def _last_learnt(log: Log, settings: Settings) -> int:
     return last
 
 
-def _watch(log: Log, settings: Settings, validate: bool) -> Report:
+def _begin(log: Log, settings: Settings) -> tuple[Run, dict[str, Floats], list[int]]:
+    """A run for the log, with the columns and the breaks that it is to take."""
     from .._input.options import option
-    from . import findings
     from .run import Run, start_engine
 
     total, columns = len(log), columns_of(log)
@@ -76,10 +82,16 @@ def _watch(log: Log, settings: Settings, validate: bool) -> Report:
         interval = float(np.median(steps[steps > 0])) if steps.any() else 1.0
     arl0 = (total - rows) / -math.log1p(-FALSE_EPISODE_CHANCE)
     engine = start_engine(settings, log.kind, set(columns), clock, rows=rows, arl0=arl0, interval=interval)
-    run = Run(settings, log.kind, engine, clock, log)
-    run.note(run.extend(columns, [] if log.breaks is None else log.breaks.tolist()))
-    if engine.learning:
-        span = float(columns["time"][-1] - columns["time"][0])
+    breaks = [] if log.breaks is None else log.breaks.tolist()
+    return Run(settings, log.kind, engine, clock, log), columns, breaks
+
+
+def _conclude(run: Run, log: Log, validate: bool) -> Report:
+    from . import findings
+
+    total, settings, clock = len(log), run.settings, run.clock
+    if run.engine.learning:
+        span = 0.0 if log.time is None else float(log.time[-1] - log.time[0])
         if settings.period is not None and span < settings.period:
             raise _TooShortError(
                 f"the log spans {duration(span, clock)}, less than one season of "
@@ -96,25 +108,59 @@ def _watch(log: Log, settings: Settings, validate: bool) -> Report:
     return report
 
 
-def _watch_one_of_many(log: Log, settings: Settings, validate: bool) -> Report:
+def _watch(log: Log, settings: Settings, validate: bool) -> Report:
+    run, columns, breaks = _begin(log, settings)
+    run.note(run.extend(columns, breaks))
+    return _conclude(run, log, validate)
+
+
+def _unwatched(log: Log, error: _TooShortError) -> Report:
+    return Report(
+        name=log.name,
+        kind=log.kind,
+        observations=len(log),
+        arl0=None,
+        false_alarm_every=None,
+        time_unit="second" if log.clock.is_clock else None,
+        baseline=Baseline(observations=0),
+        episodes=[],
+        warnings=[*log.warnings, f"Not watched: {error}."],
+        columns=dict(log.columns),
+        reading=log.reading,
+        clock=None if log.time is None else log.clock,
+    )
+
+
+def _watch_several(logs: list[Log], settings: Settings, validate: bool) -> list[Report]:
     """A queue with too few rows gets a warning, and does not keep the others from being watched."""
-    try:
-        return _watch(log, settings, validate)
-    except _TooShortError as error:
-        return Report(
-            name=log.name,
-            kind=log.kind,
-            observations=len(log),
-            arl0=None,
-            false_alarm_every=None,
-            time_unit="second" if log.clock.is_clock else None,
-            baseline=Baseline(observations=0),
-            episodes=[],
-            warnings=[*log.warnings, f"Not watched: {error}."],
-            columns=dict(log.columns),
-            reading=log.reading,
-            clock=None if log.time is None else log.clock,
-        )
+    from .run import Run
+
+    begun: dict[int, tuple[Run, dict[str, Floats], list[int]]] = {}
+    reports: dict[int, Report] = {}
+    for number, log in enumerate(logs):
+        try:
+            begun[number] = _begin(log, settings)
+        except _TooShortError as error:
+            reports[number] = _unwatched(log, error)
+    Run.extend_all(list(begun.values()))
+    for number, (run, _, _) in begun.items():
+        try:
+            reports[number] = _conclude(run, logs[number], validate)
+        except _TooShortError as error:
+            reports[number] = _unwatched(logs[number], error)
+    return [reports[number] for number in range(len(logs))]
+
+
+def _in_lots(logs: list[Log]) -> Iterator[list[Log]]:
+    lot: list[Log] = []
+    rows = 0
+    for log in logs:
+        lot.append(log)
+        if (rows := rows + _LEAST_WORK + len(log)) >= _LOT_ROWS:
+            yield lot
+            lot, rows = [], 0
+    if lot:
+        yield lot
 
 
 def _load(data: Any, options: InputOptions) -> list[Log]:
@@ -132,7 +178,7 @@ def _watch_source(
             replace(log, name=name if log.name is None else f"{name}: {log.name}")
             for log in _load(data, options)
         ]
-        return [_watch_one_of_many(log, settings, validate) for log in logs]
+        return [report for lot in _in_lots(logs) for report in _watch_several(lot, settings, validate)]
     except ValueError as error:
         raise ValueError(str(error) if name in str(error) else f"{name}: {error}") from None
 
@@ -155,11 +201,11 @@ def _sources(data: Any) -> dict[str, Any] | None:
     return {path or str(number): data[number] for number, path in enumerate(paths)}
 
 
-def _on_threads(watch: Callable[[Log], Report], logs: list[Log]) -> list[Report]:
+def _on_threads(watch: Callable[[list[Log]], list[Report]], logs: list[Log]) -> list[list[Report]]:
     from .._input.collector import without_collection
 
     with without_collection():
-        return gather_on_threads(watch, logs)
+        return gather_on_threads(watch, list(_in_lots(logs)))
 
 
 def watch_all(
@@ -175,8 +221,11 @@ def watch_all(
     elif len(logs := _load(data, options)) == 1 and options.by is None:
         return gather(executor, partial(_watch, settings=settings, validate=validate), logs)[0]
     else:
-        one = partial(_watch_one_of_many, settings=settings, validate=validate)
-        reports = _on_threads(one, logs) if executor is None else gather(executor, one, logs)
+        watch = partial(_watch_several, settings=settings, validate=validate)
+        lots = (
+            _on_threads(watch, logs) if executor is None else gather(executor, watch, ([log] for log in logs))
+        )
+        reports = [report for lot in lots for report in lot]
     if reports and not any(report.baseline.signals for report in reports):
         raise ValueError(f"no queue can be watched. {reports[0].name}: {reports[0].warnings[-1]}")
     return Reports({str(report.name): report for report in reports})

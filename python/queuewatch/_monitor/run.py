@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -135,6 +135,13 @@ class Run:
 
     def extend(self, columns: Mapping[str, Floats], breaks: list[int]) -> str | None:
         return self.engine.extend(arrays(columns), breaks)
+
+    @staticmethod
+    def extend_all(work: Sequence[tuple[Run, Mapping[str, Floats], list[int]]]) -> None:
+        """Gives each run its columns and breaks, all in one stretch without the GIL."""
+        found = Engine.extend_all([(run.engine, arrays(columns), breaks) for run, columns, breaks in work])
+        for (run, _, _), events in zip(work, found, strict=True):
+            run.note(events)
 
     def note(self, text: str | None) -> list[dict[str, Any]]:
         """Reads the engine's events, and keeps those that end an episode."""

@@ -108,6 +108,28 @@ impl Engine {
         })
     }
 
+    /// Extends each of several engines, and lets go of the GIL only once. If one fails, none has changed.
+    #[staticmethod]
+    fn extend_all(
+        py: Python<'_>,
+        work: Vec<(Bound<'_, Self>, Arrays, Vec<usize>)>,
+    ) -> PyResult<Vec<Option<String>>> {
+        let mut copies = Vec::new();
+        for (engine, columns, breaks) in &work {
+            copies.push((engine.get().with(py, |monitor| Ok(monitor.clone()))?, by_column(columns, breaks)?));
+        }
+        detached(py, |control| {
+            copies.iter_mut().try_for_each(|(monitor, columns)| monitor.extend_columns(columns, control))
+        })?;
+        let keep = |((engine, ..), (extended, _)): (&(Bound<'_, Self>, _, _), _)| {
+            engine.get().feed(py, |monitor| {
+                *monitor = extended;
+                Ok(())
+            })
+        };
+        work.iter().zip(copies).map(keep).collect()
+    }
+
     fn flush(&self, py: Python<'_>) -> PyResult<Option<String>> {
         self.feed(py, |monitor| detached(py, |control| monitor.flush(control)))
     }
