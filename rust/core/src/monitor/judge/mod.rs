@@ -1,13 +1,14 @@
 //! Which of the signals' episodes are reported.
 
-use super::arithmetic::at_least;
+mod calm;
+mod servers;
+
 use super::channel::{Channel, Closed};
-use super::engine::{Channels, Engine};
+use super::engine::Engine;
+use super::episodes::Episode;
 use super::episodes::causes::{Aftermath, KEEPING_UP, explains, is_effect, pressure};
 use super::episodes::history::Mark;
 use super::episodes::locate::Open;
-use super::episodes::pool::{Context, Loss};
-use super::episodes::{Episode, Outcome};
 use super::settings::Settings;
 use super::signals::jobs::Jobs;
 use super::signals::{Measure, Moment, Signal};
@@ -23,30 +24,8 @@ const HOLD_ROWS: f64 = 5.0;
 /// Less patience is news only if this many times as many jobs give up. Shorter waits can raise its rate too.
 const MORE_HANG_UPS: f64 = 1.25;
 
-/// A loss of servers that may become normal is looked at every so many rows.
-const REVIEW_ROWS: u64 = 500;
-
 /// An episode that may become normal is looked at this many times a week.
 const REVIEWS: f64 = 28.0;
-
-/// The signals by whose levels the servers are judged: the load, and how long jobs take.
-const HEARD: [Signal; 2] = [Signal::ArrivalRate, Signal::ServiceTime];
-
-/// Those levels are taken anew with each of an episode's first rows. After so many they are known to about 1%,
-/// and wait until the rest of the episode has grown by one part in this many.
-const LEVEL_ROWS: u64 = 10_000;
-const LEVEL_GROWTH: u64 = 2;
-
-/// With more jobs present than this, a copy of the engine costs more than a block of rows saves.
-const CROWD: usize = 50_000;
-
-/// Whether waits are long, with nothing to explain them.
-#[inline(never)]
-fn hurts(channels: &Channels) -> bool {
-    let Some(waits) = channels.find(Signal::WaitingTime) else { return false };
-    let is_lasting = |open: &Open| open.up && open.explained.is_none() && waits.outlasts(open, &open.found);
-    waits.open.as_ref().is_some_and(is_lasting)
-}
 
 pub fn shown(channel: &Channel) -> Option<&Open> {
     channel.open.as_ref().filter(|open| open.shown.is_some())
@@ -80,141 +59,11 @@ impl Engine {
         }
     }
 
-    /// How many of so many rows need no judging, unless a channel has news or the servers do.
-    pub fn calm_rows(&self, most: usize) -> usize {
-        // A copy of the engine holds every job that is present.
-        let is_crowded = self.observer.jobs.as_ref().is_some_and(|jobs| jobs.present() > CROWD);
-        if is_crowded || self.pool.as_ref().is_some_and(|pool| pool.open.is_some() || !pool.closed.is_empty())
-        {
-            return 0;
-        }
-        let calm = |channel: &Channel| {
-            let Some(open) = &channel.open else { return most };
-            let signal = channel.measure().signal();
-            let is_decided = match signal {
-                Signal::WaitingTime if self.pool.is_some() && open.up && open.explained.is_none() => false,
-                _ if open.shown.is_some() => true,
-                // Whether arrivals explain completions depends on the levels of both.
-                Signal::CompletionRate => false,
-                _ => is_effect(signal) && self.is_explained(channel, open),
-            };
-            match open.heard {
-                _ if !is_decided || !open.candidates.is_empty() => 0,
-                _ if self.pool.is_none() || !HEARD.contains(&signal) => most,
-                heard => {
-                    heard.map_or(0, |(_, until)| until.saturating_sub(self.rows).min(most as u64) as usize)
-                }
-            }
-        };
-        let rows = self.channels.all.iter().map(|channel| if channel.has_news() { 0 } else { calm(channel) });
-        rows.min().unwrap_or(0)
-    }
-
-    /// The time from which a row must be judged, however calm it is.
-    pub fn calm_until(&self, settings: &Settings) -> f64 {
-        let open = self.channels.all.iter().flat_map(|channel| &channel.open);
-        let reviews =
-            open.filter(|_| settings.week().is_some()).map(|open| open.review_at.unwrap_or(f64::MIN));
-        let until = reviews.fold(self.next_edge, f64::min);
-        // A late row is judged at the time that has been reached.
-        if self.time < until { until } else { f64::MIN }
-    }
-
     #[inline(always)]
     pub fn is_aftermath_over(&self, now: Moment) -> bool {
         let lasts =
             |aftermath: &Aftermath| aftermath.lasts(now.time, self.observer.backlog(), self.baseline.backlog);
         self.aftermath.as_ref().is_some_and(|aftermath| !lasts(aftermath))
-    }
-
-    #[inline(always)]
-    pub fn counts_servers(&self, now: Moment) -> bool {
-        self.pool.is_some() && now.time >= self.channels.resumed
-    }
-
-    /// Brings the levels of [`HEARD`] up to date where that is due, and gives them.
-    #[inline(never)]
-    fn hear_levels(&mut self, row: u64) -> [f64; 2] {
-        for channel in &mut self.channels.all {
-            if let Some(open) = &channel.open
-                && open.heard.is_none_or(|(_, until)| row >= until)
-                && HEARD.contains(&channel.measure().signal())
-            {
-                let wait = row.saturating_sub(open.found.row + LEVEL_ROWS) / LEVEL_GROWTH;
-                let heard = (channel.ratio_since(open, &open.change[1]), row + wait);
-                channel.open.iter_mut().for_each(|open| open.heard = Some(heard));
-            }
-        }
-        self.heard_levels()
-    }
-
-    /// Each of those levels over normal, if it is in an episode, and else 1.
-    #[inline(always)]
-    pub fn heard_levels(&self) -> [f64; 2] {
-        let heard = |signal| self.channels.find(signal)?.open.as_ref()?.heard;
-        HEARD.map(|signal| heard(signal).map_or(1.0, |(level, _)| level))
-    }
-
-    /// Judges what the servers have done. Returns whether a loss of them is open, or has ended.
-    #[inline(always)]
-    pub fn review_pool(&mut self, now: Moment, [load, slowdown]: [f64; 2]) -> bool {
-        let context = Context { now, local: now.time + self.channels.offset, load };
-        let (Some(pool), Some(Jobs { capacity: Some(capacity), running, .. })) =
-            (&mut self.pool, &mut self.observer.jobs)
-        else {
-            return false;
-        };
-        capacity.slowdown = at_least(slowdown, 1.0);
-        if !pool.expect(capacity, running, context) {
-            return false;
-        }
-        pool.review(capacity, running, context, hurts(&self.channels));
-        pool.open.is_some() || !pool.closed.is_empty()
-    }
-
-    #[inline(never)]
-    fn report_pool(&mut self, now: Moment, settings: &Settings, events: &mut Vec<Episode>) {
-        let Some(mut pool) = self.pool.take() else { return };
-        if let Some(loss) = &pool.open
-            && settings.week().is_some_and(|week| now.time - loss.change[1].time > week)
-            && now.row.is_multiple_of(REVIEW_ROWS)
-            && loss.servers > 0.0
-            && !self.describe_loss(loss, (0, now), None).outlook.overloaded
-        {
-            pool.close(now, Outcome::NewNormal);
-            self.accept_effects();
-        }
-        for (loss, end, outcome) in pool.closed.drain(..) {
-            if let Some(shown) = loss.shown {
-                let end =
-                    Moment { row: self.queue_at(end.time).row.max(loss.change[1].row).min(now.row), ..end };
-                events.push(Episode {
-                    end: Some([end, now]),
-                    outcome: Some(outcome),
-                    ..self.describe_loss(&loss, shown, Some(end.time))
-                });
-                self.aftermath = Some(Aftermath::new(
-                    0,
-                    now.time - loss.change[1].time,
-                    now.time,
-                    self.observer.backlog(),
-                ));
-            }
-        }
-        let is_news = |loss: &&mut Loss| {
-            let is_large =
-                settings.min_change.is_none_or(|share| loss.servers <= (1.0 - share.min(1.0)) * loss.before);
-            loss.shown.is_none() && is_large && settings.watched(Signal::Capacity)[1]
-        };
-        if let Some(loss) = pool.open.as_mut().filter(is_news) {
-            let shown = self.next_number(now);
-            loss.change = loss
-                .change
-                .map(|moment| Moment { row: self.queue_at(moment.time).row.min(now.row), ..moment });
-            (loss.shown, loss.queue) = (Some(shown), Some(self.queue_at(loss.change[1].time)));
-            events.push(self.describe_loss(loss, shown, None));
-        }
-        self.pool = Some(pool);
     }
 
     fn next_number(&mut self, alarm: Moment) -> (u64, Moment) {
