@@ -35,6 +35,12 @@ def test_every_public_name_has_a_docstring():
     assert [name for name in qw.__all__ if not inspect.getdoc(getattr(qw, name))] == []
 
 
+def test_the_import_alone_loads_neither_numpy_nor_the_extension():
+    loaded = python("import sys, queuewatch; print(*sys.modules)").stdout.split()
+    assert "queuewatch" in loaded
+    assert {"numpy", "queuewatch._core"}.isdisjoint(loaded)
+
+
 def test_everything_loads_with_numpy_alone():
     done = python(
         "import sys; from queuewatch import *; print(*{name.split('.')[0] for name in sys.modules})"

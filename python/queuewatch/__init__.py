@@ -3,7 +3,6 @@
 import importlib as _importlib
 
 from . import _forks, _moved  # noqa: F401  (they must see every fork, and every old pickle)
-from ._core import __version__ as __version__
 
 # Each name loads on first use, which keeps the import fast. Type checkers read `__init__.pyi`.
 _NAMES = {
@@ -42,6 +41,8 @@ __all__ = sorted(_MODULES)
 def __getattr__(name: str) -> object:
     if name == "reference":
         return _importlib.import_module(".reference", __name__)
+    if name == "__version__":  # the extension loads NumPy
+        return _importlib.import_module("._core", __name__).__version__
     if name not in _MODULES:
         raise AttributeError(f"module 'queuewatch' has no attribute {name!r}")
     found = globals()[name] = getattr(_importlib.import_module(_MODULES[name], __name__), name)
