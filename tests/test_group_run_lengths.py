@@ -154,6 +154,16 @@ def test_a_rare_lower_alarm_comes_from_a_long_queue_that_drains(queue, smoothing
     assert chart.arl0 == pytest.approx(lower_wlrt_mean(queue, smoothing, limit), rel=0.03)
 
 
+def assert_solved_exactly(baseline, tenths, sign, limit, actual, longest):
+    shifted, unit = design(baseline, tenths)
+    queue = at_utilization(baseline, actual)
+    mean, std = exact(queue, tenths, sign, int(limit), longest)
+    solved = qw.run_length(qw.CUSUM(baseline, shifted, limit=unit * limit / 10), queue)
+    assert solved.method == "exact"
+    assert abs(solved.mean - mean) < solved.error < 1e-5 * mean
+    assert solved.std == pytest.approx(std, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("baseline", "tenths", "limit", "actual"),
     [
@@ -168,13 +178,7 @@ def test_a_rare_lower_alarm_comes_from_a_long_queue_that_drains(queue, smoothing
     ],
 )
 def test_an_upper_sum_is_exact_whether_or_not_it_falls_in_a_busy_queue(baseline, tenths, limit, actual):
-    shifted, unit = design(baseline, tenths)
-    queue = at_utilization(baseline, actual)
-    mean, std = exact(queue, tenths, 1, int(limit), 120)
-    solved = qw.run_length(qw.CUSUM(baseline, shifted, limit=unit * limit / 10), queue)
-    assert solved.method == "exact"
-    assert abs(solved.mean - mean) < solved.error < 1e-5 * mean
-    assert solved.std == pytest.approx(std, rel=1e-4)
+    assert_solved_exactly(baseline, tenths, 1, limit, actual, 120)
 
 
 @pytest.mark.parametrize(
@@ -189,13 +193,7 @@ def test_an_upper_sum_is_exact_whether_or_not_it_falls_in_a_busy_queue(baseline,
     ],
 )
 def test_a_lower_sum_with_short_cycles_is_exact(baseline, tenths, limit, actual):
-    shifted, unit = design(baseline, tenths)
-    queue = at_utilization(baseline, actual)
-    mean, std = exact(queue, tenths, -1, limit, 150)
-    solved = qw.run_length(qw.CUSUM(baseline, shifted, limit=unit * limit / 10), queue)
-    assert solved.method == "exact"
-    assert abs(solved.mean - mean) < solved.error < 1e-5 * mean
-    assert solved.std == pytest.approx(std, rel=1e-4)
+    assert_solved_exactly(baseline, tenths, -1, limit, actual, 150)
 
 
 # The means are those of the chains in benches/fine_chains.py. The first reference value is all but a half,

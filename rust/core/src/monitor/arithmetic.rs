@@ -2,7 +2,7 @@
 
 use std::f64::consts::{LN_2, LOG2_E};
 
-use crate::simd::WIDTH;
+use crate::simd::{WIDTH, sum_in_lanes};
 
 /// `value.min(bound)` in one instruction. `bound` must not be NaN.
 #[inline(always)]
@@ -78,21 +78,10 @@ pub fn exp_m1(value: f64) -> f64 {
     power * (rest * series) + (power - 1.0)
 }
 
-/// The sum of a function of pairs. It is made in lanes, so that no addition waits for the one before, and its
-/// bits do not depend on the instructions.
+/// The sum of a function of pairs, in the lanes of one vector, since many of the monitor's sums are short.
 #[inline(always)]
 pub fn sum_of(first: &[f64], second: &[f64], function: impl Fn(f64, f64) -> f64) -> f64 {
-    let length = first.len().min(second.len());
-    let (firsts, first_rest) = first[..length].as_chunks::<WIDTH>();
-    let (seconds, second_rest) = second[..length].as_chunks::<WIDTH>();
-    let mut lanes = [0.0; WIDTH];
-    for (first, second) in firsts.iter().zip(seconds) {
-        for lane in 0..WIDTH {
-            lanes[lane] += function(first[lane], second[lane]);
-        }
-    }
-    let rest: f64 = first_rest.iter().zip(second_rest).map(|(&first, &second)| function(first, second)).sum();
-    rest + lanes.iter().sum::<f64>()
+    sum_in_lanes::<WIDTH>(first, second, function)
 }
 
 #[cfg(test)]

@@ -2,7 +2,8 @@
 //!
 //! Rows pass through a line of stages: `signals`, `expectation`, `evidence` and `episodes`. A `channel` holds
 //! one signal's part of each, and the `engine` all the channels of a queue. It serves files and streams, so
-//! both give the same alarms; `blocks` is a faster way to the same state. Once the baseline is learnt, its memory does not grow with the rows.
+//! both give the same alarms; `blocks` is a faster way to the same state. Once the baseline is learnt, its
+//! memory does not grow with the rows.
 //!
 //! ```
 //! use queuewatch_core::Control;

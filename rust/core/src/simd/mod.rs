@@ -140,30 +140,34 @@ pub fn add_scaled(target: &mut [f64], weight: f64, source: &[f64]) {
     }
 }
 
+/// The sum of a function of pairs, over the shorter of the two. It is made in so many `LANES`, so that no addition
+/// waits for the one before, and its bits do not depend on the instructions.
+#[inline(always)]
+pub(crate) fn sum_in_lanes<const LANES: usize>(
+    left: &[f64],
+    right: &[f64],
+    term: impl Fn(f64, f64) -> f64,
+) -> f64 {
+    let length = left.len().min(right.len());
+    let (left, left_rest) = left[..length].as_chunks::<LANES>();
+    let (right, right_rest) = right[..length].as_chunks::<LANES>();
+    let mut sums = [0.0; LANES];
+    for (left, right) in left.iter().zip(right) {
+        for lane in 0..LANES {
+            sums[lane] += term(left[lane], right[lane]);
+        }
+    }
+    sums.iter().sum::<f64>() + left_rest.iter().zip(right_rest).map(|(&a, &b)| term(a, b)).sum::<f64>()
+}
+
 /// The dot product over the shorter of the two, in a fixed order. Call it inside [`vectorized`].
 #[inline(always)]
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
-    let length = left.len().min(right.len());
-    let (left, left_rest) = left[..length].as_chunks::<16>();
-    let (right, right_rest) = right[..length].as_chunks::<16>();
-    let mut sums = [0.0; 16];
-    for (left, right) in left.iter().zip(right) {
-        for lane in 0..16 {
-            sums[lane] += left[lane] * right[lane];
-        }
-    }
-    sums.iter().sum::<f64>() + left_rest.iter().zip(right_rest).map(|(a, b)| a * b).sum::<f64>()
+    sum_in_lanes::<16>(left, right, |a, b| a * b)
 }
 
 /// The sum, in a fixed order. Call it inside [`vectorized`].
 #[inline(always)]
 pub fn sum(values: &[f64]) -> f64 {
-    let (chunks, rest) = values.as_chunks::<16>();
-    let mut sums = [0.0; 16];
-    for chunk in chunks {
-        for lane in 0..16 {
-            sums[lane] += chunk[lane];
-        }
-    }
-    sums.iter().sum::<f64>() + rest.iter().sum::<f64>()
+    sum_in_lanes::<16>(values, values, |value, _| value)
 }
